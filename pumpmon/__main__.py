@@ -1,0 +1,3 @@
+from pumpmon.cli import main
+
+main()
