@@ -1,0 +1,127 @@
+"""The kinds of value that configuration keys take."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+from pumpmon import units
+from pumpmon.errors import suggest
+
+
+class Table(BaseModel):
+    """A TOML table. Unknown keys are errors."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Speed:
+    """A speed in the unit that it was given in: they do not convert without the motor's rating."""
+
+    value: float
+    kind: str  # "frequency" (Hz), "rotation" (rpm) or "ratio" (a fraction of rated speed)
+
+
+SPEED_KINDS = ("frequency", "rotation", "ratio")
+
+
+def measured(kind: str) -> BeforeValidator:
+    """Turns "120 ft" into a float in the stored unit."""
+    return BeforeValidator(lambda text: units.parse(text, kind))
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    """Accepts one of some words in any letter case."""
+
+    def choose(text: object) -> str:
+        for choice in choices:
+            if str(text).strip().lower() == choice.lower():
+                return choice
+        raise ValueError(f'"{text}" is not allowed{suggest(str(text), choices)}')
+
+    return BeforeValidator(choose)
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _inches(text: object) -> float:
+    return units.parse(text, "length") * 12
+
+
+def _fraction(text: object) -> float:
+    value = units.parse(text, "ratio")
+    if not 0 < value <= 1:
+        raise ValueError(f'"{text}" must be a percentage such as "92 %", or a fraction such as 0.92')
+    return value
+
+
+def _speed(text: object) -> Speed:
+    value, unit = units.quantity(text, *SPEED_KINDS)
+    if not unit.name:
+        raise ValueError(f'"{text}" needs a unit: Hz, rpm or %')
+    if value <= 0:
+        raise ValueError("must be above zero")
+    return Speed(value, unit.kind)
+
+
+def is_point_name(value: object) -> bool:
+    """Whether a value reads as "device.point" and not as a quantity such as "2.5 bar"."""
+    return isinstance(value, str) and "." in value and not re.match(r"\s*[-+−]?[\d,]*(\.\d|\.?\s)", value)
+
+
+def _point(value: object) -> str:
+    if not is_point_name(value):
+        raise ValueError(f'"{value}" is not a point; write it as "device.point"')
+    return str(value).strip()
+
+
+def _constant_or_point(value: object, kind: str) -> Any:
+    if is_point_name(value):
+        return _point(value)
+    if isinstance(value, str) and re.match(r"\s*[^\W\d]", value):
+        raise ValueError(f'"{value}" is neither a point ("device.point") nor a number with its unit')
+    if kind == "speed":
+        return _speed(value)
+    if kind == "ratio":
+        return _fraction(value)
+    constant = units.parse(value, kind)
+    if kind not in ("length", "pressure") and not 0 < constant < math.inf:
+        raise ValueError("must be above zero")
+    return constant
+
+
+def source(kind: str) -> PlainValidator:
+    """Accepts a point's name, kept as a string, or a constant, turned into a float."""
+    return PlainValidator(lambda value: _constant_or_point(value, kind))
+
+
+def legs(kind: str) -> PlainValidator:
+    """Accepts one source, or a list of up to three."""
+
+    def read(value: object) -> tuple[Any, ...]:
+        values = value if isinstance(value, list) else [value]
+        if not 1 <= len(values) <= 3:
+            raise ValueError("takes one value, or a list with one for each of up to three legs")
+        return tuple(_constant_or_point(leg, kind) for leg in values)
+
+    return PlainValidator(read)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[float, BeforeValidator(_fraction)]
+Seconds = Annotated[float, measured("duration"), Field(ge=0, le=1e10)]
+Feet = Annotated[float, measured("length")]
+Inches = Annotated[float, BeforeValidator(_inches), Field(gt=0)]
+Kilowatts = Annotated[float, measured("power"), Field(ge=0)]
+KilowattHours = Annotated[float, measured("energy"), Field(gt=0)]
+RatedSpeed = Annotated[Speed, PlainValidator(_speed)]
+PointName = Annotated[str, PlainValidator(_point)]

@@ -1,0 +1,153 @@
+"""Loads a configuration file whole, checking what its tables say of each other."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pumpmon import units
+from pumpmon.config.devices import Device, Point, Profile
+from pumpmon.config.links import Link
+from pumpmon.config.problems import Problems, read_toml
+from pumpmon.config.profiles import electrical_inputs, override, read_profile
+from pumpmon.config.pumps import INPUT_KINDS, Pump, combination_problems, named_points
+from pumpmon.config.settings import Config, Settings
+from pumpmon.errors import InputError, suggest
+
+_SECTIONS = ("links", "devices", "pumps")
+
+
+def config_path(given: Path | None) -> Path:
+    return given or Path(os.environ.get("PUMPMON_CONFIG") or "pumpmon.toml")
+
+
+def load_config(path: Path) -> Config:
+    """The configuration in a file. An InputError lists every problem in it."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file; `pumpmon init` writes one, and -c names another")
+    return _Loader(path).load()
+
+
+class _Loader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problems = Problems(path)
+        self.profiles: dict[str, tuple[Profile, dict[str, Any]]] = {}
+        self.device_profiles: dict[str, Profile] = {}
+        # Names stay known when their table is wrong (None), so that one slip is one error.
+        self.points: dict[str, Point | None] = {}
+        self.device_points: dict[str, list[str]] = {}
+        self.unknown_points: set[str] = set()  # devices whose profile could not be read
+
+    def load(self) -> Config:
+        problems = self.problems
+        top = problems.expand(read_toml(self.path))
+        link_tables, device_tables, pump_tables = (problems.tables(top.pop(key, {}), key) for key in _SECTIONS)
+        settings = problems.validate(Settings, top, "", also=_SECTIONS)
+        links = self._links(link_tables)
+        devices = {name: self._device(name, table, link_tables, links) for name, table in device_tables.items()}
+        pump_tables = {name: self._with_power_meter(name, table) for name, table in pump_tables.items()}
+        pumps = {name: self._pump(name, table) for name, table in pump_tables.items()}
+        problems.raise_any()
+        assert settings is not None
+        return Config(
+            self.path,
+            settings,
+            links,
+            {name: device for name, device in devices.items() if device},
+            {name: pump for name, pump in pumps.items() if pump},
+            pump_tables,
+        )
+
+    def _links(self, tables: dict[str, dict[str, Any]]) -> dict[str, Link]:
+        links = {}
+        ports: dict[str, str] = {}
+        for name, table in tables.items():
+            if link := self.problems.validate(Link, table, f"links.{name}"):
+                links[name] = link
+                if link.url.device and (first := ports.setdefault(link.url.device, name)) != name:
+                    self.problems.add(f"links.{name}.url", f"links.{first} has this port; use one link for both")
+        return links
+
+    def _device(
+        self, name: str, table: dict[str, Any], link_names: dict[str, Any], links: dict[str, Link]
+    ) -> Device | None:
+        key = f"devices.{name}"
+        inherited = self._profile_of(name, table.get("profile"))
+        point_tables = dict(inherited.get("points", {}))
+        for point_name, changes in self.problems.tables(table.get("points", {}), f"{key}.points").items():
+            point_tables[point_name] = override(point_tables.get(point_name, {}), changes)
+        self.device_points[name] = list(point_tables)
+        points = {}
+        for point_name, point_table in point_tables.items():
+            point = self.problems.validate(Point, point_table, f"{key}.points.{point_name}")
+            self.points[f"{name}.{point_name}"] = point
+            if point:
+                points[point_name] = point
+
+        link = table.get("link")
+        if isinstance(link, str) and link not in link_names:
+            self.problems.add(f"{key}.link", f'there is no link "{link}"{suggest(link, link_names)}')
+        if link is None and points and not any(point.column for point in points.values()):
+            self.problems.add(key, "needs a link, because its points have addresses and no column")
+        limits = {limit: inherited[limit] for limit in ("max_registers", "max_gap") if limit in inherited}
+        device = self.problems.validate(Device, limits | table | {"points": points}, key)
+        if device is None:
+            return None
+        if device.unit_id == 0 and device.link in links and links[device.link].url.framing != "tcp":
+            self.problems.add(f"{key}.unit_id", "0 is the broadcast address, which no device answers")
+        for point_name, point in points.items():
+            if point.size > device.max_registers:
+                self.problems.add(f"{key}.max_registers", f"{point_name} alone takes {point.size} registers")
+        return device
+
+    def _profile_of(self, device: str, name: object) -> dict[str, Any]:
+        if not isinstance(name, str):
+            return {}
+        try:
+            if name not in self.profiles:
+                self.profiles[name] = read_profile(name, self.path.parent)
+        except InputError as error:
+            for line in str(error).splitlines():
+                self.problems.add(f"devices.{device}.profile", line)
+            self.unknown_points.add(device)
+            return {}
+        self.device_profiles[device], table = self.profiles[name]
+        return table
+
+    def _with_power_meter(self, name: str, table: dict[str, Any]) -> dict[str, Any]:
+        device, key = table.get("power_meter"), f"pumps.{name}.power_meter"
+        if not isinstance(device, str) or device in self.unknown_points:
+            return table
+        if device not in self.device_points:
+            self.problems.add(key, f'there is no device "{device}"{suggest(device, self.device_points)}')
+            return table
+        inputs = electrical_inputs(device, self.device_points[device])
+        keys = inputs.keys() | table.keys()
+        if not (keys & {"power", "energy", "kyz"} or keys >= {"volts", "amps", "power_factor"}):
+            self.problems.add(key, f'"{device}" has no points named power, energy, or volts, amps and power_factor')
+        if device in self.device_profiles and self.device_profiles[device].phases == 1:
+            inputs["phases"] = 1
+        return inputs | table
+
+    def _pump(self, name: str, table: dict[str, Any]) -> Pump | None:
+        key = f"pumps.{name}"
+        pump = self.problems.validate(Pump, table, key)
+        for input_key, point_name in named_points(table):
+            if problem := self._point_problem(point_name, input_key):
+                self.problems.add(f"{key}.{input_key}", problem)
+        for problem in combination_problems(set(table)):
+            self.problems.add(key, problem)
+        return pump
+
+    def _point_problem(self, name: str, input_key: str) -> str | None:
+        if name not in self.points:
+            if name.rpartition(".")[0] in self.unknown_points:
+                return None
+            return f'there is no point "{name}"{suggest(name, self.points)}'
+        point, kinds = self.points[name], INPUT_KINDS[input_key]
+        if point is None or (point.unit.kind in kinds and (point.unit.name or input_key != "speed")):
+            return None
+        wanted = ", ".join(spelling for kind in kinds for spelling in units.spellings(kind))
+        if not point.unit.name:
+            return f'the point "{name}" needs a unit: one of {wanted}'
+        return f'the point "{name}" is in {point.unit.name}, a unit of {point.unit.kind}; this needs {wanted}'

@@ -1,0 +1,155 @@
+"""Reads TOML and gathers every problem in it, each with its key."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from pumpmon.encoding import unicode_encoding
+from pumpmon.errors import InputError, suggest
+
+MAX_BYTES = 8_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_WORDING = {
+    "missing": "is required",
+    "int_parsing": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "float_parsing": "must be a number",
+    "string_type": "must be text in quotes",
+    "tuple_type": "must be a list in square brackets",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "string_too_short": "cannot be empty",
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's contents, however an editor saved it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: is over the limit of {MAX_BYTES // 1_000_000} MB for a configuration")
+    try:
+        text = data.decode(unicode_encoding(data) or "cp1252")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not text that can be read; save it as UTF-8") from None
+    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+
+
+def _syntax_hint(text: str, error: str) -> str:
+    place = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if re.search("[“”‘’]", line):
+        return '; use straight quotes (") in place of curly ones'
+    if re.search(r"=\s*[-\d.]+\s*[A-Za-z%]", line):
+        return '; a number with a unit goes in quotes, as in "120 ft"'
+    return ""
+
+
+class Problems:
+    """The problems found so far in one file."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = path
+        self.lines: list[str] = []
+        self._secrets: dict[str, str] = {}
+        self._unexpanded: set[str] = set()
+
+    def add(self, key: str, message: str) -> None:
+        if key in self._unexpanded:
+            return
+        for value, variable in self._secrets.items():
+            message = message.replace(value, variable)
+        self.lines.append(": ".join(str(part) for part in (self.path, key, message) if part))
+
+    def raise_any(self) -> None:
+        if self.lines:
+            raise InputError("\n".join(dict.fromkeys(self.lines)))
+
+    def expand(self, value: Any, key: str = "") -> Any:
+        """Replace each ${NAME} with its environment variable."""
+        if isinstance(value, dict):
+            return {name: self.expand(item, _join(key, name)) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self.expand(item, key) for item in value]
+        if not isinstance(value, str):
+            return value
+
+        def look_up(match: re.Match[str]) -> str:
+            found = os.environ.get(match[1])
+            if found is None:
+                self.add(key, f"the environment variable {match[1]} is not set")
+                self._unexpanded.add(key)
+                return match[0]
+            if len(found) > 3:
+                self._secrets[found] = match[0]
+            return found
+
+        return re.sub(r"\$\{(\w+)\}", look_up, value)
+
+    def tables(self, value: object, key: str) -> dict[str, dict[str, Any]]:
+        """The named tables under a key such as `pumps`."""
+        if not isinstance(value, dict):
+            self.add(key, f"must hold named tables, written as [{key}.NAME]")
+            return {}
+        found = {}
+        for name, table in value.items():
+            if not isinstance(table, dict):
+                self.add(f"{key}.{name}", f"must be a table, written as [{key}.NAME]")
+            elif not name.strip() or not name.isprintable() or len(name) > 100:
+                self.add(f"{key}.{name!r:.40}", "a name takes 1 to 100 printable characters")
+            else:
+                found[name] = table
+        return found
+
+    def validate(self, model: type[Model], table: object, key: str, also: tuple[str, ...] = ()) -> Model | None:
+        """The table as a model, or None with its problems noted. `also` are keys read elsewhere."""
+        try:
+            return model.model_validate(table)
+        except ValidationError as failure:
+            for error in failure.errors():
+                place = [part for part in error["loc"] if isinstance(part, str) and "[" not in part]
+                if error["type"] == "extra_forbidden":
+                    message = "is not a known key" + suggest(place[-1], [*_keys_at(model, place[:-1]), *also])
+                else:
+                    message = _reword(error)
+                self.add(_join(key, *place), message)
+            return None
+
+
+def _join(*parts: str) -> str:
+    return ".".join(part for part in parts if part)
+
+
+def _reword(error: Mapping[str, Any]) -> str:
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    if error["type"] == "missing" and isinstance(error["loc"][-1], int):
+        return "has too few values"
+    return _WORDING.get(error["type"]) or str(error["msg"]).replace("Input should", "must")
+
+
+def _keys_at(model: type[BaseModel], place: list[str]) -> list[str]:
+    for part in place:
+        if part in model.model_fields:
+            model = _model_in(model.model_fields[part].annotation) or model
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

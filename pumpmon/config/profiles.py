@@ -1,0 +1,56 @@
+"""Device profiles: the shipped ones, and the user's own."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from pumpmon.config.devices import Profile
+from pumpmon.config.problems import Problems, read_toml
+from pumpmon.errors import InputError, suggest
+from pumpmon.shipped import PROFILES
+
+# Giving one of these in an override drops the profile's keys that it would contradict.
+_REPLACES = {"register": ("address", "table"), "address": ("register",), "raw": ("scale", "offset")}
+_REPLACES["scale"] = ("raw", "range")
+
+
+def shipped_profiles() -> list[str]:
+    return sorted(path.stem for path in PROFILES.glob("*.toml"))
+
+
+def profile_path(name: str, folder: Path) -> Path:
+    return PROFILES / f"{name.lower()}.toml" if name.lower() in shipped_profiles() else folder / name
+
+
+def read_profile(name: str, folder: Path) -> tuple[Profile, dict[str, Any]]:
+    """A profile by its shipped name or by its path from `folder`: checked, and as written."""
+    path = profile_path(name, folder)
+    if not path.is_file():
+        if "/" in name or name.endswith(".toml"):
+            raise InputError(f"{path} does not exist")
+        hint = suggest(name, shipped_profiles()) or "; `pumpmon profiles` lists them"
+        raise InputError(f'"{name}" is not a shipped profile{hint}')
+    table = read_toml(path)
+    problems = Problems(path)
+    profile = problems.validate(Profile, table, "")
+    problems.raise_any()
+    assert profile is not None
+    return profile, table
+
+
+def override(point: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A profile's point with the user's keys laid over it."""
+    dropped = {old for new in changes for old in _REPLACES.get(new, ())}
+    return {key: value for key, value in point.items() if key not in dropped} | changes
+
+
+def electrical_inputs(device: str, points: Collection[str]) -> dict[str, Any]:
+    """The pump keys that `power_meter` stands for, given the names of the device's points."""
+    inputs: dict[str, Any] = {
+        key: f"{device}.{key}" for key in ("power", "energy", "volts", "amps", "power_factor") if key in points
+    }
+    # Legs are preferred for volts, because they also give the unbalance.
+    for key, legs in (("volts", ("ab", "bc", "ca")), ("amps", ("a", "b", "c"))):
+        if all(f"{key}_{leg}" in points for leg in legs) and (key == "volts" or key not in inputs):
+            inputs[key] = [f"{device}.{key}_{leg}" for leg in legs]
+    return inputs

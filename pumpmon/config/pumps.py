@@ -1,0 +1,178 @@
+"""`[pumps.NAME]`: where a pump's inputs come from, and its constants."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pumpmon.config.fields import (
+    SPEED_KINDS,
+    Feet,
+    Fraction,
+    Inches,
+    KilowattHours,
+    Kilowatts,
+    Number,
+    PointName,
+    Positive,
+    RatedSpeed,
+    Seconds,
+    Speed,
+    Table,
+    is_point_name,
+    legs,
+    measured,
+    one_of,
+    source,
+)
+
+# The kinds of unit that the point behind each input may have.
+INPUT_KINDS: dict[str, tuple[str, ...]] = {
+    "flow": ("flow",),
+    "volume": ("volume",),
+    "head": ("length",),
+    "discharge_pressure": ("pressure",),
+    "suction_pressure": ("pressure",),
+    "lift": ("length",),
+    "water_level": ("length",),
+    "power": ("power",),
+    "volts": ("voltage",),
+    "amps": ("current",),
+    "power_factor": ("ratio",),
+    "energy": ("energy",),
+    "kyz.count": ("count", "ratio"),
+    "speed": SPEED_KINDS,
+}
+_SUCTION_SIDE = ("suction_pressure", "lift", "water_level")
+_HEAD_PARTS = (
+    "discharge_pressure",
+    *_SUCTION_SIDE,
+    "discharge_elevation",
+    "suction_elevation",
+    "discharge_diameter",
+    "suction_diameter",
+)
+
+
+class Kyz(Table):
+    """A utility meter's pulses. Nothing has a default: each guess could be out by a factor of 2."""
+
+    count: PointName
+    multiplier: Positive
+    kh: KilowattHours | None = None
+    counts_per_revolution: Positive | None = None
+    ke: KilowattHours | None = None
+    counts_per_pulse: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.model_fields_set - {"count", "multiplier"}
+        if given not in ({"kh", "counts_per_revolution"}, {"ke", "counts_per_pulse"}):
+            raise ValueError("give kh with counts_per_revolution, or ke with counts_per_pulse")
+        return self
+
+    @property
+    def kwh_per_count(self) -> float:
+        energy, counts = self.kh or self.ke, self.counts_per_revolution or self.counts_per_pulse
+        assert energy is not None
+        assert counts is not None
+        return energy * self.multiplier / counts
+
+
+class Pump(Table):
+    """An input is a point's name (a string) or a constant (a float in the stored unit)."""
+
+    station: Annotated[str, Field(min_length=1)] | None = None
+
+    flow: Annotated[str | float | None, source("flow")] = None
+    volume: PointName | None = None
+
+    head: Annotated[str | float | None, source("length")] = None
+    discharge_pressure: Annotated[str | float | None, source("pressure")] = None
+    suction_pressure: Annotated[str | float | None, source("pressure")] = None
+    lift: Annotated[str | float | None, source("length")] = None
+    water_level: Annotated[str | float | None, source("length")] = None
+    discharge_elevation: Feet = 0.0
+    suction_elevation: Feet = 0.0
+    discharge_diameter: Inches | None = None
+    suction_diameter: Inches | None = None
+    discharge_loss_k: Annotated[Number, Field(ge=0)] = 0.0
+    suction_loss_k: Annotated[Number, Field(ge=0)] = 0.0
+    specific_gravity: Annotated[Number, Field(ge=0.3, le=5)] = 1.0
+
+    power_meter: str | None = None
+    power: Annotated[str | float | None, source("power")] = None
+    volts: Annotated[tuple[str | float, ...], legs("voltage")] = ()
+    amps: Annotated[tuple[str | float, ...], legs("current")] = ()
+    power_factor: Annotated[str | float | None, source("ratio")] = None
+    phases: Literal[1, 3] = 3
+    volts_between: Annotated[str, one_of("lines", "line-neutral")] = "lines"
+    energy: PointName | None = None
+    kyz: Kyz | None = None
+
+    speed: Annotated[str | Speed | None, source("speed")] = None
+    rated_speed: RatedSpeed | None = None
+    idle_power: Kilowatts | None = None
+    settle: Seconds = 60.0
+
+    motor_power: Annotated[Kilowatts, Field(gt=0)] | None = None
+    motor_efficiency: Fraction | None = None
+
+    min_efficiency: Fraction | None = None
+    max_energy_intensity: Annotated[float, measured("energy intensity"), Field(gt=0)] | None = None
+
+    @property
+    def idle_kw(self) -> float:
+        """The power at or below which the pump is stopped."""
+        if self.idle_power is not None:
+            return self.idle_power
+        return 0.03 * self.motor_power if self.motor_power else 0.5
+
+    def sources(self, key: str) -> tuple[Any, ...]:
+        """What feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg."""
+        value = (self.kyz and self.kyz.count) if key == "kyz.count" else getattr(self, key)
+        return value if isinstance(value, tuple) else () if value is None else (value,)
+
+    @property
+    def point_names(self) -> list[str]:
+        names = (name for key in INPUT_KINDS for name in self.sources(key) if isinstance(name, str))
+        return list(dict.fromkeys(names))
+
+
+def named_points(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each input key of a pump's table with a point that it names, even where the table has errors."""
+    for key in INPUT_KINDS:
+        kyz = table.get("kyz")
+        value = (isinstance(kyz, dict) and kyz.get("count")) if key == "kyz.count" else table.get(key)
+        for name in value if isinstance(value, list) else [value]:
+            if is_point_name(name):
+                yield key, str(name).strip()
+
+
+def combination_problems(keys: set[str]) -> Iterator[str]:
+    """What is missing from, or contradicts itself in, a pump that has these keys."""
+    if not keys & {"flow", "volume", "curve", "displacement"}:
+        yield "needs its flow: give flow or volume, or without a meter curve or displacement"
+
+    suction = [key for key in _SUCTION_SIDE if key in keys]
+    if "head" in keys:
+        if parts := [key for key in _HEAD_PARTS if key in keys]:
+            yield f"head is the whole head, so leave out {', '.join(parts)}"
+    elif "discharge_pressure" not in keys:
+        yield "needs its head: give head, or discharge_pressure with suction_pressure, lift or water_level"
+    elif len(suction) != 1:
+        yield 'discharge_pressure needs exactly one of suction_pressure, lift and water_level (lift may be "0 ft")'
+    elif suction == ["lift"] and "discharge_elevation" in keys:
+        yield "lift already runs up to the gauge, so leave out discharge_elevation, or use water_level"
+    elif suction != ["suction_pressure"] and "suction_elevation" in keys:
+        yield "suction_elevation is the height of a suction gauge, so it needs suction_pressure"
+    for side in ("discharge", "suction"):
+        if f"{side}_loss_k" in keys and f"{side}_diameter" not in keys:
+            yield f"{side}_loss_k needs {side}_diameter"
+
+    electrical = {"volts", "amps", "power_factor"}
+    if not keys & {"power", "energy", "kyz", "power_meter"} and (missing := electrical - keys):
+        if missing == electrical:
+            yield "needs its power: give power_meter, power, energy, kyz, or volts, amps and power_factor"
+        else:
+            yield f"volts, amps and power_factor go together: add {' and '.join(sorted(missing))}"

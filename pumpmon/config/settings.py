@@ -1,0 +1,117 @@
+"""The top-level keys and small tables, and the whole configuration."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, PlainValidator
+
+from pumpmon.config.devices import Device, Point
+from pumpmon.config.fields import Seconds, Table, Whole, one_of
+from pumpmon.config.links import Link
+from pumpmon.config.pumps import Pump
+from pumpmon.errors import InputError, suggest
+from pumpmon.units import System
+
+SQLITE = "sqlite:///"
+_POSTGRES = ("postgresql://", "postgres://", "postgresql+psycopg://")
+
+
+def time_zone(name: object) -> tzinfo:
+    try:
+        return ZoneInfo(str(name).strip())
+    except (KeyError, ValueError, OSError):
+        hint = suggest(str(name), available_timezones()) or '; write one such as "America/Chicago"'
+        raise InputError(f'"{name}" is not a time zone{hint}') from None
+
+
+def database_url(url: str) -> str:
+    """Check a database URL. It may hold a password, so the error does not repeat it."""
+    if url.startswith(_POSTGRES) or (url.startswith(SQLITE) and url.removeprefix(SQLITE) not in ("", ":memory:")):
+        return url
+    raise InputError('must be a URL such as "sqlite:///pumpmon.db" or "postgresql://user@host/name"')
+
+
+def at_least(seconds: float, shown: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if value < seconds:
+            raise ValueError(f'must be at least "{shown}"')
+        return value
+
+    return AfterValidator(check)
+
+
+class Settings(Table):
+    database: Annotated[str, AfterValidator(database_url), Field(repr=False)] = "sqlite:///pumpmon.db"
+    timezone: Annotated[tzinfo | None, PlainValidator(time_zone)] = None
+    units: Annotated[System, one_of("us", "metric")] = "us"
+    poll_every: Annotated[Seconds, at_least(0.1, "100 ms"), Field(le=86400)] = 10.0
+    keep_samples: Annotated[Seconds, at_least(86400, "1 d")] | None = None
+    spool: Annotated[str, Field(min_length=1)] | None = None
+    spool_limit: Annotated[Whole, Field(ge=1)] = 2_000_000
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    settings: Settings
+    links: dict[str, Link] = field(default_factory=dict)
+    devices: dict[str, Device] = field(default_factory=dict)
+    pumps: dict[str, Pump] = field(default_factory=dict)
+    # Each pump as it was written. The database keeps these for readers with no configuration.
+    pump_tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @cached_property
+    def points(self) -> dict[str, Point]:
+        """Every point by its "device.point" name."""
+        return {
+            f"{name}.{point_name}": point
+            for name, device in self.devices.items()
+            for point_name, point in device.points.items()
+        }
+
+    @cached_property
+    def polled_points(self) -> dict[str, str]:
+        """The name of the device behind each point that can be polled."""
+        return {
+            f"{name}.{point_name}": name
+            for name, device in self.devices.items()
+            for point_name, point in device.points.items()
+            if device.link and point.address is not None
+        }
+
+    @cached_property
+    def polled_pumps(self) -> dict[str, Pump]:
+        """The pumps that use a polled point. The rest are filled by import alone."""
+        return {
+            name: pump
+            for name, pump in self.pumps.items()
+            if any(point in self.polled_points for point in pump.point_names)
+        }
+
+    @cached_property
+    def zone(self) -> tzinfo:
+        if self.settings.timezone:
+            return self.settings.timezone
+        from tzlocal import get_localzone
+
+        try:
+            return get_localzone()
+        except (KeyError, ValueError, OSError):
+            return UTC
+
+    @property
+    def database(self) -> str:
+        """The database's URL, with a relative SQLite path made absolute."""
+        url = self.settings.database
+        return SQLITE + str(self.resolve(url.removeprefix(SQLITE))) if url.startswith(SQLITE) else url
+
+    @property
+    def spool_path(self) -> Path:
+        return self.resolve(self.settings.spool or f"{self.path.stem}.spool")
+
+    def resolve(self, path: str) -> Path:
+        return (self.path.parent / Path(path).expanduser()).absolute()
