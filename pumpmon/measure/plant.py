@@ -1,0 +1,91 @@
+"""Momentary head and power from a pump's inputs and constants."""
+
+from pumpmon import formulas
+from pumpmon.config.fields import Speed
+from pumpmon.config.pumps import Pump
+from pumpmon.formulas.electrical import ROOT_THREE
+from pumpmon.measure.sample import Inputs
+from pumpmon.measure.wiring import COLUMNS, SPEED_COLUMNS
+
+
+class Plant:
+    """One pump's arithmetic. Methods take inputs that have been through `with_constants`."""
+
+    def __init__(self, pump: Pump) -> None:
+        self.pump = pump
+        self._constants: dict[str, float] = {}
+        for key, column in COLUMNS.items():
+            sources = pump.sources(key)
+            if sources and not any(isinstance(source, str) for source in sources):
+                self._constants[column] = sum(sources) / len(sources)
+        if isinstance(pump.speed, Speed):
+            percent = 100 if pump.speed.kind == "ratio" else 1
+            self._constants[SPEED_COLUMNS[pump.speed.kind]] = pump.speed.value * percent
+        self._by_index = [(Inputs._fields.index(column), value) for column, value in self._constants.items()]
+
+    def with_constants(self, inputs: Inputs) -> Inputs:
+        if not self._by_index:
+            return inputs
+        values = list(inputs)
+        for index, constant in self._by_index:
+            values[index] = constant
+        return Inputs._make(values)
+
+    def rise_ft(self, inputs: Inputs) -> float | None:
+        """From the water surface, or the suction gauge, up to the discharge gauge."""
+        pump = self.pump
+        if pump.lift is not None:
+            return inputs.lift_ft
+        if pump.water_level is None:
+            return pump.discharge_elevation - pump.suction_elevation
+        return None if inputs.water_level_ft is None else pump.discharge_elevation - inputs.water_level_ft
+
+    def head_ft(self, inputs: Inputs, flow_gpm: float | None) -> float | None:
+        pump = self.pump
+        if pump.head is not None:
+            return inputs.meter_head_ft
+        rise_ft = self.rise_ft(inputs)
+        gauged = pump.suction_pressure is not None
+        if inputs.discharge_psi is None or rise_ft is None or (gauged and inputs.suction_psi is None):
+            return None
+        discharge_fps = suction_fps = 0.0
+        if pump.discharge_diameter or pump.suction_diameter:
+            if flow_gpm is None:
+                return None
+            if pump.discharge_diameter:
+                discharge_fps = formulas.pipe_velocity_fps(flow_gpm, pump.discharge_diameter)
+            if pump.suction_diameter:
+                suction_fps = formulas.pipe_velocity_fps(flow_gpm, pump.suction_diameter)
+        return formulas.field_head_ft(
+            inputs.discharge_psi,
+            suction_psi=inputs.suction_psi if gauged else None,
+            rise_ft=rise_ft,
+            discharge_velocity_fps=discharge_fps,
+            suction_velocity_fps=suction_fps,
+            discharge_loss_k=pump.discharge_loss_k,
+            suction_loss_k=pump.suction_loss_k,
+            specific_gravity=pump.specific_gravity,
+        )
+
+    def line_volts(self, volts: float) -> float:
+        three_phase_neutral = self.pump.volts_between == "line-neutral" and self.pump.phases == 3
+        return volts * ROOT_THREE if three_phase_neutral else volts
+
+    def electrical_kw(self, inputs: Inputs) -> float | None:
+        """Power from volts, amps and power factor. Some meters sign their amps."""
+        volts, amps, power_factor = inputs.volts, inputs.amps, inputs.power_factor
+        if volts is None or amps is None or not self.pump.amps:
+            return None
+        if power_factor is None:
+            # Many meters have no power factor to give while no current flows.
+            return 0.0 if amps == 0 and self.pump.power_factor is not None else None
+        return abs(formulas.input_kw(self.line_volts(volts), amps, power_factor, self.pump.phases))
+
+    def is_reversed(self, inputs: Inputs) -> bool:
+        """Whether the metered power is negative by more than noise."""
+        return self.pump.power is not None and (inputs.meter_kw or 0) < -max(self.pump.idle_kw, 0.05)
+
+    def power_kw(self, inputs: Inputs) -> float | None:
+        if inputs.meter_kw is None or self.pump.power is None or self.is_reversed(inputs):
+            return self.electrical_kw(inputs)
+        return max(inputs.meter_kw, 0.0)

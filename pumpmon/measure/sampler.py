@@ -1,0 +1,194 @@
+"""Makes one pump's samples, in order of time. Polling, import and recompute all come through here."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+from pumpmon import formulas
+from pumpmon.config.devices import Point
+from pumpmon.config.pumps import Pump
+from pumpmon.measure.metering import BY_RATE, Metering, Rates
+from pumpmon.measure.plant import Plant
+from pumpmon.measure.sample import (
+    IMPLAUSIBLE,
+    INCOMPLETE,
+    RUNNING,
+    SETTLING,
+    STOPPED,
+    Inputs,
+    Readings,
+    Sample,
+)
+from pumpmon.measure.wiring import Wiring
+
+HOLD_SPACINGS = 3
+_KW_PER_GPM_FT = formulas.hp_to_kw(formulas.water_hp(1, 1))
+# Water power below zero by less than this share of the input is a meter's noise at no flow.
+_NOISE_SHARE = 0.05
+
+_FLOW_KEYS = ("flow", "volume")
+_HEAD_KEYS = ("head", "discharge_pressure", "suction_pressure", "lift", "water_level")
+_POWER_KEYS = ("power", "volts", "amps", "power_factor", "energy", "kyz.count")
+
+
+class Sampler:
+    """One pump's measuring state: the spacing of its samples, its counters, and whether it is on."""
+
+    def __init__(self, name: str, pump: Pump, points: Mapping[str, Point], spacing_ms: int) -> None:
+        self.name = name
+        self._pump = pump
+        self._plant = Plant(pump)
+        self._wiring = Wiring(pump, points)
+        self._metering = Metering(pump, points) if pump.energy or pump.kyz or pump.volume else None
+        self.counters = self._metering.counters if self._metering else {}
+        self._idle_kw = pump.idle_kw
+        self._settle_ms = pump.settle * 1000
+        self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
+        self._kw_per_gpm_ft = _KW_PER_GPM_FT * pump.specific_gravity
+        self._steps = deque([spacing_ms] * 5, maxlen=5)
+        self._time_ms: int | None = None
+        self._skew_ms = 0
+        self._clock_ms = 0  # time elapsed, whatever the wall clock did
+        self._powered: bool | None = None
+        self._switched_ms: int | None = None
+        self._counted_gpm = 0.0
+
+    def from_readings(self, time_ms: int, readings: Readings, skew_ms: int = 0) -> Sample:
+        inputs, missing = self._wiring.gather(readings)
+        return self.from_inputs(time_ms, inputs, missing, skew_ms)
+
+    def from_inputs(
+        self,
+        time_ms: int,
+        inputs: Inputs,
+        missing: Mapping[str, str],
+        skew_ms: int = 0,
+        known_gap_ms: int | None = None,
+    ) -> Sample:
+        """The next sample. `skew_ms` is the sum of the wall clock's jumps so far."""
+        step_ms, gap_ms = self._step(time_ms, skew_ms, known_gap_ms)
+        values = self._plant.with_constants(inputs)
+        now, estimated = self._momentary(values)
+        flow, head, kw = now
+        powered = waiting = instant_head = instant_kw = None
+        kwh = gallons = BY_RATE
+        if self._metering:
+            metered = self._metering.update(self._clock_ms, (step_ms or 0) - gap_ms, gap_ms > 0, values, now)
+            (flow, head, kw), averaged, powered, waiting, kwh, gallons = metered
+            if averaged:
+                instant_head, instant_kw = now.head_ft, now.input_kw
+            if now.flow_gpm is None:
+                self._counted_gpm = flow or 0.0
+        if kw is not None:
+            powered = (kw if now.input_kw is None else now.input_kw) > self._idle_kw
+        elif waiting and powered is None:
+            powered = self._powered
+        if estimated and powered is False:
+            flow = 0.0
+        started = powered is True and self._powered is False
+        if powered is not None and powered != self._powered:
+            self._switched_ms = None if self._powered is None else self._clock_ms
+            self._powered = powered
+        status, reason = self._status(values, Rates(flow, head, kw), powered, waiting, missing)
+        # fmt: off
+        return Sample(
+            self.name, time_ms, status, reason, flow, head, kw, self._gravity, estimated, powered, started,
+            step_ms, gap_ms, instant_head, instant_kw, *kwh, *gallons, inputs,
+        )
+        # fmt: on
+
+    def _step(self, time_ms: int, skew_ms: int, known_gap_ms: int | None) -> tuple[int | None, int]:
+        """The time since the last sample, and how much of it is a gap."""
+        last_ms, jump_ms = self._time_ms, skew_ms - self._skew_ms
+        self._time_ms, self._skew_ms = time_ms, skew_ms
+        if last_ms is None:
+            return None, 0
+        step_ms = time_ms - last_ms - jump_ms
+        usual_ms = sorted(self._steps)[2]
+        self._clock_ms += step_ms if step_ms > 0 else usual_ms
+        if jump_ms or step_ms <= 0:
+            return None, 0
+        self._steps.append(step_ms)
+        return step_ms, max(step_ms - HOLD_SPACINGS * usual_ms, 0) if known_gap_ms is None else known_gap_ms
+
+    def _momentary(self, values: Inputs) -> tuple[Rates, bool]:
+        """Flow, head and power from this sample alone, and whether the flow is an estimate."""
+        pump, plant = self._pump, self._plant
+        kw = plant.power_kw(values)
+        flow = None if pump.flow is None else values.meter_flow_gpm
+        if flow is not None and flow < 0:
+            flow = 0.0
+        # A totalizer's last rate is near enough for the velocity head.
+        head = plant.head_ft(values, self._counted_gpm if flow is None and pump.volume else flow)
+        return Rates(flow, head, kw), isinstance(pump.flow, float)
+
+    def _status(
+        self,
+        values: Inputs,
+        rates: Rates,
+        powered: bool | None,
+        waiting: str | None,
+        missing: Mapping[str, str],
+    ) -> tuple[str, str | None]:
+        flow, head, kw = rates
+        settling = self._switched_ms is not None and self._clock_ms - self._switched_ms < self._settle_ms
+        water_kw = None if flow is None or head is None else flow * head * self._kw_per_gpm_ft
+        absent = self._absent(rates, waiting, missing) if water_kw is None or kw is None else None
+        if kw is None and self._plant.is_reversed(values):
+            return IMPLAUSIBLE, f"power is negative ({values.meter_kw:.1f} kW); a CT may be reversed"
+        if powered is False:
+            # A damped flow meter runs on after a stop, and an idle one shows a trickle.
+            if water_kw is not None and water_kw > 2 * max(self._idle_kw, 0.5) and not settling:
+                return IMPLAUSIBLE, f"{flow:.0f} gpm at {head:.1f} ft with no power ({kw or 0:.2f} kW)"
+            return STOPPED, absent or waiting
+        if absent:
+            return INCOMPLETE, absent
+        if water_kw is None or not kw:
+            return SETTLING, waiting
+        if water_kw > kw:
+            return (
+                IMPLAUSIBLE,
+                f"efficiency {100 * water_kw / kw:.1f} % from {flow:.0f} gpm, {head:.1f} ft, {kw:.2f} kW",
+            )
+        assert head is not None
+        backward = (values.meter_flow_gpm or 0) * abs(head) * self._kw_per_gpm_ft < -_NOISE_SHARE * kw
+        if backward and not settling:
+            return (
+                IMPLAUSIBLE,
+                f"flow is negative ({values.meter_flow_gpm:.0f} gpm); the meter may be reversed",
+            )
+        if water_kw < 0:
+            return IMPLAUSIBLE, f"head is negative ({head:.1f} ft); the gauges may be swapped"
+        return SETTLING if settling else RUNNING, None
+
+    def _absent(self, rates: Rates, waiting: str | None, missing: Mapping[str, str]) -> str | None:
+        """Why a needed input is missing, unless it only waits for a counter's window to fill."""
+        counters = self.counters
+        reasons = []
+        for name, value, keys in zip(
+            ("flow", "head", "power"), rates, (_FLOW_KEYS, _HEAD_KEYS, _POWER_KEYS), strict=True
+        ):
+            own = [counters[key] for key in keys if key in counters]
+            if value is not None or (waiting and any(counter.current for counter in own)):
+                continue
+            causes = [missing[key] for key in keys if key in missing]
+            causes += [counter.problem for counter in own if counter.problem]
+            if causes or name != "head" or rates.flow_gpm is not None:
+                reasons.append(f"no {name} ({causes[0]})" if causes else f"no {name}")
+        return "; ".join(reasons) or None
+
+    def save(self) -> dict[str, Any]:
+        """What the next run needs to carry on from the last sample."""
+        return {
+            "time_ms": self._time_ms,
+            "clock_ms": self._clock_ms,
+            "powered": self._powered,
+            "switched_ms": self._switched_ms,
+            "counters": self._metering.save() if self._metering else {},
+        }
+
+    def restore(self, saved: Mapping[str, Any], skew_ms: int = 0) -> None:
+        self._time_ms, self._clock_ms, self._skew_ms = saved["time_ms"], saved["clock_ms"], skew_ms
+        self._powered, self._switched_ms = saved["powered"], saved["switched_ms"]
+        if self._metering:
+            self._metering.restore(saved["counters"])

@@ -1,0 +1,32 @@
+"""A raw number to a reading in its point's unit."""
+
+from pumpmon.config.devices import Point
+from pumpmon.measure.sample import Reading
+
+# NAMUR NE 43: on a 4-20 mA loop, 3.8 to 20.5 mA is a reading and the rest is a fault.
+_LOWEST_MA, _HIGHEST_MA = 3.8, 20.5
+
+
+def power_factor(value: float) -> float | None:
+    """A power factor's magnitude, from a signed, four-quadrant (1 to 2) or percentage value."""
+    size = abs(value)
+    if size <= 1:
+        return size
+    if size <= 2:
+        return 2 - size
+    return size / 100 if size <= 100 else None
+
+
+def scaled(point: Point, raw: float) -> Reading:
+    if point.raw and point.range:
+        share = (raw - point.raw[0]) / (point.raw[1] - point.raw[0])
+        milliamps = round(4 + 16 * share, 6)
+        if not _LOWEST_MA <= milliamps <= _HIGHEST_MA:
+            return f"loop fault: raw {raw:g} is {milliamps:.1f} mA on a 4-20 mA span"
+        value = point.range[0] + share * (point.range[1] - point.range[0])
+    else:
+        value = raw * point.scale + point.offset
+    if point.form == "power-factor":
+        magnitude = power_factor(value) if abs(value) <= 2 else None
+        return f"{value:g} is not a power factor" if magnitude is None else magnitude
+    return value

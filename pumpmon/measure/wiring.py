@@ -1,0 +1,76 @@
+"""Picks a pump's inputs out of the readings, in stored units."""
+
+from collections.abc import Mapping
+
+from pumpmon import formulas
+from pumpmon.config.devices import Point
+from pumpmon.config.pumps import INPUT_KINDS, Pump
+from pumpmon.measure.sample import Inputs, Readings
+from pumpmon.measure.scaling import power_factor
+
+# The field of Inputs that each key fills. Speed's depends on its unit.
+COLUMNS = {
+    "flow": "meter_flow_gpm",
+    "volume": "volume_gal",
+    "head": "meter_head_ft",
+    "discharge_pressure": "discharge_psi",
+    "suction_pressure": "suction_psi",
+    "lift": "lift_ft",
+    "water_level": "water_level_ft",
+    "power": "meter_kw",
+    "volts": "volts",
+    "amps": "amps",
+    "power_factor": "power_factor",
+    "energy": "energy_kwh",
+    "kyz.count": "kyz_count",
+}
+SPEED_COLUMNS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "speed_pct"}
+
+# No instrument on a pump reads this much; a wrong word order often does.
+_ABSURD = 1e15
+_UNBALANCE = Inputs._fields.index("volts_unbalance_pct")
+_LIVE_VOLTS = 50
+
+
+class Wiring:
+    """Which points feed which of one pump's inputs."""
+
+    def __init__(self, pump: Pump, points: Mapping[str, Point]) -> None:
+        self._wires: list[tuple[str, int, list[tuple[str | float, float]]]] = []
+        for key in INPUT_KINDS:
+            sources = pump.sources(key)
+            units = {name: points[name].unit for name in sources if isinstance(name, str)}
+            if not units:
+                continue
+            if key == "speed":
+                column, legs = SPEED_COLUMNS[units[sources[0]].kind], [(sources[0], 1.0)]
+            else:
+                column, legs = (
+                    COLUMNS[key],
+                    [(leg, units[leg].size if leg in units else 1.0) for leg in sources],
+                )
+            self._wires.append((key, Inputs._fields.index(column), legs))
+
+    def gather(self, readings: Readings) -> tuple[Inputs, dict[str, str]]:
+        """The inputs, and by key the reason for each that is missing."""
+        values: list[float | None] = [None] * len(Inputs._fields)
+        missing = {}
+        for key, index, legs in self._wires:
+            found = []
+            for name, size in legs:
+                reading = readings.get(name, "not read") if isinstance(name, str) else name
+                if isinstance(reading, str):
+                    missing[key] = f"{name}: {reading}"
+                    break
+                if not -_ABSURD < reading < _ABSURD:
+                    missing[key] = f"{name}: {reading:g} is beyond any real value"
+                    break
+                found.append(reading * size)
+            else:
+                value = found[0] if len(found) == 1 else sum(found) / len(found)
+                values[index] = power_factor(value) if key == "power_factor" else value
+                if values[index] is None:
+                    missing[key] = f"{legs[0][0]}: {value:g} is not a power factor"
+                elif len(found) == 3 and key == "volts" and value > _LIVE_VOLTS:
+                    values[_UNBALANCE] = 100 * formulas.voltage_unbalance(*found)
+        return Inputs._make(values), missing

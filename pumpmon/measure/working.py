@@ -1,0 +1,116 @@
+"""A sample's arithmetic, step by step, so that it can be checked by hand."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pumpmon import formulas
+from pumpmon.config.pumps import Pump
+from pumpmon.measure.plant import Plant
+from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.units import System, rounded, show
+
+
+class Step(NamedTuple):
+    label: str
+    how: str
+    result: str
+
+
+def working(pump: Pump, sample: Sample, system: System) -> list[Step]:
+    """The steps for which the sample has figures."""
+    return list(_Working(pump, sample, system).steps())
+
+
+class _Working:
+    def __init__(self, pump: Pump, sample: Sample, system: System) -> None:
+        self.pump, self.sample, self.system = pump, sample, system
+        self.plant = Plant(pump)
+        self.values: Inputs = self.plant.with_constants(sample.inputs)
+        self.averaged = sample.instant_head_ft is not None or sample.instant_kw is not None
+
+    def show(self, value: float, name: str) -> str:
+        return show(value, name, self.system)
+
+    def steps(self) -> Iterator[Step]:
+        sample = self.sample
+        if sample.flow_gpm is not None:
+            yield Step("Flow", self._flow_source(), self.show(sample.flow_gpm, "flow_gpm"))
+        if self.pump.head is None:
+            yield from self._head_parts()
+        if sample.head_ft is not None:
+            how = "as given" if self.pump.head is not None else "the sum of the parts"
+            yield Step("Head", how + self._mean(), self.show(sample.head_ft, "head_ft"))
+        if sample.water_hp is not None:
+            yield Step("Water power", self._water_formula(), self.show(sample.water_hp, "water_hp"))
+        yield from self._power()
+        if sample.efficiency_pct is not None:
+            yield Step("Efficiency", "water power ÷ input power", self.show(sample.efficiency_pct, "efficiency_pct"))
+        if sample.kwh_per_kgal is not None:
+            yield Step("Energy intensity", "input power ÷ flow", self.show(sample.kwh_per_kgal, "kwh_per_kgal"))
+
+    def _mean(self) -> str:
+        return ", averaged over the counter's window" if self.averaged else ""
+
+    def _flow_source(self) -> str:
+        if self.sample.flow_estimated:
+            return "an estimate, not metered"
+        return "from the totalizer" if self.values.meter_flow_gpm is None else "metered" + self._mean()
+
+    def _pressure(self, label: str, psi: float, sign: int) -> Step:
+        gravity = self.pump.specific_gravity
+        how = f"{self.show(psi, 'psi_psi')} × {'2.31' if self.system == 'us' else '10.21'}"
+        head_ft = sign * formulas.pressure_head_ft(psi, gravity)
+        return Step(label, how + (f" ÷ {gravity:g}" if gravity != 1 else ""), self.show(head_ft, "head_ft"))
+
+    def _head_parts(self) -> Iterator[Step]:
+        pump, values, flow = self.pump, self.values, self.sample.flow_gpm
+        if values.discharge_psi is not None:
+            yield self._pressure("Discharge pressure", values.discharge_psi, 1)
+        if values.suction_psi is not None:
+            yield self._pressure("Less suction pressure", values.suction_psi, -1)
+        rise_ft = self.plant.rise_ft(values)
+        if rise_ft is not None and pump.suction_pressure is None:
+            yield Step("Lift", "water surface up to the gauge", self.show(rise_ft, "head_ft"))
+        elif rise_ft:
+            yield Step("Elevation", "suction gauge up to discharge gauge", self.show(rise_ft, "head_ft"))
+        suction_k = pump.suction_loss_k - (pump.suction_pressure is not None)
+        sides = (
+            ("Discharge", pump.discharge_diameter, 1 + pump.discharge_loss_k),
+            ("Suction", pump.suction_diameter, suction_k),
+        )
+        for side, diameter, factor in sides:
+            if diameter and flow is not None:
+                velocity = formulas.pipe_velocity_fps(flow, diameter)
+                how = f"{factor:g} × ({self.show(velocity, 'head_ft')}/s)² ÷ 2g"
+                yield Step(
+                    f"{side} velocity",
+                    how,
+                    self.show(factor * formulas.velocity_head_ft(velocity), "head_ft"),
+                )
+
+    def _water_formula(self) -> str:
+        flow, head = (
+            self.show(self.sample.flow_gpm or 0, "flow_gpm"),
+            self.show(self.sample.head_ft or 0, "head_ft"),
+        )
+        gravity = f" × {self.pump.specific_gravity:g}" if self.pump.specific_gravity != 1 else ""
+        return f"{flow} × {head}{gravity} ÷ {'3960' if self.system == 'us' else '367.5'}"
+
+    def _power(self) -> Iterator[Step]:
+        pump, values, kw = self.pump, self.values, self.sample.input_kw
+        if kw is None:
+            return
+        if values.meter_kw is not None and not self.plant.is_reversed(values):
+            how = "metered" + self._mean()
+        elif values.volts is not None and values.amps is not None and values.power_factor is not None:
+            volts = self.show(self.plant.line_volts(values.volts), "volts")
+            factors = [volts, self.show(values.amps, "amps"), rounded(values.power_factor)]
+            how = " × ".join(["1.732", *factors] if pump.phases == 3 else factors)
+        elif values.energy_kwh is None and pump.kyz:
+            per_minute = kw / 60 / pump.kyz.kwh_per_count
+            how = f"{rounded(per_minute)} counts/min × {1000 * pump.kyz.kwh_per_count:g} Wh"
+        else:
+            how = "from the energy meter"
+        yield Step("Input power", how, self.show(kw, "input_kw"))
+        if self.system == "us":
+            yield Step("Input HP", "kW ÷ 0.746", self.show(formulas.kw_to_hp(kw), "input_hp"))
