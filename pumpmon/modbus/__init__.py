@@ -1,0 +1,1 @@
+"""Links, read plans and decoding. Nothing here can send a write."""
