@@ -1,0 +1,1 @@
+"""The one query layer behind the command line, the API and the pages. Rows are in US units."""

@@ -1,0 +1,140 @@
+"""History: a row for each period and pump, or for each period of a station."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import islice
+
+from pumpmon.errors import InputError
+from pumpmon.query.scope import Row, Scope
+from pumpmon.store.database import Transaction
+from pumpmon.store.history import Totals, combine, demand, extent, period_totals
+from pumpmon.store.pumps import StoredPump
+from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
+
+MAX_ROWS = 1_000_000
+FIGURES = (
+    "kwh",
+    "gallons",
+    "kwh_per_kgal",
+    "efficiency_pct",
+    "expected_efficiency_pct",
+    "head_ft",
+    "run_hours",
+    "starts",
+    "peak_kw",
+    "coverage_pct",
+    "implausible_hours",
+    "flow_estimated",
+    "excess_kwh",
+    "cost",
+    "cost_per_kgal",
+)
+
+
+def history_fields(scope: Scope) -> tuple[str, ...]:
+    return ("start", "end", "station" if scope.station else "pump", *FIGURES)
+
+
+def history(tx: Transaction, scope: Scope, by: Period, max_rows: int = MAX_ROWS) -> list[Row]:
+    """Rows in order of time. Periods with no data between stored ones are kept, with unknown figures."""
+    groups = [scope.pumps] if scope.station else [[pump] for pump in scope.pumps]
+    extents = {pump.id: found for pump in scope.pumps if (found := extent(tx, pump))}
+    plans = []
+    for pumps in groups:
+        if own := [extents[pump.id] for pump in pumps if pump.id in extents]:
+            spans = _spans(scope, by, min(low for low, _ in own), max(high for _, high in own), max_rows + 1)
+            plans.append((pumps, spans))
+        if sum(len(spans) for _, spans in plans) > max_rows:
+            raise InputError(f"that is over the limit of {max_rows:,} rows; shorten the range or lengthen the period")
+    rows = [row for pumps, spans in plans if spans for row in _rows(tx, scope, pumps, spans, extents, by)]
+    return [row for _, row in sorted(rows, key=lambda entry: entry[0])]
+
+
+def _spans(scope: Scope, by: Period, first: int, last: int, most: int) -> list[tuple[int, int]]:
+    """The periods that overlap the stored time, cut to the range that was asked for."""
+    low, high = scope.low or 0, scope.high or 2**62
+    if max(low, first) >= min(high, last):
+        return []
+    if by == "total":
+        return [(first if scope.low is None else low, last if scope.high is None else high)]
+    whole = islice(periods(max(low, first), min(high, last), by, scope.zone), most)
+    return [(max(start, low), min(end, high)) for start, end in whole]
+
+
+def _rows(
+    tx: Transaction,
+    scope: Scope,
+    pumps: Sequence[StoredPump],
+    spans: list[tuple[int, int]],
+    extents: dict[int, tuple[int, int]],
+    by: Period,
+) -> list[tuple[int, Row]]:
+    reads = list(spans)
+    if by == "total":  # an end that was not asked for needs no cut between intervals
+        low, high = reads[0]
+        reads[0] = (
+            interval_start(low) if scope.low is None else low,
+            interval_end(high + 1) if scope.high is None else high,
+        )
+    by_period = list(zip(*(period_totals(tx, pump, reads) for pump in pumps), strict=True))
+    totals = [combine(parts) for parts in by_period]
+    if len(pumps) > 1:
+        totals = _with_shared_peaks(tx, pumps, reads, totals)
+    own = [extents[pump.id] for pump in pumps if pump.id in extents]
+    now = max(now_ms(), *(last for _, last in own))
+    name = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
+    rows = []
+    for (start, end), parts, total in zip(spans, by_period, totals, strict=True):
+        # A pump counts against its station's coverage from the period in which it was first seen.
+        seconds = (min(end, now) - start) / 1000
+        covered = [
+            min(part.sums.paired_s / seconds, 1.0) if seconds > 0 else 0.0
+            for pump, part in zip(pumps, parts, strict=True)
+            if pump.id not in extents or extents[pump.id][0] < end
+        ]
+        row = {"start": scope.time(start), "end": scope.time(end), **name, **_figures(total, parts)}
+        rows.append((start, row | {"coverage_pct": 100 * sum(covered) / len(covered)}))
+    return rows
+
+
+def _with_shared_peaks(
+    tx: Transaction, pumps: Sequence[StoredPump], spans: Sequence[tuple[int, int]], totals: Sequence[Totals]
+) -> list[Totals]:
+    """A station's peak is that of its pumps together, not the sum or the greatest of their own."""
+    intervals = demand(tx, pumps, spans[0][0], spans[-1][1])
+    starts = [row[0] for row in intervals]
+    shared = []
+    for (start, end), total in zip(spans, totals, strict=True):
+        inside = intervals[bisect_left(starts, start) : bisect_left(starts, interval_start(end))]
+        shared.append(total._replace(peak_kw=max([total.peak_kw, *(row[2] for row in inside)])))
+    return shared
+
+
+def _figures(total: Totals, parts: Sequence[Totals]) -> Row:
+    sums = total.sums
+    has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
+    efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 else None
+    if efficiency is not None and not 0 <= efficiency <= 1:
+        efficiency = None
+    # A flow meter's trickle at standstill is no pumping, and would give an idle day a figure.
+    pumped = sums.paired_kwh > 0 and sums.paired_gallons > 0 and sums.gallons > sums.stopped_gallons * (1 + 1e-9)
+    judged = efficiency is not None and total.expected_kwh > 0
+    # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
+    longest_s = max(part.sums.paired_s or part.sums.energy_s for part in parts)
+    mean_kw = (
+        sum(part.sums.paired_kwh if part.sums.paired_s else part.sums.kwh for part in parts) * 3600 / (longest_s or 1)
+    )
+    return dict.fromkeys(FIGURES) | {
+        "kwh": sums.kwh if has_energy else None,
+        "gallons": sums.gallons if has_volume else None,
+        "kwh_per_kgal": 1000 * sums.paired_kwh / sums.paired_gallons if pumped else None,
+        "efficiency_pct": None if efficiency is None else 100 * efficiency,
+        "expected_efficiency_pct": 100 * (efficiency or 0) * total.judged_kwh / total.expected_kwh if judged else None,
+        "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
+        "run_hours": sums.run_s / 3600 if has_energy else None,
+        "starts": round(sums.starts) if has_energy else None,
+        "peak_kw": max(total.peak_kw, mean_kw) if has_energy else None,
+        "implausible_hours": sums.implausible_s / 3600,
+        "flow_estimated": sums.estimated_s > 0,
+        "excess_kwh": total.judged_kwh - total.expected_kwh if judged else None,
+    }

@@ -1,0 +1,32 @@
+"""Samples as rows."""
+
+import heapq
+from collections.abc import Iterator
+
+from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.query.scope import Row, Scope
+from pumpmon.store import samples as stored
+from pumpmon.store.database import Transaction
+from pumpmon.times import END_OF_TIME
+
+FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficiency_pct", "kwh_per_kgal")
+SAMPLE_FIELDS = ("time", "pump", "status", "reason", *FIGURES, "flow_estimated", *Inputs._fields)
+_BUFFERED_SAMPLES = 20_000
+
+
+def sample_row(scope: Scope, sample: Sample) -> Row:
+    row = {
+        "time": scope.time(sample.time_ms),
+        "pump": sample.pump,
+        "status": sample.status,
+        "reason": sample.reason,
+    }
+    figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated")}
+    return row | figures | sample.inputs._asdict()
+
+
+def samples(tx: Transaction, scope: Scope) -> Iterator[Sample]:
+    """The scope's samples in order of time, then of pump."""
+    size = min(max(_BUFFERED_SAMPLES // max(len(scope.pumps), 1), 20), 2000)
+    streams = [stored.between(tx, pump, scope.low or 0, scope.high or END_OF_TIME, size) for pump in scope.pumps]
+    return heapq.merge(*streams, key=lambda sample: sample.time_ms)

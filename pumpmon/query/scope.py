@@ -1,0 +1,74 @@
+"""What a query is about: which pumps, and which times."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any
+
+from pumpmon.config.pumps import Pump
+from pumpmon.config.settings import Config
+from pumpmon.errors import InputError, suggest
+from pumpmon.store.database import Transaction
+from pumpmon.store.pumps import StoredPump, stored_pumps
+from pumpmon.times import iso, parse_range
+
+Row = dict[str, Any]
+
+
+class NotFound(InputError):
+    """There is no pump, station or alert of that name."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    config: Config
+    pumps: list[StoredPump]
+    station: str | None = None
+    low: int | None = None
+    high: int | None = None
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.config.zone
+
+    @property
+    def is_ascii(self) -> bool:
+        """Whether every name that its rows can hold is plain ASCII."""
+        names = [f"{pump.name}{self.station_of(pump)}{self.settings_of(pump)}" for pump in self.pumps]
+        return "".join(names).isascii()
+
+    def time(self, time_ms: int | None) -> str | None:
+        return None if time_ms is None else iso(time_ms, self.zone)
+
+    def station_of(self, pump: StoredPump) -> str | None:
+        return self.config.pumps[pump.name].station if pump.name in self.config.pumps else pump.station
+
+    def settings_of(self, pump: StoredPump) -> Pump | None:
+        return self.config.pumps.get(pump.name) or pump.pump
+
+
+def select(
+    tx: Transaction,
+    config: Config,
+    pump: str | None = None,
+    station: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+) -> Scope:
+    """The scope that the options --pump, --station, --from and --to describe."""
+    if pump and station:
+        raise InputError("give a pump or a station, not both")
+    # A pump that is configured but has stored nothing yet has no id, and no rows.
+    known = {name: StoredPump(0, name, each.station, None, None, 0) for name, each in config.pumps.items()}
+    known |= stored_pumps(tx)
+    everything = Scope(config, [known[name] for name in sorted(known)])
+    pumps = everything.pumps
+    if pump:
+        if pump not in known:
+            raise NotFound(f'there is no pump "{pump}"{suggest(pump, known)}')
+        pumps = [known[pump]]
+    elif station:
+        stations = sorted({name for each in pumps if (name := everything.station_of(each))})
+        if station not in stations:
+            raise NotFound(f'there is no station "{station}"{suggest(station, stations)}')
+        pumps = [each for each in pumps if everything.station_of(each) == station]
+    return Scope(config, pumps, station or None, *parse_range(start, end, config.zone))

@@ -1,0 +1,79 @@
+"""The latest state of each pump, of its devices, and of its storage."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pumpmon.measure.sampler import HOLD_SPACINGS
+from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
+from pumpmon.query.scope import Row, Scope
+from pumpmon.store import samples as stored
+from pumpmon.store.database import Transaction
+from pumpmon.store.notice import read_notice
+from pumpmon.store.pumps import Collector, stored_collectors
+from pumpmon.times import now_ms
+
+STATUS_FIELDS = (
+    *SAMPLE_FIELDS,
+    "expected_efficiency_pct",
+    "station",
+    "age_s",
+    "stale",
+    "collector",
+    "collecting",
+    "waiting_samples",
+    "lost_samples",
+    "storage_error",
+)
+DEVICE_FIELDS = (
+    "device",
+    "last_good",
+    "polls",
+    "timeouts",
+    "refusals",
+    "link_errors",
+    "response_ms",
+    "error",
+)
+_STORING_DELAY_MS = 5000
+
+
+def status(tx: Transaction, scope: Scope) -> list[Row]:
+    """A row for each pump: its latest sample, whether that is stale, and its `devices`."""
+    collectors, notice, now = stored_collectors(tx), read_notice(scope.config.spool_path), now_ms()
+    rows = []
+    for pump in scope.pumps:
+        collector, sample = collectors.get(pump.collector or ""), stored.latest(tx, pump)
+        report = collector.report if collector else {}
+        row = dict.fromkeys(STATUS_FIELDS) | {
+            "pump": pump.name,
+            "station": scope.station_of(pump),
+            "stale": True,
+        }
+        if sample:
+            spacing_ms = report.get("poll_every_ms") or sample.step_ms or 0
+            age_ms = now - sample.time_ms
+            row |= sample_row(scope, sample)
+            row |= {"age_s": age_ms / 1000, "stale": age_ms > HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS}
+        # The daemon's own notice is newer than what reached the database.
+        row |= storage_figures(notice if pump.collector == notice.get("collector", "") else report.get("storage", {}))
+        row |= {"collector": collector and collector.host, "collecting": bool(collector and collector.alive)}
+        rows.append(row | {"devices": _devices(scope, collector, pump.name)})
+    return rows
+
+
+def storage_figures(notice: Mapping[str, Any]) -> Row:
+    return {
+        "waiting_samples": notice.get("waiting"),
+        "lost_samples": notice.get("lost"),
+        "storage_error": notice.get("database_error") or notice.get("spool_error"),
+    }
+
+
+def _devices(scope: Scope, collector: Collector | None, pump: str) -> list[Row]:
+    rows = []
+    for name in collector.report.get("pumps", {}).get(pump, ()) if collector else ():
+        assert collector is not None
+        health = collector.report["devices"][name]
+        row = health | {"device": name, "last_good": scope.time(health["last_good_ms"])}
+        rows.append({field: row[field] for field in DEVICE_FIELDS})
+    return rows

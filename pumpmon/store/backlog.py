@@ -1,0 +1,131 @@
+"""Samples that the database does not hold yet: in the spool, or in memory while the spool fails."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pumpmon.faults import Fault
+from pumpmon.measure.sample import Sample
+from pumpmon.store.database import StoreError
+from pumpmon.store.notice import Notice
+from pumpmon.store.spool import Spool, States
+
+MEMORY_LIMIT = 10_000
+_RETRY_S = 1.0
+
+
+class Backlog:
+    """`put` never waits for a disk. One thread runs `keep`, and another takes with `forward`."""
+
+    def __init__(self, spool: Spool, notice: Notice, limit: int) -> None:
+        self.limit = limit
+        self.lost: int = notice.values.get("lost", 0)
+        self.spool_fault = Fault("spool", "can be written again")
+        self.loss_fault = Fault("storage", "samples are being kept again")
+        self.arrived = threading.Event()  # there may be something to forward
+        self._spool, self._notice = spool, notice
+        self._unsaved: deque[Sequence[Sample]] = deque()
+        self._states: dict[str, Any] = {}
+        self._in_memory = 0
+        self._lock = threading.Lock()
+        self._saving = threading.Lock()
+        self._offered = threading.Event()
+        self._closing = False
+
+    @property
+    def size(self) -> int:
+        return self._spool.size + self._in_memory
+
+    def put(self, samples: Sequence[Sample], states: States) -> None:
+        """Take samples with the state that follows them, or count them as lost."""
+        with self._lock:
+            self._states.update(states)
+            if self.size >= self.limit:
+                cause = f"the spool is at its limit of {self.limit:,} samples"
+            elif self._in_memory >= MEMORY_LIMIT:
+                cause = f"the spool cannot be written ({self.spool_fault.reason or 'it is too slow'})"
+            else:
+                cause = None
+                self._unsaved.append(samples)
+                self._in_memory += len(samples)
+        if cause:
+            self.lost += len(samples)
+            self.loss_fault.start(f"{cause}, so new samples are being lost")
+        else:
+            self.loss_fault.end()
+        self._offered.set()
+
+    def keep(self) -> None:
+        """Move samples from memory to the spool until `close`."""
+        while True:
+            self._offered.wait(_RETRY_S if self._unsaved else None)
+            self._offered.clear()
+            closing = self._closing
+            self._save()
+            self.publish()
+            self.arrived.set()
+            if closing:
+                return
+
+    def _save(self) -> None:
+        with self._saving:
+            with self._lock:
+                batches, states = list(self._unsaved), dict(self._states)
+            if not batches and not states:
+                return
+            try:
+                self._spool.append([sample for batch in batches for sample in batch], states)
+            except StoreError as error:
+                self.spool_fault.start(str(error))
+                return
+            self.spool_fault.end()
+            self._release(batches)
+            with self._lock:
+                self._states = {pump: state for pump, state in self._states.items() if state is not states.get(pump)}
+
+    def _release(self, batches: Sequence[Sequence[Sample]]) -> None:
+        with self._lock:
+            for batch in batches:
+                if self._unsaved and self._unsaved[0] is batch:
+                    self._in_memory -= len(self._unsaved.popleft())
+
+    def forward(self, store: Callable[[Sequence[Sample]], None], about: int) -> bool:
+        """Hand the oldest samples to `store`, and forget them once it returns. False if there were none."""
+        try:
+            mark, samples = self._spool.oldest(about) if self._spool.size else (0, [])
+        except StoreError as error:
+            self.spool_fault.start(str(error))
+            samples = []
+        if samples:
+            store(samples)
+            self._spool.delivered(mark, len(samples))
+            return True
+        with self._saving, self._lock:
+            batches = list(self._unsaved) if self.spool_fault.reason else []
+        if batches:
+            store([sample for batch in batches for sample in batch])
+            self._release(batches)
+        return bool(batches)
+
+    def publish(self, **more: Any) -> None:
+        """Update what `status` shows. Samples passing through are no news, and would wear the disk."""
+        stuck = (
+            self._notice.values.get("database_error") or self.spool_fault.reason or self._notice.values.get("waiting")
+        )
+        self._notice.update(
+            waiting=self.size if stuck else 0, lost=self.lost, spool_error=self.spool_fault.reason, **more
+        )
+
+    def close(self) -> None:
+        self._closing = True
+        self._offered.set()
+
+    def abandon(self) -> int:
+        """At exit, count what is only in memory as lost. Returns how many that is."""
+        with self._lock:
+            count, self._in_memory = self._in_memory, 0
+            self._unsaved.clear()
+        self.lost += count
+        self._notice.update(waiting=self._spool.size, lost=self.lost)
+        return count

@@ -1,0 +1,111 @@
+"""Sums over periods, from the intervals."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pumpmon.measure.intervals import Sums, total
+from pumpmon.store import samples as stored
+from pumpmon.store.database import Transaction, run_sql
+from pumpmon.store.intervals import sum_samples
+from pumpmon.store.pumps import StoredPump
+from pumpmon.times import HOUR_MS, INTERVAL_MS, interval_end, interval_start
+
+_SUMMED = (*Sums._fields[: Sums._fields.index("steady_s")], "judged_kwh", "expected_kwh")
+# An hour that the clock repeats puts more than 15 minutes into an interval.
+_DEMAND_KW = "CASE WHEN paired_s > 900 THEN kwh * 3600 / paired_s ELSE kwh * 4 END"
+_RANGE = "FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"
+_PERIODS_PER_QUERY = 50
+
+
+class Totals(NamedTuple):
+    sums: Sums = Sums()
+    # What the steady running that a baseline could judge took, and what a healthy pump would have.
+    judged_kwh: float = 0.0
+    expected_kwh: float = 0.0
+    peak_kw: float = 0.0
+
+
+def combine(parts: Sequence[Totals]) -> Totals:
+    if len(parts) == 1:
+        return parts[0]
+    return Totals(
+        total(part.sums for part in parts),
+        sum(part.judged_kwh for part in parts),
+        sum(part.expected_kwh for part in parts),
+        max((part.peak_kw for part in parts), default=0.0),
+    )
+
+
+def extent(tx: Transaction, pump: StoredPump) -> tuple[int, int] | None:
+    """The start and end of all that is stored for a pump."""
+    edge = "SELECT start_ms, last_sample_ms FROM intervals WHERE pump_id = ? ORDER BY start_ms {} LIMIT 1"
+    first, last = (run_sql(tx, edge.format(order), (pump.id,)) for order in ("ASC", "DESC"))
+    if not first or not last:
+        return None
+    start = first[0][0]
+    if start >= pump.purged_ms and (samples := stored.page(tx, pump, start, start + INTERVAL_MS, 1)):
+        start = samples[0].time_ms
+    return start, max(min(last[0][1], last[0][0] + INTERVAL_MS), start + 1)
+
+
+def period_totals(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int, int]]) -> list[Totals]:
+    """A pump's totals for each of some consecutive periods. Ends between intervals come from the samples."""
+    whole = [(interval_end(start), interval_start(end)) for start, end in periods]
+    short = len(periods) > 2 and periods[1][1] - periods[1][0] <= HOUR_MS
+    parts = _from_rows(tx, pump, whole) if short else _from_sums(tx, pump, whole)
+    for found, (start, end), (inner_start, inner_end) in zip(parts, periods, whole, strict=True):
+        ragged = [(start, end)] if inner_start > inner_end else [(start, inner_start), (inner_end, end)]
+        found.extend(_part_of_interval(tx, pump, low, high) for low, high in ragged if low < high)
+    return [combine(found) for found in parts]
+
+
+def _totals(row: Sequence[Any]) -> Totals:
+    *sums, judged, expected, peak = row
+    return Totals(Sums(*sums), judged or 0.0, expected or 0.0, peak)
+
+
+def _from_rows(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int, int]]) -> list[list[Totals]]:
+    parts: list[list[Totals]] = [[] for _ in periods]
+    sql = f"SELECT start_ms, {', '.join(_SUMMED)}, {_DEMAND_KW} {_RANGE} ORDER BY start_ms"
+    at = 0
+    for row in run_sql(tx, sql, (pump.id, periods[0][0], periods[-1][1])):
+        while row[0] >= periods[at][1]:
+            at += 1
+        parts[at].append(_totals(row[1:]))
+    return parts
+
+
+def _from_sums(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int, int]]) -> list[list[Totals]]:
+    """A range scan for each period, many to a query: GROUP BY would first sort every row."""
+    parts: list[list[Totals]] = [[] for _ in periods]
+    sums = f"{', '.join(f'sum({name})' for name in _SUMMED)}, max({_DEMAND_KW})"
+    for first in range(0, len(periods), _PERIODS_PER_QUERY):
+        some = periods[first : first + _PERIODS_PER_QUERY]
+        sql = " UNION ALL ".join(f"SELECT {at}, {sums} {_RANGE}" for at in range(len(some)))
+        for row in run_sql(tx, sql, [value for period in some for value in (pump.id, *period)]):
+            if row[1] is not None:
+                parts[first + row[0]].append(_totals(row[1:]))
+    return parts
+
+
+def _part_of_interval(tx: Transaction, pump: StoredPump, low: int, high: int) -> Totals:
+    start = interval_start(low)
+    whole = combine(_from_rows(tx, pump, [(start, start + INTERVAL_MS)])[0])
+    share = (high - low) / INTERVAL_MS
+    if low < pump.purged_ms:
+        sums = Sums(*(value * share for value in whole.sums))
+    else:
+        sums = total(sum_samples(tx, pump, low, high).sums.values())
+    return Totals(sums, whole.judged_kwh * share, whole.expected_kwh * share, 4 * sums.kwh)
+
+
+def demand(tx: Transaction, pumps: Sequence[StoredPump], low: int, high: int) -> Sequence[tuple[int, float, float]]:
+    """For each interval in a range, in order: its start, and some pumps' kWh and mean kW together."""
+    if len(pumps) == 1:
+        return run_sql(tx, f"SELECT start_ms, kwh, {_DEMAND_KW} {_RANGE} ORDER BY start_ms", (pumps[0].id, low, high))
+    ids = ", ".join(str(pump.id) for pump in pumps)
+    sql = (
+        f"SELECT start_ms, sum(kwh), sum({_DEMAND_KW}) FROM intervals WHERE pump_id IN ({ids})"
+        " AND start_ms >= ? AND start_ms < ? GROUP BY start_ms ORDER BY start_ms"
+    )
+    return run_sql(tx, sql, (low, high))

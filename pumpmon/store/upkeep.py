@@ -1,0 +1,70 @@
+"""Purging old samples, and copying a database."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from pumpmon.errors import InputError, PumpmonError
+from pumpmon.store import samples as stored
+from pumpmon.store.database import Database, Transaction, insert_rows, is_postgres, run_sql
+from pumpmon.store.pumps import StoredPump
+from pumpmon.store.schema import collectors, metadata, pumps, samples
+from pumpmon.times import interval_start
+
+PURGE_BATCH = 2000
+_COPY_BATCH = 5000
+_SUM_TOLERANCE = 1e-9
+
+
+def purge_some(database: Database, pump: StoredPump, before_ms: int) -> bool:
+    """Delete one batch of a pump's samples from before a time. Returns whether there may be more."""
+    cutoff = interval_start(before_ms)
+    with database.writing() as tx:
+        # The last sample before the cutoff stays: its rates reach into the first interval after it.
+        kept = stored.last_before(tx, pump, cutoff)
+        sql = "SELECT time_ms FROM samples WHERE pump_id = ? AND time_ms < ? ORDER BY time_ms LIMIT ?"
+        doomed = run_sql(tx, sql, (pump.id, kept.time_ms, PURGE_BATCH)) if kept else []
+        if doomed:
+            tx.execute(
+                sa.update(pumps).where(pumps.c.id == pump.id, pumps.c.purged_ms < cutoff).values(purged_ms=cutoff)
+            )
+            tx.execute(sa.delete(samples).where(samples.c.pump_id == pump.id, samples.c.time_ms <= doomed[-1][0]))
+    return len(doomed) == PURGE_BATCH
+
+
+def copy(source: Database, target: Database, progress: Callable[[int, int], None]) -> dict[str, int]:
+    """Copy one moment of a database into an empty one, all or nothing. Returns the rows by table."""
+    with source.reading() as reader, target.writing() as writer:
+        reader.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if is_postgres(reader) else "BEGIN")
+        if writer.scalar(sa.select(sa.func.count()).select_from(pumps)):
+            raise InputError(f"{target.name} already holds pumps; copy into an empty database")
+        expected = {table: _digest(reader, table) for table in metadata.tables.values()}
+        done, rows_in_all = 0, sum(digest[0] for digest in expected.values())
+        writer.execute(sa.delete(collectors))
+        for table, digest in expected.items():
+            for rows in _pages(source, reader, table):
+                insert_rows(writer, table.name, table.columns.keys(), rows)
+                done += len(rows)
+                progress(done, rows_in_all)
+            for wanted, got in zip(digest, _digest(writer, table), strict=True):
+                if abs((wanted or 0) - (got or 0)) > _SUM_TOLERANCE * abs(wanted or 0):
+                    raise PumpmonError(f"the copy of {table.name} does not add up to the original, and was undone")
+        writer.execute(sa.update(collectors).values(running=False))
+    return {table.name: digest[0] for table, digest in expected.items()}
+
+
+def _digest(tx: Transaction, table: sa.Table) -> tuple[Any, ...]:
+    """The count of rows, of the values in each column, and the sum of each column of numbers."""
+    numbers = [column for column in table.columns if isinstance(column.type, sa.Integer | sa.Double)]
+    sums = [sa.func.sum(sa.func.abs(sa.cast(column, sa.Double))) for column in numbers]
+    return tuple(
+        tx.execute(sa.select(sa.func.count(), *map(sa.func.count, table.columns), *sums).select_from(table)).one()
+    )
+
+
+def _pages(database: Database, tx: Transaction, table: sa.Table) -> Iterator[list[tuple[Any, ...]]]:
+    query = sa.select(table).order_by(*table.primary_key).execution_options(yield_per=_COPY_BATCH)
+    with database.explained():
+        for rows in tx.execute(query).partitions():
+            yield [tuple(row) for row in rows]
