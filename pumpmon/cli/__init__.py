@@ -1,0 +1,56 @@
+"""The command line: parse, call, print. Each command imports what it needs, to keep `--help` quick."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from pumpmon import __version__
+from pumpmon.cli import database, probe, queries, running, setup
+from pumpmon.errors import PumpmonError
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+
+_PANELS = {
+    "Try it": (running.demo, running.simulate),
+    "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read),
+    "Run": (running.run, queries.status),
+    "Look back": (queries.history, queries.export),
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
+app.add_typer(database.app, name="db", rich_help_panel="Run")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pumpmon {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch pumps' wire-to-water efficiency and kWh per 1000 gallons."""
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    logging.getLogger("pumpmon").addHandler(handler)
+    logging.getLogger("pumpmon").setLevel(logging.INFO)
+    try:
+        app(prog_name="pumpmon")
+    except PumpmonError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"{error.filename or 'pumpmon'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

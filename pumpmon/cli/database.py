@@ -1,0 +1,96 @@
+"""Commands for the care of the database."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pumpmon.cli.options import ConfigOption, load
+from pumpmon.cli.output import note, progress_bar
+from pumpmon.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, help="Upgrade, back up or copy the database.")
+
+
+@app.command()
+def upgrade(config: ConfigOption = None) -> None:
+    """Bring the schema up to date. A SQLite file is backed up first."""
+    from pumpmon.store import migrate
+    from pumpmon.store.database import Database
+
+    with closing(Database(load(config).database)) as database:
+        found, _ = migrate.upgrade(database)
+    now = migrate.REVISIONS[-1]
+    note(f"{database.name} is {'already' if found == now else 'now'} at schema {now}.")
+
+
+@app.command()
+def backup(
+    target: Annotated[Path | None, typer.Argument(help="A new file. Default: a dated one beside the data.")] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Write the database to a SQLite file. Safe while the daemon runs."""
+    from pumpmon.config.settings import SQLITE
+    from pumpmon.store.database import Database
+    from pumpmon.store.migrate import backup_sqlite
+    from pumpmon.times import local, now_ms
+
+    loaded = load(config)
+    with closing(Database(loaded.database)) as database:
+        beside = database.path or loaded.path
+        name = f"{beside.stem}-{local(now_ms(), loaded.zone):%Y%m%d-%H%M%S}.db"
+        target = beside.with_name(name) if target is None else target / name if target.is_dir() else target
+        if target.exists():
+            raise InputError(f"{target}: already exists, and was left as it is")
+        if not target.parent.is_dir():
+            raise InputError(f"{target}: the folder {target.parent} does not exist")
+        _require_data(loaded.database)
+        if database.path:
+            backup_sqlite(database, target)
+        else:
+            partial = target.with_name(target.name + ".partial")
+            try:
+                _copy(loaded.database, f"{SQLITE}{partial}")
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+    note(f"Backed {database.name} up to {target}.")
+
+
+@app.command()
+def copy(
+    url: Annotated[str, typer.Argument(help="An empty database: postgresql://user@host/name or sqlite:///FILE.")],
+    config: ConfigOption = None,
+) -> None:
+    """Copy everything to another database, and verify it by counts and sums."""
+    from pumpmon.config.settings import database_url
+
+    loaded = load(config)
+    try:
+        database_url(url)
+    except InputError as error:
+        raise InputError(f"the target {error}") from None
+    _require_data(loaded.database)
+    counts = _copy(loaded.database, url)
+    note(f"Copied and verified {counts['samples']:,} samples and {counts['intervals']:,} intervals.")
+    note(f"To use the copy, set `database` in {loaded.path}.")
+
+
+def _require_data(url: str) -> None:
+    from pumpmon.config.settings import SQLITE
+
+    if url.startswith(SQLITE) and not Path(url.removeprefix(SQLITE)).exists():
+        raise InputError(f"{url.removeprefix(SQLITE)}: no such database")
+
+
+def _copy(source_url: str, target_url: str) -> dict[str, int]:
+    from pumpmon.store import upkeep
+    from pumpmon.store.migrate import open_database
+
+    with (
+        closing(open_database(source_url)) as source,
+        closing(open_database(target_url)) as target,
+        progress_bar() as show,
+    ):
+        return upkeep.copy(source, target, lambda done, total: show("Copying", done, total))

@@ -1,0 +1,79 @@
+"""Prints data to standard output, and all else to standard error."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from pumpmon import units
+from pumpmon.cli.options import Format
+from pumpmon.labels import cell, heading
+
+Row = dict[str, Any]
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def aligned(lines: Sequence[Sequence[str]], right: Sequence[bool]) -> str:
+    """Cells in columns. Nothing is cut short, however narrow the terminal."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            text.rjust(width) if to_right else text.ljust(width)
+            for text, width, to_right in zip(line, widths, right, strict=True)
+        ).rstrip()
+        for line in lines
+    )
+
+
+def table(rows: Iterable[Row], fields: Sequence[str], system: units.System) -> str:
+    """Rows under their headings and units. A column with no value in any row is left out."""
+    converted = [units.convert(row, system) for row in rows]
+    names = [units.field(name, system)[0] for name in fields]
+    names = [name for name in names if any(row[name] is not None for row in converted)]
+    symbols = [units.symbol(name) for name in names]
+    lines = [[heading(name) for name in names], *([symbols] if any(symbols) else [])]
+    lines += [[cell(name, row) for name in names] for row in converted]
+    return aligned(lines, [not any(isinstance(row[name], str) for row in converted) for name in names])
+
+
+def print_rows(
+    rows: Iterable[Row],
+    fields: Sequence[str],
+    format: Format,
+    system: units.System = "us",
+    *,
+    brief: Sequence[str] = (),
+    plain: bool | None = None,
+    empty: str = "Nothing is stored for that.",
+) -> None:
+    """Print rows. A table shows only the `brief` fields. `plain` says that all their text is ASCII."""
+    from pumpmon.query.formats import csv_text, json_text
+
+    if format == Format.TABLE:
+        if rows := list(rows):
+            print(table(rows, brief or fields, system))
+        else:
+            note(empty)
+        return
+    if plain is None:
+        rows = list(rows)
+        plain = str(rows).isascii()
+    for piece in json_text(rows, system) if format == Format.JSON else csv_text(rows, fields, system, plain):
+        sys.stdout.buffer.write(piece.encode())
+    sys.stdout.flush()
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
+    """Yields a function that takes what is being done, how much of it is, and how much there is."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("", total=None)
+        yield lambda doing, done, total: progress.update(task, description=escape(doing), completed=done, total=total)

@@ -1,0 +1,164 @@
+"""Commands that print what is stored."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pumpmon import times
+from pumpmon.cli.options import (
+    ConfigOption,
+    Format,
+    FormatOption,
+    FromOption,
+    PumpOption,
+    StationOption,
+    ToOption,
+    UnitsOption,
+    load,
+    querying,
+    system,
+)
+from pumpmon.cli.output import Row, note, print_rows, table
+from pumpmon.units import System
+
+if TYPE_CHECKING:
+    from pumpmon.config.settings import Config
+
+_LIVE = ("flow_gpm", "head_ft", "input_kw", "efficiency_pct", "expected_efficiency_pct", "kwh_per_kgal")
+_HISTORY = (
+    "kwh",
+    "gallons",
+    "kwh_per_kgal",
+    "efficiency_pct",
+    "expected_efficiency_pct",
+    "head_ft",
+    "run_hours",
+)
+_HISTORY_END = ("starts", "peak_kw", "coverage_pct", "cost", "cost_per_kgal")
+
+
+class By(StrEnum):
+    QUARTER = "15min"
+    HOUR = "hour"
+    DAY = "day"
+    WEEK = "week"
+    MONTH = "month"
+    YEAR = "year"
+    TOTAL = "total"
+
+
+def status(
+    config: ConfigOption = None,
+    pump: PumpOption = None,
+    station: StationOption = None,
+    devices: Annotated[bool, typer.Option("--devices", help="A row per device in place of per pump.")] = False,
+    format: FormatOption = Format.TABLE,
+    units: UnitsOption = None,
+) -> None:
+    """Show each pump's latest sample, and the health of its devices and storage."""
+    from pumpmon.query import status as query
+    from pumpmon.store.database import StoreError
+
+    loaded = load(config)
+    try:
+        with querying(loaded, pump, station) as (tx, scope):
+            rows = query.status(tx, scope)
+    except StoreError:
+        _note_storage([_local_storage(loaded)])
+        raise
+    device_rows = list({(row["collector"], each["device"]): each for row in rows for each in row["devices"]}.values())
+    if devices:
+        print_rows(device_rows, query.DEVICE_FIELDS, format, empty="No daemon has reported its devices yet.")
+    elif format != Format.TABLE or not rows:
+        print_rows(rows, query.STATUS_FIELDS, format, system(units, loaded), empty="There are no pumps yet.")
+    else:
+        print(status_table(rows, system(units, loaded)))
+        if device_rows:
+            print("\n" + table(device_rows, query.DEVICE_FIELDS, "us"))
+    _note_storage([*rows, _local_storage(loaded)])
+
+
+def status_table(rows: list[Row], shown_in: System) -> str:
+    shown = []
+    for row in rows:
+        state = row["status"] or "no samples"
+        shown.append(
+            row
+            | {
+                "status": f"STALE, {state} {times.span(1000 * row['age_s'])} ago"
+                if row["stale"] and row["time"]
+                else state
+            }
+        )
+    return table(shown, ("pump", "status", "time", *_LIVE, "reason"), shown_in)
+
+
+def _local_storage(config: Config) -> Row:
+    from pumpmon.query.status import storage_figures
+    from pumpmon.store.notice import read_notice
+
+    return storage_figures(read_notice(config.spool_path))
+
+
+def _note_storage(rows: list[Row]) -> None:
+    lines = []
+    for row in rows:
+        if row["storage_error"]:
+            lines.append(f"Storage: {row['storage_error']}")
+        if row["waiting_samples"]:
+            lines.append(f"Storage: {row['waiting_samples']:,} samples are waiting in the spool.")
+        if row["lost_samples"]:
+            lines.append(f"Storage: {row['lost_samples']:,} samples could not be kept and are lost.")
+    for line in dict.fromkeys(lines):
+        note(line)
+
+
+def history(
+    config: ConfigOption = None,
+    pump: PumpOption = None,
+    station: StationOption = None,
+    by: Annotated[By, typer.Option(case_sensitive=False, help="The period of each row, in local time.")] = By.DAY,
+    start: FromOption = None,
+    end: ToOption = None,
+    format: FormatOption = Format.TABLE,
+    units: UnitsOption = None,
+) -> None:
+    """Show energy, volume, kWh per 1000 gal and efficiency for each period."""
+    from pumpmon.query import history as query
+
+    loaded = load(config)
+    with querying(loaded, pump, station, start, end) as (tx, scope):
+        rows = query.history(tx, scope, by.value)
+    fields = query.history_fields(scope)
+    brief = ("start", *(["end"] if by == By.TOTAL else []), fields[2], *_HISTORY, *_HISTORY_END)
+    print_rows(rows, fields, format, system(units, loaded), brief=brief, plain=scope.is_ascii)
+    if format == Format.TABLE:
+        if any(row["flow_estimated"] for row in rows):
+            note("~ marks figures that rest on an estimated flow.")
+        if hours := sum(row["implausible_hours"] for row in rows):
+            note(
+                f"{times.span(hours * times.HOUR_MS)} of implausible samples are left out of efficiency; "
+                "`pumpmon export` gives the reasons."
+            )
+
+
+def export(
+    config: ConfigOption = None,
+    pump: PumpOption = None,
+    station: StationOption = None,
+    start: FromOption = None,
+    end: ToOption = None,
+    format: FormatOption = Format.CSV,
+    units: UnitsOption = None,
+) -> None:
+    """Print every sample, with its inputs."""
+    from pumpmon.query import samples as query
+
+    loaded = load(config)
+    with querying(loaded, pump, station, start, end) as (tx, scope):
+        rows = (query.sample_row(scope, sample) for sample in query.samples(tx, scope))
+        brief = ("time", "pump", "status", *query.FIGURES, "reason")
+        print_rows(rows, query.SAMPLE_FIELDS, format, system(units, loaded), brief=brief, plain=scope.is_ascii)

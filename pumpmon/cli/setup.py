@@ -1,0 +1,145 @@
+"""Commands for setting a station up."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pumpmon import units
+from pumpmon.cli.options import ConfigOption, Format, FormatOption, UnitsOption, load, seconds, system
+from pumpmon.cli.output import aligned, note, print_rows
+from pumpmon.errors import InputError, PumpmonError
+
+if TYPE_CHECKING:
+    from pumpmon.config.settings import Config
+    from pumpmon.daemon.commissioning import Checkup
+
+
+def init(config: ConfigOption = None) -> None:
+    """Write a commented configuration that works against `pumpmon simulate`."""
+    from pumpmon.config.load import config_path
+    from pumpmon.shipped import CONFIG
+
+    path = config_path(config)
+    try:
+        with path.open("x") as file:
+            file.write((CONFIG / "pumpmon.toml").read_text())
+    except FileExistsError:
+        raise InputError(f"{path}: already exists, and was left as it is; -c names another file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    note(f"Wrote {path}. To try it, start `pumpmon simulate`, then run `pumpmon read` beside it.")
+
+
+def check(config: ConfigOption = None) -> None:
+    """Validate the configuration, without touching the network."""
+    from pumpmon.modbus.poller import link_pollers, used_points
+
+    loaded = load(config)
+    every = loaded.settings.poll_every
+    for name, poller in link_pollers(loaded, used_points(loaded)).items():
+        if poller.serial_seconds > every:
+            note(
+                f"warning: links.{name}: its reads take about {poller.serial_seconds:.2f} s, more than poll_every "
+                f"({every:g} s), so polls will be skipped; lengthen poll_every, or raise the baud rate"
+            )
+    for name, pump in loaded.polled_pumps.items():
+        for point in pump.point_names:
+            if point not in loaded.polled_points:
+                note(f'warning: pumps.{name}: "{point}" has no link or address, so polling leaves it missing')
+    counts = {"link": len(loaded.links), "device": len(loaded.devices), "pump": len(loaded.pumps)}
+    listed = ", ".join(f"{count} {word}{'s' * (count != 1)}" for word, count in counts.items())
+    note(f"{loaded.path} is valid: {listed}.")
+
+
+def profiles(
+    name: Annotated[str | None, typer.Argument(help="Print this profile, as a start for your own.")] = None,
+    format: FormatOption = Format.TABLE,
+    units: UnitsOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """List the shipped device profiles."""
+    from pumpmon.config.profiles import profile_path, read_profile, shipped_profiles
+
+    if name:
+        read_profile(name, Path())
+        print(profile_path(name, Path()).read_text(errors="replace"), end="")
+        return
+    rows = []
+    for each in shipped_profiles():
+        profile, _ = read_profile(each, Path())
+        row = {"name": each, "description": profile.description, "hardware_tested": profile.hardware_tested}
+        rows.append(row | {"points": " ".join(profile.points)})
+    print_rows(rows, list(rows[0]), format, brief=list(rows[0])[:-1])
+
+
+def read(
+    config: ConfigOption = None,
+    duration: Annotated[
+        str | None, typer.Option("--for", help="Keep polling this long, so that counters show their rate.")
+    ] = None,
+    format: FormatOption = Format.TABLE,
+    units: UnitsOption = None,
+) -> None:
+    """Poll once and show the working and any likely mistake. Stores nothing."""
+    import asyncio
+
+    from pumpmon.daemon.commissioning import read_station
+    from pumpmon.query.formats import shown
+    from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
+    from pumpmon.query.scope import Scope
+
+    loaded = load(config)
+    if not loaded.polled_points:
+        raise InputError(
+            f"{loaded.path}: no device has a link and a point with an address, so there is nothing to read"
+        )
+    checkup = asyncio.run(read_station(loaded, seconds(duration) or 0.0))
+    shown_in, points = system(units, loaded), _points(loaded, checkup)
+    rows = [sample_row(Scope(loaded, []), sample) | {"hints": checkup.hints[sample.pump]} for sample in checkup.samples]
+    if format == Format.JSON:
+        print(json.dumps({"points": points, "pumps": [shown(row, shown_in) for row in rows]}, indent=2))
+    elif format == Format.CSV:
+        print_rows(rows, SAMPLE_FIELDS, format, shown_in)
+    else:
+        _print_checkup(loaded, checkup, points, shown_in)
+    if format != Format.TABLE:
+        for pump, hints in checkup.hints.items():
+            for hint in hints:
+                note(f"check {pump}: {hint}")
+    if checkup.unread:
+        more = f" (and {len(checkup.unread) - 1} more)" if len(checkup.unread) > 1 else ""
+        raise PumpmonError(f"could not read {checkup.unread[0]}{more}: {checkup.readings[checkup.unread[0]]}")
+
+
+def _points(config: Config, checkup: Checkup) -> dict[str, dict[str, Any]]:
+    return {
+        name: {
+            "value": None if isinstance(reading, str) else float(f"{reading:.15g}"),
+            "unit": config.points[name].unit.name or None,
+            "error": reading if isinstance(reading, str) else None,
+        }
+        for name, reading in checkup.readings.items()
+    }
+
+
+def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str, Any]], shown_in: units.System) -> None:
+    from pumpmon.measure.working import working
+
+    lines = [["Point", "Value", ""]]
+    for name, point in points.items():
+        value = point["value"]
+        text = "-" if value is None else f"{value:.6g}" if abs(value) < 1e5 else f"{value:.12g}"
+        lines.append([name, text, point["error"] or point["unit"] or ""])
+    print(aligned(lines, (False, True, False)))
+    for sample in checkup.samples:
+        print(f"\n{sample.pump}: {sample.status}" + (f", {sample.reason}" if sample.reason else ""))
+        if steps := working(config.pumps[sample.pump], sample, shown_in):
+            print(aligned([[f"  {step.label}", step.result, step.how] for step in steps], (False, True, False)))
+        for hint in checkup.hints[sample.pump]:
+            print(f"  CHECK: {hint}")
+        if (sample.reason or "").startswith("counted"):
+            print("  A counter's rate needs time: try `pumpmon read --for 2min`.")

@@ -1,0 +1,1 @@
+"""The daemon: the schedule that joins polling, measuring, storing and alerting."""

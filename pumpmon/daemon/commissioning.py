@@ -1,0 +1,56 @@
+"""Polls without storing, for `read`."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass
+
+from pumpmon.config.settings import Config
+from pumpmon.daemon.clock import Clock
+from pumpmon.daemon.collector import unpolled_readings
+from pumpmon.measure.hints import hints
+from pumpmon.measure.sample import Reading, Sample
+from pumpmon.measure.sampler import Sampler
+from pumpmon.modbus.poller import link_pollers, poll_all, used_points
+
+_EVERY_S = 1.0
+_COUNTS_TO_COMPARE = 10
+
+
+@dataclass(frozen=True)
+class Checkup:
+    readings: dict[str, Reading]
+    samples: list[Sample]
+    hints: dict[str, list[str]]
+    unread: list[str]  # points that a pump needs
+
+
+async def read_station(config: Config, duration_s: float) -> Checkup:
+    """Poll every point once, or each second for `duration_s` so that counters show their rate."""
+    logging.getLogger("pumpmon").setLevel(logging.ERROR)  # each point shows its own error
+    pollers, clock = link_pollers(config, config.polled_points).values(), Clock()
+    spacing_ms = round(1000 * max(_EVERY_S, config.settings.poll_every))
+    samplers = [Sampler(name, pump, config.points, spacing_ms) for name, pump in config.polled_pumps.items()]
+    began = time.monotonic()
+    try:
+        while True:
+            time_ms, polled_at = clock.now_ms(), time.monotonic()
+            readings = await poll_all(pollers)
+            everything = unpolled_readings(config) | readings
+            samples = [sampler.from_readings(time_ms, everything, clock.skew_ms) for sampler in samplers]
+            if polled_at - began >= duration_s - 0.01:
+                break
+            await asyncio.sleep(min(polled_at + _EVERY_S, began + duration_s) - time.monotonic())
+    finally:
+        for poller in pollers:
+            poller.close()
+    found = {}
+    for sampler, sample in zip(samplers, samples, strict=True):
+        counter_kw = {
+            key.removesuffix(".count"): counter.total * 3600 / (polled_at - began)
+            for key, counter in sampler.counters.items()
+            if key != "volume" and not counter.breaks and counter.total >= _COUNTS_TO_COMPARE * counter.resolution
+        }
+        found[sample.pump] = hints(config.pumps[sample.pump], sample, counter_kw)
+    unread = [name for name in used_points(config) if isinstance(readings[name], str)]
+    return Checkup({name: readings[name] for name in config.polled_points}, samples, found, unread)

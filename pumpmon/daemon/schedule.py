@@ -1,0 +1,66 @@
+"""One APScheduler job for the poll period, kept on the monotonic clock."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+from apscheduler.executors.debug import DebugExecutor
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+logging.getLogger("apscheduler").setLevel(logging.ERROR)
+
+
+class _Beat(BaseTrigger):  # type: ignore[misc]
+    """Fires on a grid of monotonic time.
+
+    It counts from now and not from the last run, so after the wall clock leaps forward there are
+    no missed runs to list.
+    """
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._origin = time.monotonic()
+
+    def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime:
+        if previous is None:
+            return now
+        wait_s = self._period_s - (time.monotonic() - self._origin) % self._period_s
+        return now + timedelta(seconds=wait_s if wait_s > self._period_s / 10 else wait_s + self._period_s)
+
+
+class Schedule:
+    """Calls `tick` now and once every period, until it is stopped."""
+
+    def __init__(self, period_s: float, tick: Callable[[], None]) -> None:
+        self._period_s, self._tick = period_s, tick
+        self._rescue: asyncio.TimerHandle | None = None
+        self._stopped = False
+        # A tick only starts tasks, so it is called in place: no task of its own to cancel at a stop.
+        self._scheduler = AsyncIOScheduler(timezone=UTC, executors={"default": DebugExecutor()})
+        self._scheduler.start()
+        self._job = self._scheduler.add_job(self._run, _Beat(period_s), coalesce=True, misfire_grace_time=None)
+        self._watch()
+
+    def _run(self) -> None:
+        if not self._stopped:
+            self._watch()
+            self._tick()
+
+    def _watch(self) -> None:
+        """After the wall clock steps back, APScheduler would sleep until it caught up again."""
+        if self._rescue:
+            self._rescue.cancel()
+        self._rescue = asyncio.get_running_loop().call_later(1.5 * self._period_s, self._wake)
+
+    def _wake(self) -> None:
+        self._job.modify(next_run_time=datetime.now(UTC))
+        self._watch()
+
+    def stop(self) -> None:
+        self._stopped = True
+        if self._rescue:
+            self._rescue.cancel()
+        self._scheduler.shutdown(wait=False)

@@ -1,0 +1,163 @@
+"""Starts, reloads and stops the daemon's parts."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import sys
+import threading
+import time
+import uuid
+from typing import Any
+
+from pumpmon.config.load import load_config
+from pumpmon.config.settings import Config
+from pumpmon.daemon import systemd
+from pumpmon.daemon.clock import Clock
+from pumpmon.daemon.collector import Collector
+from pumpmon.daemon.schedule import Schedule
+from pumpmon.daemon.writer import Writer
+from pumpmon.errors import InputError
+from pumpmon.store.backlog import Backlog
+from pumpmon.store.database import StoreError
+from pumpmon.store.notice import Notice
+from pumpmon.store.spool import Spool, States
+
+log = logging.getLogger("pumpmon")
+
+_CONNECT_PATIENCE_S = 1.5
+_POLL_PATIENCE_S = 2.0
+_FLUSH_PATIENCE_S = 5.0
+# Python's default of 5 ms would let a busy writer or page hold up every socket call of a poll.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+def require_polled_pump(config: Config) -> None:
+    if not config.polled_pumps:
+        raise InputError(f"{config.path}: no pump has a point on a link, so there is nothing to poll")
+
+
+class Daemon:
+    def __init__(self, config: Config) -> None:
+        require_polled_pump(config)
+        self.config = config
+        self._notice = Notice(config.spool_path)
+        self._notice.update(collector=self._notice.values.get("collector") or uuid.uuid4().hex)
+        self._spool = Spool(config.spool_path)
+        self._backlog = Backlog(self._spool, self._notice, config.settings.spool_limit)
+        self._writer = Writer(config, self._backlog, self._notice.values["collector"], self._report)
+        self._wake = asyncio.Event()
+        self._stopping = self._reloading = False
+        self._ticked_at = time.monotonic()
+        states: States = {}
+        with contextlib.suppress(StoreError):  # the backlog reports a failing spool at its first write
+            states = self._spool.states()
+        self._clock = Clock(max((state["time_ms"] for state in states.values()), default=None))
+        self._collector = Collector(config, self._clock, states, self._backlog.put)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    def _ask_reload(self) -> None:
+        self._reloading = True
+        self._wake.set()
+
+    async def run(self, duration_s: float | None = None) -> None:
+        """Poll until a signal, `stop`, or the end of `duration_s`; then flush."""
+        loop = asyncio.get_running_loop()
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        for number, action in (
+            (signal.SIGTERM, self.stop),
+            (signal.SIGINT, self.stop),
+            (signal.SIGHUP, self._ask_reload),
+        ):
+            loop.add_signal_handler(number, action)
+        keeper = threading.Thread(target=self._backlog.keep, name="spool", daemon=True)
+        keeper.start()
+        self._writer.start()
+        try:
+            # A refusal should come before the first poll, but a slow database must not delay it for long.
+            await asyncio.to_thread(self._writer.tried.wait, _CONNECT_PATIENCE_S)
+            if not self._writer.refusal:
+                if duration_s is not None:
+                    loop.call_later(duration_s, self.stop)
+                await self._poll()
+        finally:
+            systemd.notify("STOPPING=1")
+            self._backlog.close()
+            await asyncio.to_thread(self._flush, keeper)
+        if self._writer.refusal:
+            raise self._writer.refusal
+
+    async def _poll(self) -> None:
+        while True:
+            count, every = len(self.config.polled_pumps), self.config.settings.poll_every
+            log.info(
+                "polling %d pump%s every %g s into %s",
+                count,
+                "s" * (count != 1),
+                every,
+                self._writer.database.name,
+            )
+            schedule = Schedule(every, self._tick)
+            systemd.notify("READY=1")
+            try:
+                config = await self._supervise()
+            finally:
+                schedule.stop()
+                states = await self._collector.close(_POLL_PATIENCE_S)
+            if config is None:
+                return
+            self.config = self._writer.config = config
+            self._backlog.limit = config.settings.spool_limit
+            self._collector = Collector(config, self._clock, states, self._backlog.put)
+
+    async def _supervise(self) -> Config | None:
+        """Wait until it is time to stop (None) or there is a new configuration."""
+        while not self._stopping and not self._writer.refusal:
+            if self._reloading:
+                self._reloading = False
+                if config := await asyncio.to_thread(self._reloaded):
+                    return config
+            if self._is_polling():
+                systemd.notify("WATCHDOG=1")
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(1):
+                    await self._wake.wait()
+            self._wake.clear()
+        return None
+
+    def _reloaded(self) -> Config | None:
+        try:
+            config = load_config(self.config.path)
+            require_polled_pump(config)
+            if (config.database, config.spool_path) != (self.config.database, self.config.spool_path):
+                raise InputError("a change of database or spool needs a restart")
+        except InputError as error:
+            log.error("the configuration was not reloaded, and the old one keeps running:\n%s", error)
+            return None
+        log.info("reloaded %s", config.path)
+        return config
+
+    def _tick(self) -> None:
+        self._ticked_at = time.monotonic()
+        self._collector.tick()
+
+    def _is_polling(self) -> bool:
+        return time.monotonic() - self._ticked_at < 3 * self.config.settings.poll_every + 5
+
+    def _report(self) -> dict[str, Any]:
+        storage = {key: self._notice.values.get(key) for key in ("waiting", "lost", "spool_error")}
+        return self._collector.report() | {"storage": storage}
+
+    def _flush(self, keeper: threading.Thread) -> None:
+        keeper.join()
+        self._writer.stop(_FLUSH_PATIENCE_S)
+        if lost := self._backlog.abandon():
+            log.error("%s samples could not be written anywhere and are lost", f"{lost:,}")
+        if self._spool.size:
+            log.warning("%s samples wait in %s for the next run", f"{self._spool.size:,}", self._spool.path)
+        if not self._writer.is_alive():
+            self._spool.close()
+        self._notice.close()

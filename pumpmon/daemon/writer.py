@@ -1,0 +1,156 @@
+"""The one thread that writes to the database: it empties the backlog, and waits out any fault."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pumpmon.config.settings import Config
+from pumpmon.errors import PumpmonError
+from pumpmon.faults import Fault
+from pumpmon.measure.sample import Sample
+from pumpmon.store.appender import Appender
+from pumpmon.store.backlog import Backlog
+from pumpmon.store.database import Damaged, Database, StoreError
+from pumpmon.store.migrate import check_integrity, upgrade
+from pumpmon.store.pumps import LEASE_MS, StoredPump, claim, register, report_in, stored_pumps
+from pumpmon.store.upkeep import purge_some
+from pumpmon.times import now_ms
+
+log = logging.getLogger("pumpmon")
+
+_BATCH = 2000
+_REPORT_EVERY_S = LEASE_MS / 3000
+_PURGE_EVERY_S = 3600
+_RETRY_S = 1.0
+_DAMAGED_RETRY_S = 5.0
+
+
+class Writer(threading.Thread):
+    def __init__(
+        self, config: Config, backlog: Backlog, collector_id: str, report: Callable[[], dict[str, Any]]
+    ) -> None:
+        super().__init__(name="writer", daemon=True)
+        self.config = config
+        self.database = Database(config.database)
+        self.fault = Fault("database", "can be written again")
+        self.refusal: PumpmonError | None = None
+        self.tried = threading.Event()  # the first attempt to connect has ended
+        self.progress_at = time.monotonic()
+        self._backlog, self._id, self._report = backlog, collector_id, report
+        self._registered: Config | None = None
+        self._pumps: dict[str, StoredPump] = {}
+        self._appender: Appender | None = None
+        self._file_id: int | None = None
+        self._damaged_file: tuple[int, int, int] | None = None
+        self._report_at = self._purge_at = 0.0
+        self._to_purge: list[StoredPump] = []
+        self._stopping = threading.Event()
+
+    def run(self) -> None:
+        while self.refusal is None:
+            last_round = self._stopping.is_set()
+            self._backlog.arrived.clear()
+            try:
+                busy = self._work()
+                if last_round and not busy:
+                    self._report_in(running=False)
+                    return
+            except StoreError as error:
+                self._failed(str(error), isinstance(error, Damaged))
+            except PumpmonError as error:
+                self.refusal = error
+            except Exception as error:
+                if self.fault.reason is None:
+                    log.exception("storing failed unexpectedly")
+                self._failed(repr(error), False)
+            else:
+                self.progress_at = time.monotonic()
+                self.fault.end()
+                self._backlog.publish(database_error=None)
+                if not busy and not self._stopping.is_set():
+                    self._backlog.arrived.wait(_REPORT_EVERY_S)
+                continue
+            finally:
+                self.tried.set()
+            if last_round:
+                return
+            if self.refusal is None:
+                self._stopping.wait(_DAMAGED_RETRY_S if self._damaged_file else _RETRY_S)
+
+    def _failed(self, reason: str, damaged: bool) -> None:
+        self._registered = None
+        self.database.close()
+        if damaged:
+            self._damaged_file = self._file_state()
+        self.fault.start(f"{reason}. Samples wait in the spool")
+        self._backlog.publish(database_error=reason)
+
+    def _file_state(self) -> tuple[int, int, int] | None:
+        try:
+            found = self.database.path.stat() if self.database.path else None
+        except OSError:
+            return None
+        return found and (found.st_ino, found.st_size, found.st_mtime_ns)
+
+    def _work(self) -> bool:
+        """One round of writing. Returns whether there is more to do at once."""
+        state = self._file_state()
+        if self._registered and (state and state[0]) != self._file_id:
+            raise StoreError(f"{self.database.name} was moved or deleted while in use, and is being opened anew")
+        if self._registered is not self.config:
+            self._connect(self.config, state)
+            self.tried.set()
+        busy = self._backlog.forward(self._store, _BATCH)
+        if time.monotonic() >= self._report_at:
+            # A report comes again soon after the first, which precedes any poll.
+            self._report_at = time.monotonic() + (_REPORT_EVERY_S if self._report_at else 0.3)
+            self._report_in(running=True)
+        return busy or (not self._stopping.is_set() and self._purge())
+
+    def _connect(self, config: Config, state: tuple[int, int, int] | None) -> None:
+        if self._damaged_file and state == self._damaged_file:
+            raise self.database.damaged("as before")
+        check_integrity(self.database, however_large=self._damaged_file is not None)
+        self._damaged_file = None
+        upgrade(self.database)
+        with self.database.writing() as tx:
+            register(tx, {name: config.pump_tables[name] for name in config.polled_pumps})
+            claim(tx, self._id, config.polled_pumps)
+            report_in(tx, self._id, socket.gethostname(), True, self._report())
+            self._pumps = stored_pumps(tx)
+        self._appender = Appender(self.database, self._pumps)
+        state = self._file_state()
+        self._registered, self._file_id, self._report_at = config, state and state[0], 0.0
+
+    def _store(self, samples: Sequence[Sample]) -> None:
+        assert self._appender is not None
+        self._appender.add(samples)
+
+    def _report_in(self, running: bool) -> None:
+        assert self._registered is not None
+        with self.database.writing() as tx:
+            claim(tx, self._id, self._registered.polled_pumps)
+            report_in(tx, self._id, socket.gethostname(), running, self._report())
+
+    def _purge(self) -> bool:
+        assert self._registered is not None
+        keep_s = self._registered.settings.keep_samples
+        if keep_s is None:
+            return False
+        if not self._to_purge and time.monotonic() >= self._purge_at:
+            self._purge_at = time.monotonic() + _PURGE_EVERY_S
+            self._to_purge = [self._pumps[name] for name in self._registered.polled_pumps]
+        if self._to_purge and not purge_some(self.database, self._to_purge[-1], now_ms() - round(keep_s * 1000)):
+            self._to_purge.pop()
+        return bool(self._to_purge)
+
+    def stop(self, patience_s: float) -> None:
+        """Write what is waiting, for as long as that takes up to `patience_s`."""
+        self._stopping.set()
+        self._backlog.arrived.set()
+        self.join(patience_s)
+        if not self.is_alive():
+            self.database.close()

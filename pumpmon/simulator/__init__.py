@@ -1,0 +1,1 @@
+"""A physical model of a pump station, behind a real Modbus server."""

@@ -1,0 +1,39 @@
+"""Serves the simulated station in real time."""
+
+import time
+from contextlib import AbstractAsyncContextManager
+from functools import partial
+
+from pumpmon.errors import InputError, suggest
+from pumpmon.modbus.server import serving
+from pumpmon.simulator.physics import FAULTS
+from pumpmon.simulator.station import Station
+
+_REFRESH_MS = 20
+
+
+def inject(station: Station, fault: str) -> None:
+    """Apply a fault written as PUMP=KIND or PUMP=KIND:PERCENT."""
+    pump, _, rest = fault.partition("=")
+    kind, _, percent = rest.partition(":")
+    for word, choices in ((pump, station.pumps), (kind, FAULTS)):
+        if word not in choices:
+            raise InputError(f'--fault takes PUMP=KIND[:PERCENT], and "{word}" is not known{suggest(word, choices)}')
+    if percent and not (percent.isdecimal() and 0 < int(percent) <= 90):
+        raise InputError(f'--fault: the percent, "{percent}", must be a whole number from 1 to 90')
+    if kind == "unbalance" and pump != "booster-1":
+        raise InputError("--fault: only booster-1 has its volts metered")
+    station.pumps[pump].faults[kind] = int(percent) / 100 if percent else FAULTS[kind]
+    station.advance(station.time_ms)
+
+
+def serve_station(station: Station, port: int, frozen: bool = False) -> AbstractAsyncContextManager[int]:
+    began_ms, began = station.time_ms, time.monotonic()
+
+    def registers(unit_id: int) -> bytes:
+        now_ms = began_ms + round(1000 * (time.monotonic() - began))
+        while not frozen and now_ms - station.time_ms >= _REFRESH_MS:
+            station.advance(min(now_ms, station.time_ms + 60_000))
+        return station.registers[unit_id]
+
+    return serving({unit_id: partial(registers, unit_id) for unit_id in station.registers}, port)

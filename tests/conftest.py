@@ -1,0 +1,93 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.modbus import Server
+from tests.support.process import Background
+from tests.support.station import Bench
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_configuration(monkeypatch):
+    monkeypatch.delenv("PUMPMON_CONFIG", raising=False)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import Postgres
+
+    server = Postgres()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/pumpmon.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+def _benches(folder, url):
+    made = []
+
+    def make(*args, **options):
+        made.append(Bench(folder, url, *args, **options))
+        return made[-1]
+
+    yield make
+    for bench in made:
+        bench.database.close()
+
+
+@pytest.fixture
+def bench(tmp_path):
+    """Makes a Bench on SQLite."""
+    yield from _benches(tmp_path, "sqlite:///pumpmon.db")
+
+
+@pytest.fixture
+def bench_on_both(tmp_path, database_url):
+    yield from _benches(tmp_path, database_url)
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts a Modbus server of a kind: tcp, rtu+tcp, or rtu or ascii on a pseudo-terminal."""
+    servers = []
+
+    def start(kind="tcp"):
+        server = Server(kind.removesuffix("+tcp"))
+        servers.append(server)
+        return server.listen() if kind.endswith("tcp") else server.plug_in(tmp_path / f"tty{len(servers)}")
+
+    yield start
+    for server in servers:
+        server.stop()
+
+
+@pytest.fixture
+def background(tmp_path):
+    started = []
+
+    def start(*args, folder=tmp_path, **options):
+        started.append(Background(folder, *args, **options))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    if not os.environ.get("PUMPMON_FIELD_DATA"):
+        pytest.skip("set PUMPMON_FIELD_DATA to the folder of real measurements")
+    return Path(os.environ["PUMPMON_FIELD_DATA"])

@@ -1,0 +1,66 @@
+"""Runs the real command."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+
+COMMAND = [sys.executable, "-m", "pumpmon"]
+
+
+def run(folder, *args, status=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, args)], cwd=folder, capture_output=True, text=True, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def rows(folder, *args):
+    return json.loads(run(folder, *args, "--format", "json").stdout)
+
+
+class Background:
+    """A command left running, with its output in a file."""
+
+    def __init__(self, folder, *args, **options):
+        self._path = folder / f"output-{time.monotonic_ns()}.log"
+        with self._path.open("w") as log:
+            self.process = subprocess.Popen([*COMMAND, *map(str, args)], cwd=folder, stdout=log, stderr=log, **options)
+
+    @property
+    def log(self):
+        return self._path.read_text()
+
+    def wait_for(self, text, count=1):
+        def seen():
+            ended = self.process.poll() is not None
+            found = self.log.count(text) >= count
+            assert found or not ended, self.log
+            return found
+
+        until(seen, about=lambda: f"{text!r} in {self.log}")
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0, self.log
+        assert "Traceback" not in self.log, self.log
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+def until(condition, patience_s=60, about=lambda: "a condition"):
+    """Wait for something to come true. The limit only ends a hang; it measures nothing."""
+    deadline = time.monotonic() + patience_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {about()}"
+        time.sleep(0.03)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
