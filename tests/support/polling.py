@@ -26,7 +26,12 @@ class Polling:
         self._runner = asyncio.Runner()
 
     def poll(self):
-        return self._runner.run(poll_all(self.pollers))
+        return self._runner.run(self._poll())
+
+    async def _poll(self):
+        readings = await poll_all(self.pollers)
+        await asyncio.sleep(0)  # a close takes effect on the loop's next turn
+        return readings
 
     def __enter__(self):
         return self

@@ -1,0 +1,16 @@
+"""Runs every benchmark, or those named: `make bench ONLY="link faults"`."""
+
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+NAMES = ("link",)
+
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        sys.exit(f"there is no benchmark {name}; choose from {', '.join(NAMES)}")
+    module = importlib.import_module(f"benchmarks.{name}")
+    print(f"\n== {name}: {module.__doc__.splitlines()[0]}", flush=True)
+    with tempfile.TemporaryDirectory(prefix="pumpmon-bench-") as folder:
+        module.main(Path(folder))

@@ -1,0 +1,174 @@
+"""Each profile's requests and decoding, pinned to its sources' register maps."""
+
+import re
+
+import pytest
+from pytest import approx
+
+from pumpmon.config.profiles import read_profile, shipped_profiles
+from pumpmon.errors import InputError
+from pumpmon.modbus.poller import used_points
+from tests.support.polling import one_device, poll_once
+from tests.support.station import write_config
+
+# IEEE 754 singles.
+V480, A100, PF86, W70K, KW70, HZ60, E1234 = (
+    "43F00000",
+    "42C80000",
+    "3F5C28F6",
+    "4788B800",
+    "428C0000",
+    "42700000",
+    "449A4000",
+)
+
+
+def swapped(words):
+    return words[4:] + words[:4]
+
+
+def legs(volts, amps, volt_words=V480, amp_words=A100):
+    found = {f"volts_{leg}": (volts + 2 * at, volt_words, 480) for at, leg in enumerate(("ab", "bc", "ca"))}
+    return found | {f"amps_{leg}": (amps + 2 * at, amp_words, 100) for at, leg in enumerate("abc")}
+
+
+def floats(change=str, **addresses):
+    usual = {"volts": (V480, 480), "amps": (A100, 100), "power_factor": (PF86, 0.86), "power": (W70K, 70_000)}
+    usual |= {"frequency": (HZ60, 60), "energy": (E1234, 1234)}
+    return {name: (address, change(usual[name][0]), usual[name][1]) for name, address in addresses.items()}
+
+
+SCHNEIDER = (
+    "03 0BB7 001C, 03 0BF3 0002, 03 0C0B 0002, 03 0C25 0002, 03 0C83 0004",
+    legs(3019, 2999)
+    | floats(volts=3025, amps=3009, frequency=3109)
+    | {
+        "power_factor": (3083, "3F91EB85", 0.86),
+        "power": (3059, KW70, 70),
+        "energy": (3203, "0000000100000000", 2**32),
+    },
+    {"power": "kW", "energy": "Wh"},
+)
+GAVAZZI = (
+    "04 0006 000C, 04 0026 0010",
+    legs(6, 12, "12C00000", "86A00001")
+    | {"volts": (38, "12C00000", 480), "power": (40, "AE60000A", 70_000), "energy": (52, "30340000", 1234)}
+    | {"power_factor": (49, "FCA4", 0.86), "frequency": (51, "01F4", 50)},
+    {},
+)
+JANITZA = legs(19006, 19012) | floats(power=19026, energy=19068, frequency=19050)
+
+# For each: its requests (function, address, count), its points (address, words, value), and unusual units.
+EXPECTED = {
+    "eastron-sdm630": (
+        "04 0006 0006, 04 002E 001C, 04 00C8 0008",
+        legs(200, 6) | floats(volts=206, amps=46, power_factor=62, power=52, energy=72, frequency=70),
+        {},
+    ),
+    "eastron-sdm120": (
+        "04 0000 0020, 04 0046 0004",
+        floats(volts=0, amps=6, power_factor=30, power=12, energy=72, frequency=70),
+        {},
+    ),
+    "schneider-iem3000": SCHNEIDER,
+    "schneider-pm5350": SCHNEIDER,
+    "carlo-gavazzi-em340": GAVAZZI,
+    "carlo-gavazzi-em24-e1": GAVAZZI,
+    "wattnode-modbus": (
+        "03 03EE 001C, 03 0472 0002, 03 048A 0006",
+        legs(1026, 1162, swapped(V480), swapped(A100))
+        | floats(swapped, volts=1024, power_factor=1138, power=1008, energy=1006, frequency=1032),
+        {},
+    ),
+    "siemens-pac": (
+        "03 0007 000C, 03 003D 000A, 03 0321 0004",
+        legs(7, 13) | floats(amps=61, power_factor=69, power=65) | {"energy": (801, "4093480000000000", 1234)},
+        {"energy": "Wh"},
+    ),
+    "janitza-umg96rm": (
+        "03 0342 0002, 03 4A3E 0016, 03 4A6A 0014",
+        JANITZA | floats(power_factor=834),
+        {"energy": "Wh"},
+    ),
+    "janitza-umg604": ("03 4A3E 0016, 03 4A6A 0014", JANITZA, {"energy": "Wh"}),
+    "abb-b23": (
+        "03 5000 0004, 03 5B06 0010, 03 5B2C 000F",
+        legs(23302, 23308, "000012C0", "00002710")
+        | {"power": (23316, "FF953040", -70_000), "energy": (20480, "000000000001E208", 1234)}
+        | {"power_factor": (23354, "035C", 0.86), "frequency": (23340, "1388", 50)},
+        {},
+    ),
+    "shark-100": ("03 03ED 0016", legs(1005, 1011) | floats(power_factor=1023, power=1017, frequency=1025), {}),
+    "accuenergy-acuvim-ii": (
+        "03 4000 0024, 03 403A 0002",
+        legs(16394, 16402) | floats(volts=16400, amps=16408, power_factor=16442, power=16418, frequency=16384),
+        {},
+    ),
+    "keller-series-30": ("03 0002 0002", {"pressure": (2, "40200000", 2.5)}, {}),
+    "siemens-mag6000": (
+        "03 0BBA 0002, 03 0BCE 0002",
+        {"flow": (3002, "3D800000", 0.0625), "volume": (3022, E1234, 1234)},
+        {},
+    ),
+}
+UNITS = {"volts": "V", "amps": "A", "power_factor": "", "power": "W", "energy": "kWh", "frequency": "Hz"}
+UNITS |= {"pressure": "bar", "flow": "m3/s", "volume": "m3"}
+
+
+@pytest.mark.parametrize("name", shipped_profiles())
+def test_requests_and_decoding(tmp_path, serve, name):
+    requests, points, units = EXPECTED[name]
+    server = serve("rtu+tcp")
+    for address, words, _ in points.values():
+        server.set(address, [int(word, 16) for word in re.findall("....", words)])
+    readings = poll_once(tmp_path, one_device(server, "", device=f'profile = "{name}"', timeout="5 s"))
+    assert [request.frame[:6] for request in server.requests] == [
+        bytes.fromhex(f"01 {each}") for each in requests.split(",")
+    ]
+    assert readings == approx({f"d.{point}": value for point, (_, _, value) in points.items()})
+
+    profile, _ = read_profile(name, tmp_path)
+    for point_name, point in profile.points.items():
+        assert point.unit.name == (UNITS | units)[re.sub("_(ab|bc|ca|a|b|c)$", "", point_name)]
+    assert profile.sources
+    assert not profile.hardware_tested
+
+
+STATION = """
+[links.l]
+url = "tcp://127.0.0.1:1"
+[devices.meter]
+link = "l"
+profile = "{profile}"
+{more}
+[pumps.p]
+flow = "500 gpm"
+head = "100 ft"
+power_meter = "meter"
+"""
+
+
+def test_power_meter_wires_every_electrical_point_and_only_those_are_polled(tmp_path):
+    config = write_config(tmp_path, STATION.format(profile="eastron-sdm630", more=""))
+    wanted = ("volts_ab", "volts_bc", "volts_ca", "amps", "power_factor", "power", "energy")
+    assert used_points(config) == [f"meter.{name}" for name in wanted]
+    assert write_config(tmp_path, STATION.format(profile="eastron-sdm120", more="")).pumps["p"].phases == 1
+
+
+def test_an_override_keeps_the_rest_of_the_point(tmp_path):
+    config = write_config(tmp_path, STATION.format(profile="eastron-sdm630", more="points.power.scale = 40"))
+    point = config.points["meter.power"]
+    assert (point.table, point.address, point.scale, point.unit.name) == ("input", 52, 40, "W")
+
+
+def test_a_profile_of_ones_own(tmp_path):
+    (tmp_path / "mine.toml").write_text('[points]\npower = { address = 9, type = "int32", unit = "kW" }', "utf-16")
+    assert write_config(tmp_path, STATION.format(profile="mine.toml", more="")).points["meter.power"].address == 9
+    (tmp_path / "mine.toml").write_text('[points]\npower = { adress = 9, type = "int32" }')
+    with pytest.raises(InputError, match=r'mine.toml: points.power.adress: .* did you mean "address"\?$'):
+        write_config(tmp_path, STATION.format(profile="mine.toml", more=""))
+
+
+def test_a_misspelled_profile_is_one_error(tmp_path):
+    with pytest.raises(InputError, match=r'^[^\n]*did you mean "eastron-sdm630"\?$'):
+        write_config(tmp_path, STATION.format(profile="eastron-sdm63", more=""))
