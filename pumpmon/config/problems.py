@@ -1,5 +1,6 @@
 """Reads TOML and gathers every problem in it, each with its key."""
 
+import logging
 import os
 import re
 import tomllib
@@ -11,6 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from pumpmon.encoding import unicode_encoding
 from pumpmon.errors import InputError, suggest
+
+log = logging.getLogger("pumpmon")
 
 MAX_BYTES = 8_000_000
 
@@ -38,8 +41,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_BYTES // 1_000_000} MB for a configuration")
+    if not (encoding := unicode_encoding(data)):
+        log.warning("%s: is not UTF-8, so it is read as Windows-1252; if that garbles it, save it as UTF-8", path)
     try:
-        text = data.decode(unicode_encoding(data) or "cp1252")
+        text = data.decode(encoding or "cp1252")
     except UnicodeDecodeError:
         raise InputError(f"{path}: is not text that can be read; save it as UTF-8") from None
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")

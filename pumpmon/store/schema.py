@@ -10,8 +10,8 @@ from pumpmon.measure.sample import Inputs, Sample
 # The columns that a Sample fills, in its order, after pump_id.
 SAMPLE_COLUMNS = (*Sample._fields[1:-1], *Inputs._fields)
 
-_TEXT = {"status", "reason"}
-_FLAGS = {"flow_estimated", "powered", "started"}
+_TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "title", "body"}
+_FLAGS = {"flow_estimated", "powered", "started", "closing"}
 
 metadata = sa.MetaData()
 
@@ -51,4 +51,33 @@ intervals = sa.Table(
     metadata,
     *_key("start_ms"),
     *map(_column, ("last_sample_ms", *Sums._fields, "judged_kwh", "expected_kwh")),
+)
+baselines = sa.Table(
+    "baselines",
+    metadata,
+    sa.Column("pump_id", sa.Integer, primary_key=True),
+    *map(_column, ("learn_from_ms", "learn_to_ms", "judged_to_ms", "state")),
+)
+alerts = sa.Table(
+    "alerts",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("pump_id", sa.Integer),  # null for an alert about storage
+    *map(_column, ("kind", "since_ms", "opened_ms", "closed_ms", "acknowledged_ms")),
+    sa.Column("recurrences", sa.Integer),
+    *map(_column, ("message", "cause", "efficiency_pct", "expected_efficiency_pct", "kwh_per_year", "cost_per_year")),
+)
+silences = sa.Table(
+    "silences",
+    metadata,
+    sa.Column("pump_id", sa.Integer, primary_key=True),  # 0 for every pump
+    sa.Column("kind", sa.Text, primary_key=True),  # empty for every kind
+    _column("until_ms"),
+)
+outbox = sa.Table(
+    "outbox",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("alert_id", sa.Integer),
+    *map(_column, ("receiver", "closing", "title", "body")),
 )

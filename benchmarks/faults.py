@@ -1,0 +1,70 @@
+"""Kills, outages, a lock, a full disk and a backlog, on the real process."""
+
+import time
+from contextlib import closing
+
+import psutil
+
+from pumpmon.measure.sampler import Sampler
+from pumpmon.store.spool import Spool
+from tests.support import faults
+from tests.support.modbus import Server
+from tests.support.postgres import Postgres
+from tests.support.process import rows
+from tests.support.station import T0
+
+BACKLOG = 1_000_000
+
+
+def drain(rig):
+    sampler = Sampler("old", rig.config.pumps["p"], rig.config.points, 10_000)
+    with closing(Spool(rig.config.spool_path)) as spool:
+        for first in range(0, BACKLOG, 200):
+            readings = (
+                {"d.polls": 100 * at, "d.flow": 990 + at % 7 / 3, "d.kw": 50 + at % 5 / 7}
+                for at in range(first, first + 200)
+            )
+            spool.append([sampler.from_readings(T0 + 10_000 * at, each) for at, each in enumerate(readings, first)], {})
+    size_mb = rig.config.spool_path.stat().st_size / 1e6
+    daemon, began, memory = rig.start(), time.monotonic(), []
+    while rig.config.spool_path.stat().st_size > 10e6:
+        memory.append(psutil.Process(daemon.process.pid).memory_info().rss / 1e6)
+        time.sleep(0.5)
+    took_s = time.monotonic() - began
+    rig.poll_on(20)
+    daemon.stop()
+    (total,) = rows(rig.folder, "history", "--by", "total", "--pump", "old")
+    gaps = [later - earlier for earlier, later in zip(rig.served, rig.served[1:], strict=False)]
+    return {
+        "spool_mb": round(size_mb),
+        "drained_in_s": round(took_s),
+        "backlog_counts_missing": round(100 * (BACKLOG - 1) - total["kwh"] * 1000 / faults.WH_PER_POLL),
+        "polls_per_s": round(len(gaps) / sum(gaps), 2),
+        "longest_gap_s": round(max(gaps), 3),
+        "mb_by_quarter": [round(memory[len(memory) * quarter // 4 - 1]) for quarter in (1, 2, 3, 4)],
+        "lost_or_duplicated": sum(map(len, rig.account())),
+    }
+
+
+def main(folder):
+    def show(title, work, **options):
+        with closing(faults.Rig(folder / title, Server().listen(), **options)) as rig:
+            print(f"{title}: {work(rig)}", flush=True)
+        rig.server.stop()
+
+    show("50 kills", lambda rig: faults.kill_repeatedly(rig, kills=50, seed=2))
+    postgres = Postgres()
+    try:
+        show(
+            "PostgreSQL stopped 60 s", lambda rig: faults.stop_postgres(rig, postgres, 60), url=postgres.new_database()
+        )
+    finally:
+        postgres.remove()
+    show("SQLite locked 30 s", lambda rig: faults.lock_sqlite(rig, 30))
+    with faults.small_disk(disk := folder / "disk") as mounted:
+        if mounted:
+            paths = {"url": f"sqlite:///{disk}/p.db", "top": f'spool = "{disk}/p.spool"'}
+            show("disk full 30 s", lambda rig: faults.fill_disk(rig, disk, 30), **paths)
+        else:
+            print("disk full: not run, as mounting a small file system needs root")
+    show("backlog of a million", drain)
