@@ -1,0 +1,127 @@
+"""Dates and times of day as files write them, before any time zone is applied."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from pumpmon.times import DAY_MS
+
+Order = Literal["day", "month", "year"]  # which comes first in 01/02/03
+
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+_EXCEL_EPOCH_DAYS = 25569
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = re.compile(
+    r"(?<![\d:])(?P<hour>\d{1,2})"
+    r"(?::(?P<minute>\d{1,2})(?::(?P<second>\d{1,2})(?:[.,:](?P<fraction>\d+))?)?|(?=\s*[ap]\.?m\b))"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
+    r"\s*(?P<zone>(?:utc|gmt)?\s*[-+]\d{1,2}(?::?\d\d)?$|z$|[a-z]{3,4}$)?"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?(z?))?")
+
+
+class Day(NamedTuple):
+    """A date's three numbers as written, and their order where the text itself settles it."""
+
+    first: int
+    second: int
+    third: int
+    order: Order | None
+
+    def number(self, order: Order | None) -> int | None:
+        """Days since 1970, or None if there is no such date."""
+        first, second, third = self[:3]
+        by_order = {"day": (third, second, first), "month": (third, first, second), "year": (first, second, third)}
+        year, month, day = by_order[self.order or order or "day"]
+        try:
+            return date(year + (0 if year > 99 else 2000 if year < 70 else 1900), month, day).toordinal() - _EPOCH_DAY
+        except (ValueError, OverflowError):
+            return None
+
+
+class Stamp(NamedTuple):
+    """What a cell says of a moment."""
+
+    day: Day | None
+    time_ms: int | None  # since midnight
+    zone: int | str | None  # an offset in milliseconds, or an abbreviation
+
+
+def parse_stamp(cell: str) -> Stamp | None:
+    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'=").strip('"').lower()
+    if compact := _COMPACT.fullmatch(text):
+        time = f"{compact[4]}:{compact[5]}:{compact[6] or 0}{compact[7]}" if compact[4] else ""
+        text = f"{compact[1]}-{compact[2]}-{compact[3]} {time}"
+    match = _TIME.search(text)
+    rest = f"{text[: match.start()].rstrip('t')} {text[match.end() :]}" if match else text
+    day = _parse_day(rest) if rest.strip() else None
+    if (rest.strip() and day is None) or not (match or day):
+        return None
+    if match is None:
+        return Stamp(day, None, None)
+    hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    time_ms = ((hour * 60 + minute) * 60 + second) * 1000 + round(1000 * float(f"0.{match['fraction'] or 0}"))
+    return Stamp(day, time_ms, _zone(match["zone"])) if minute < 60 and second < 61 and time_ms <= DAY_MS else None
+
+
+def _zone(text: str | None) -> int | str | None:
+    if text in ("z", "utc", "gmt"):
+        return 0
+    if offset := re.search(r"([-+])(\d{1,2}?):?(\d\d)?$", text or ""):
+        hours, minutes = int(offset[2]), int(offset[3] or 0)
+        return (-1 if offset[1] == "-" else 1) * (hours * 60 + minutes) * 60_000
+    return text
+
+
+@lru_cache(maxsize=1024)
+def _parse_day(text: str) -> Day | None:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.strip()))
+    words = [word for word in re.split(r"[\s,./_年月日년월일-]+", text) if word]
+    if len(words) == 1:
+        words = re.findall(r"\d+|[a-z]+", words[0])
+    if len(words) != 3:
+        return None
+    numbers = [word for word in words if word.isdecimal() and len(word) in (1, 2, 4)]
+    months = [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]
+    if len(numbers) == 2 and months:
+        year_first = len(numbers[0]) == 4
+        day = Day(int(numbers[0]), months[0], int(numbers[1]), "year" if year_first else "day")
+    elif len(numbers) == 3 and len(numbers[2]) > (len(numbers[0]) != 4):
+        day = Day(int(numbers[0]), int(numbers[1]), int(numbers[2]), "year" if len(numbers[0]) == 4 else None)
+    else:
+        return None
+    return day if any(day.number(order) is not None for order in ("day", "month", "year")) else None
+
+
+def numeric_moment(value: float) -> tuple[int, bool] | None:
+    """An Excel serial, or epoch seconds or milliseconds, as milliseconds and whether they are UTC."""
+    if _EXCEL_EPOCH_DAYS + 3653 < value < 73050:
+        exact_ms = (value - _EXCEL_EPOCH_DAYS) * DAY_MS
+        # A serial printed to five or six places misses its second by a little.
+        return int(round(exact_ms, -3 if abs(exact_ms - round(exact_ms, -1)) > 0.01 else -1)), False
+    for scale in (1000, 1, 1e-3, 1e-6):
+        if 3e11 < value * scale < 4.1e12:
+            return round(value * scale), True
+    return None
+
+
+def settle_order(days: Iterable[Day]) -> Order | None:
+    """The order that a file's dates show, reading no more of them than it takes. None if they show none."""
+    found: Order | None = None
+    previous, matters = None, False
+    for day in days:
+        if day.order or day == previous:
+            continue
+        if day.third < 100 and previous and previous[:2] == day[:2] and abs(day.third - previous.third) < 5:
+            return "year"
+        found = found or ("day" if day.first > 12 else "month" if day.second > 12 else None)
+        if found and (day.third > 99 or previous):
+            return found
+        previous, matters = day, matters or day.first != day.second
+    return found or (None if matters else "day")

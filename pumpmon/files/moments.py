@@ -1,0 +1,145 @@
+"""A row's time cells as UTC, through the hour that local clocks repeat."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta, tzinfo
+from typing import Any
+
+from pumpmon.files.dates import Order, Stamp, numeric_moment, parse_stamp
+from pumpmon.times import DAY_MS, HOUR_MS, local, now_ms
+
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 - local times are counted from a midnight with no zone
+_CACHE_SIZE = 100_000
+
+
+class NoMoment(ValueError):
+    """A row has no usable time. The message is the reason."""
+
+
+class NoSuchDate(NoMoment):
+    """A date that is possible only with day and month the other way round."""
+
+
+def stamp_of(cell: Any) -> Stamp | None:
+    return parse_stamp(f"{cell:.0f}" if isinstance(cell, float) and cell > 1e7 else str(cell))
+
+
+def number_of(cell: Any) -> float | None:
+    try:
+        return cell if isinstance(cell, float) else float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+# Milliseconds since 1970 or since midnight, whether they include a date, and the zone if one is given.
+_Part = tuple[int, bool, int | str | None]
+
+
+class Moments:
+    """Reads the times of one file's rows, in the file's order."""
+
+    def __init__(
+        self, columns: Sequence[int], order: Order | None, zone: tzinfo, day: date | None, descending: bool
+    ) -> None:
+        self._columns, self._order, self._zone, self._descending = columns, order, zone, descending
+        self._day_ms = (day - _EPOCH.date()).days * DAY_MS if day else None
+        self._parts: dict[Any, _Part] = {}
+        self._offsets: dict[int, int | None] = {}
+        self._last: dict[Any, tuple[int, int, bool]] = {}  # by series: local time, step, past the turn
+        self._time_of_day: dict[Any, tuple[int, int]] = {}
+        self._latest_ms = now_ms() + DAY_MS
+        seasons = [local(now_ms() - months * 91 * DAY_MS, zone) for months in range(4)]
+        self._abbreviations = {(moment.tzname() or "").lower(): _offset_ms(moment) for moment in seasons}
+        self.zoned = False  # whether the file gives its own offsets
+
+    def read(self, cells: Sequence[Any], series: object = None) -> int:
+        """A row's time. `series` tells apart the tags of a file that has a row for each."""
+        first = cells[self._columns[0]]
+        halves: Sequence[Any] = ()
+        if len(self._columns) > 1:
+            halves = (first, cells[self._columns[1]])
+        elif isinstance(first, str):
+            # Dates and times of day each recur, so their halves are parsed once.
+            halves = first.split("T" if first[10:11] == "T" else " ", 1)
+        try:
+            day_ms, dated, _ = self._part(halves[0])
+            time_ms, twice, zone = self._part(halves[1])
+            if not dated or (twice and len(self._columns) == 1):
+                raise NoMoment("no time")
+            local_ms = day_ms - day_ms % DAY_MS + (time_ms % DAY_MS if twice else time_ms)
+        except (NoMoment, IndexError):
+            if len(self._columns) > 1:
+                raise
+            local_ms, dated, zone = self._part(first)
+            if not dated:
+                local_ms = self._on_given_day(local_ms, series)
+        if zone is None:
+            time_ms = self._to_utc(local_ms, series)
+        elif isinstance(zone, str) and zone not in self._abbreviations:
+            raise NoMoment(f"the zone {zone.upper()} is not the one in use; see --timezone")
+        else:
+            time_ms, self.zoned = local_ms - (self._abbreviations[zone] if isinstance(zone, str) else zone), True
+        if not DAY_MS < time_ms < self._latest_ms:
+            raise NoMoment("a time in the future" if time_ms > DAY_MS else "a time before 1970")
+        return time_ms
+
+    def _part(self, cell: Any) -> _Part:
+        if (part := self._parts.get(cell)) is None:
+            if len(self._parts) > _CACHE_SIZE:
+                self._parts.clear()
+            part = self._parts[cell] = self._parse(cell)
+        return part
+
+    def _parse(self, cell: Any) -> _Part:
+        number = number_of(cell)
+        if number is not None and (moment := numeric_moment(number)):
+            return moment[0], True, 0 if moment[1] else None
+        if number is not None and 0 <= number <= 1 and len(self._columns) > 1:
+            return round(number * 86400) * 1000, False, None
+        stamp = stamp_of(cell)
+        if stamp is None:
+            raise NoMoment("no time")
+        if stamp.day is None:
+            return stamp.time_ms or 0, False, stamp.zone
+        day = stamp.day.number(self._order)
+        if day is None:
+            raise NoSuchDate(str(cell).strip())
+        return day * DAY_MS + (stamp.time_ms or 0), True, stamp.zone
+
+    def _on_given_day(self, time_ms: int, series: object) -> int:
+        """A time with no date: --date is the first row's, and each midnight moves it on."""
+        if self._day_ms is None:
+            raise NoMoment("no date")
+        day_ms, last_ms = self._time_of_day.get(series, (self._day_ms, time_ms))
+        if abs(time_ms - last_ms) > DAY_MS / 2 and (time_ms > last_ms) == self._descending:
+            day_ms += -DAY_MS if self._descending else DAY_MS
+        self._time_of_day[series] = day_ms, time_ms
+        return day_ms + time_ms
+
+    def _to_utc(self, local_ms: int, series: object) -> int:
+        day = local_ms // DAY_MS
+        if day not in self._offsets:
+            ends = {self._offset(day * DAY_MS - HOUR_MS, 0), self._offset((day + 1) * DAY_MS + HOUR_MS, 1)}
+            self._offsets[day] = ends.pop() if len(ends) == 1 else None
+        if (offset := self._offsets[day]) is not None:
+            return local_ms - offset
+        early, late = self._offset(local_ms, 0), self._offset(local_ms, 1)
+        if early < late:
+            raise NoMoment("a time that daylight saving skips; if the logger ignores it, set --timezone")
+        # The file turns back on itself where the clock did. Hourly rows only stand still.
+        last_ms, last_step, turned = self._last.get(series, (None, 0, False))
+        step = 0 if last_ms is None else (local_ms - last_ms) * (-1 if self._descending else 1)
+        turned = (
+            early != late and last_ms is not None and (turned or step < 0 or (step == 0 and last_step >= early - late))
+        )
+        self._last[series] = local_ms, step, turned
+        return local_ms - (late if turned != self._descending else early)
+
+    def _offset(self, local_ms: int, fold: int) -> int:
+        try:
+            return _offset_ms((_EPOCH + timedelta(milliseconds=local_ms)).replace(tzinfo=self._zone, fold=fold))
+        except OverflowError:
+            raise NoMoment("no time") from None
+
+
+def _offset_ms(moment: datetime) -> int:
+    return round((moment.utcoffset() or timedelta()).total_seconds() * 1000)

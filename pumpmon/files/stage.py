@@ -1,0 +1,119 @@
+"""Holds every file's rows in a temporary SQLite file, to sort them by time in flat memory.
+
+Nothing is stored until all the files are here, so a refused file stores nothing.
+"""
+
+import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
+from statistics import median_low
+from typing import Any
+
+_BATCH = 5000
+_EXAMPLES = 5
+_DEFAULT_SPACING_MS = 60_000
+
+# A time, the index of its file, its line, and then a value or None for each of its stream's columns.
+StagedRow = tuple[Any, ...]
+
+
+@dataclass
+class Tally:
+    """Rows by the reason that they were passed over, with the first few lines of each."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    lines: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, reason: str, line: int) -> None:
+        self.counts[reason] += 1
+        if len(lines := self.lines[reason]) < _EXAMPLES:
+            lines.append(line)
+
+    def described(self) -> Iterator[str]:
+        for reason, count in self.counts.items():
+            lines = ", ".join(map(str, self.lines[reason])) + (", ..." if count > _EXAMPLES else "")
+            yield f"{count:,} {reason} (line{'s' * (count > 1)} {lines})"
+
+
+class Stream:
+    """Rows that have the same columns, from any number of files."""
+
+    def __init__(self, connection: sqlite3.Connection, table: str, columns: tuple[str, ...]) -> None:
+        self.columns = columns
+        self._connection, self._table = connection, table
+        self._pending: list[StagedRow] = []
+        self._sorted = False
+        self.size = 0
+        connection.execute(
+            f"CREATE TABLE {table} (time, file, line, {', '.join(f'v{at}' for at in range(len(columns)))})"
+        )
+
+    def add(self, row: StagedRow) -> None:
+        self._pending.append(row)
+        if len(self._pending) >= _BATCH // 10:
+            self._flush()
+
+    def _flush(self) -> None:
+        marks = ", ".join("?" * (3 + len(self.columns)))
+        self._connection.executemany(f"INSERT INTO {self._table} VALUES ({marks})", self._pending)
+        self.size += len(self._pending)
+        self._pending = []
+
+    def _in_order(self, what: str) -> sqlite3.Cursor:
+        if not self._sorted:
+            self._flush()
+            self._connection.execute(f"CREATE INDEX {self._table}_time ON {self._table} (time)")
+            self._sorted = True
+        return self._connection.execute(f"SELECT {what} FROM {self._table} ORDER BY time, rowid")
+
+    @property
+    def spacing_ms(self) -> int:
+        """The usual time between rows, from the first few thousand."""
+        times = [row[0] for row in islice(self._in_order("time"), _BATCH)]
+        steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
+        return int(median_low(steps)) if steps else _DEFAULT_SPACING_MS
+
+    def rows(self) -> Iterator[StagedRow]:
+        """In order of time. Of rows with one time, the first in the files stands."""
+        last = None
+        for row in self._in_order("*"):
+            if row[0] != last:
+                last = row[0]
+                yield row
+
+    def repeats(self) -> Iterator[tuple[StagedRow, bool]]:
+        """Each row that `rows` leaves out, and whether its values are those of the row that stands."""
+        self._in_order("time").close()
+        repeated = f"SELECT time FROM {self._table} GROUP BY time HAVING count(*) > 1"
+        kept: StagedRow = (None,)
+        for row in self._connection.execute(
+            f"SELECT * FROM {self._table} WHERE time IN ({repeated}) ORDER BY time, rowid"
+        ):
+            if row[0] == kept[0]:
+                yield row, row[3:] == kept[3:]
+            else:
+                kept = row
+
+
+class Stage:
+    def __init__(self) -> None:
+        # An empty name asks SQLite for a file of its own, deleted when it is closed.
+        self._connection = sqlite3.connect("")
+        self._connection.execute("PRAGMA journal_mode = OFF")
+        self.streams: dict[tuple[str, ...], Stream] = {}  # by folded column names
+        self.exports: dict[str, Stream] = {}  # by pump
+
+    def stream(self, columns: tuple[str, ...]) -> Stream:
+        if columns not in self.streams:
+            self.streams[columns] = Stream(self._connection, f"s{len(self.streams)}", columns)
+        return self.streams[columns]
+
+    def export(self, pump: str, columns: tuple[str, ...]) -> Stream:
+        if pump not in self.exports:
+            self.exports[pump] = Stream(self._connection, f"e{len(self.exports)}", columns)
+        return self.exports[pump]
+
+    def close(self) -> None:
+        self._connection.close()
