@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pumpmon import __version__
-from pumpmon.cli import database, probe, queries, running, setup
+from pumpmon.cli import backfill, database, probe, queries, running, setup
 from pumpmon.errors import PumpmonError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
@@ -17,7 +17,7 @@ _PANELS = {
     "Try it": (running.demo, running.simulate),
     "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read),
     "Run": (running.run, queries.status),
-    "Look back": (queries.history, queries.export),
+    "Look back": (queries.history, queries.export, backfill.import_, backfill.recompute),
 }
 for panel, commands in _PANELS.items():
     for command in commands:

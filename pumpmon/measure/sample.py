@@ -16,6 +16,12 @@ INCOMPLETE = "incomplete"
 IMPLAUSIBLE = "implausible"
 STATUSES = (RUNNING, SETTLING, STOPPED, INCOMPLETE, IMPLAUSIBLE)
 
+_STEP_FIELDS = (
+    *("started", "step_ms", "gap_ms"),
+    *("counted_kwh", "counted_kwh_ms", "filled_kwh_ms"),
+    *("counted_gal", "counted_gal_ms", "filled_gal_ms"),
+)
+
 
 class Inputs(NamedTuple):
     """What a pump's instruments read, in stored units. Constants stay in the configuration."""
@@ -104,6 +110,10 @@ class Sample(NamedTuple):
     def reach_ms(self) -> int:
         """The earliest time that this sample adds to."""
         return self.time_ms - max(self.step_ms or 0, self.counted_kwh_ms, self.counted_gal_ms)
+
+    def with_step_of(self, other: "Sample") -> "Sample":
+        """This sample with another's account of the time and counts since the sample before."""
+        return self._replace(**{name: getattr(other, name) for name in _STEP_FIELDS})
 
     def cut_at(self, time_ms: int) -> "Sample":
         """This sample with no claim on time before `time_ms`, which other samples now cover."""

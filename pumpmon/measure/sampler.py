@@ -53,6 +53,18 @@ class Sampler:
         self._switched_ms: int | None = None
         self._counted_gpm = 0.0
 
+    def expect(self, spacing_ms: int) -> None:
+        """Take this as the usual spacing from here on."""
+        self._steps.extend([spacing_ms] * 5)
+
+    def from_stored(self, sample: Sample, keep_gap: bool = True) -> Sample:
+        """A stored sample, measured again from its inputs."""
+        gap_ms = sample.gap_ms if keep_gap and sample.step_ms else None
+        made = self.from_inputs(sample.time_ms, sample.inputs, {}, 0, gap_ms)
+        # Why an input was missing is known only to the stored reason.
+        same = made.status == sample.status and made.status in (INCOMPLETE, STOPPED)
+        return made._replace(reason=sample.reason) if same else made
+
     def from_readings(self, time_ms: int, readings: Readings, skew_ms: int = 0) -> Sample:
         inputs, missing = self._wiring.gather(readings)
         return self.from_inputs(time_ms, inputs, missing, skew_ms)

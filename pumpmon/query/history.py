@@ -92,7 +92,7 @@ def _rows(
             for pump, part in zip(pumps, parts, strict=True)
             if pump.id not in extents or extents[pump.id][0] < end
         ]
-        row = {"start": scope.time(start), "end": scope.time(end), **name, **_figures(total, parts)}
+        row = {"start": scope.time(start), "end": scope.time(end), **name, **figures(parts, total.peak_kw)}
         rows.append((start, row | {"coverage_pct": 100 * sum(covered) / len(covered)}))
     return rows
 
@@ -110,7 +110,9 @@ def _with_shared_peaks(
     return shared
 
 
-def _figures(total: Totals, parts: Sequence[Totals]) -> Row:
+def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
+    """The figures of one period, from each pump's totals."""
+    total = combine(parts)
     sums = total.sums
     has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
     efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 else None
@@ -133,7 +135,7 @@ def _figures(total: Totals, parts: Sequence[Totals]) -> Row:
         "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
         "run_hours": sums.run_s / 3600 if has_energy else None,
         "starts": round(sums.starts) if has_energy else None,
-        "peak_kw": max(total.peak_kw, mean_kw) if has_energy else None,
+        "peak_kw": max(total.peak_kw, peak_kw, mean_kw) if has_energy else None,
         "implausible_hours": sums.implausible_s / 3600,
         "flow_estimated": sums.estimated_s > 0,
         "excess_kwh": total.judged_kwh - total.expected_kwh if judged else None,

@@ -73,6 +73,9 @@ def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> None:
     """Make the intervals that overlap a range anew. Those whose samples were purged are kept."""
     low, high = max(interval_start(low), pump.purged_ms), interval_end(high)
     if low < high:
+        if is_postgres(tx):
+            # Sums that a collector added between the reading and the writing would be wiped out.
+            tx.exec_driver_sql("LOCK TABLE intervals IN SHARE ROW EXCLUSIVE MODE")
         ledger = sum_samples(tx, pump, low, high)
         run_sql(
             tx,

@@ -1,0 +1,63 @@
+"""Import's speed and memory for a million rows and for ten million, and how soon it refuses."""
+
+import datetime as dt
+import os
+import random
+import subprocess
+import time
+from zoneinfo import ZoneInfo
+
+from tests.support.process import COMMAND
+
+CONFIG = """
+timezone = "America/Chicago"
+[devices.scada.points]
+flow = { column = "Flow", unit = "gpm" }
+pressure = { column = "Pressure", unit = "psi" }
+power = { column = "Power", unit = "kW" }
+[pumps.p]
+flow = "scada.flow"
+discharge_pressure = "scada.pressure"
+lift = "120 ft"
+power = "scada.power"
+"""
+
+
+def write_rows(path, count):
+    chance, start = random.Random(1), dt.datetime(2020, 1, 1, tzinfo=dt.timezone(dt.timedelta(hours=-6)))
+    zone = ZoneInfo("America/Chicago")
+    with path.open("w") as file:
+        file.write("Time,Flow,Pressure,Power\n")
+        for row in range(count):
+            values = ",".join(f"{chance.gauss(mean, mean / 100):.2f}" for mean in (1000, 60, 75))
+            file.write(f"{(start + dt.timedelta(seconds=10 * row)).astimezone(zone):%m/%d/%Y %H:%M:%S},{values}\n")
+
+
+def timed_import(folder):
+    """Seconds, peak megabytes and the last line of a whole `pumpmon import`."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [*COMMAND, "import", "rows.csv"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
+    said = process.stderr.read()
+    usage = os.wait4(process.pid, 0)[2]
+    return time.perf_counter() - began, usage.ru_maxrss / 1024, said.splitlines()[-1]
+
+
+def main(folder):
+    (folder / "pumpmon.toml").write_text(CONFIG)
+    for count in (1_000_000, 10_000_000):
+        write_rows(folder / "rows.csv", count)
+        seconds, megabytes, said = timed_import(folder)
+        print(
+            f"{count:,} rows: {seconds:.1f} s, {count / seconds:,.0f} a second, {megabytes:.0f} MB. {said}", flush=True
+        )
+        (folder / "pumpmon.db").unlink()
+    for title, piece in (
+        ("one line of 500 MB", b"1,2" * 10**6),
+        ("500 MB of noise", random.Random(1).randbytes(3 * 10**6)),
+    ):
+        with (folder / "rows.csv").open("wb") as file:
+            file.writelines([piece] * 167)
+        seconds, _, said = timed_import(folder)
+        print(f"{title}: refused in {seconds:.1f} s. {said}")

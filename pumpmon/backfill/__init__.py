@@ -1,0 +1,1 @@
+"""Changing the past: import and recompute."""

@@ -1,0 +1,178 @@
+"""Import: reads every file, checks that each pump has its columns, then measures and stores."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pumpmon.backfill.weave import Arrival, Outcome, Weaver
+from pumpmon.config.pumps import INPUT_KINDS, Pump, combination_problems
+from pumpmon.config.settings import Config
+from pumpmon.errors import InputError, PumpmonError, nearest
+from pumpmon.files.conventions import Options
+from pumpmon.files.join import Join
+from pumpmon.files.names import folded
+from pumpmon.files.reader import FileReader, FileReport
+from pumpmon.files.stage import Stage, Stream
+from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.measure.sampler import Sampler
+from pumpmon.store.database import Database
+from pumpmon.store.migrate import open_database, open_existing
+from pumpmon.store.pumps import StoredPump, register, stored_pumps
+from pumpmon.times import span
+
+Progress = Callable[[str, float, float], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    paths: Sequence[Path]
+    options: Options
+    pumps: Sequence[str]
+    tolerance_ms: int | None = None
+    replace: bool = False
+    dry_run: bool = False
+
+
+@dataclass
+class Result:
+    files: list[FileReport] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    outcomes: list[Outcome] = field(default_factory=list)
+
+
+def import_files(config: Config, request: Request, progress: Progress) -> Result:
+    try:
+        with closing(Stage()) as stage:
+            return _Import(config, request, stage, progress).run()
+    except sqlite3.Error as error:
+        raise PumpmonError(f"sorting the rows in a temporary file failed: {error}; TMPDIR sets its folder") from None
+
+
+class _Import:
+    def __init__(self, config: Config, request: Request, stage: Stage, progress: Progress) -> None:
+        self.config, self.request, self.stage, self.progress = config, request, stage, progress
+        self.result = Result()
+
+    def run(self) -> Result:
+        config, request = self.config, self.request
+        self._read_files()
+        names = self._pumps_to_fill()
+        for stream in (*self.stage.streams.values(), *self.stage.exports.values()):
+            for row, same in stream.repeats():
+                self._skip(
+                    "repeated" if same else "that repeat a time with other values; the first stands", row[1], row[2]
+                )
+        with closing((open_existing if request.dry_run else open_database)(config.database)) as database:
+            with database.reading() if request.dry_run else database.writing() as tx:
+                pumps = (
+                    stored_pumps(tx)
+                    if request.dry_run
+                    else register(tx, {name: config.pump_tables[name] for name in names})
+                )
+            for name in names:
+                self.result.outcomes.append(
+                    self._fill(database, pumps.get(name) or StoredPump(0, name, None, None, None, 0))
+                )
+        return self.result
+
+    def _read_files(self) -> None:
+        points = [
+            self.config.points[point] for name in self.request.pumps for point in self.config.pumps[name].point_names
+        ]
+        wanted = {folded(point.column): point for point in points if point.column}
+        for index, path in enumerate(self.request.paths):
+            reader = FileReader(path, index, wanted, self.request.pumps, self.request.options, self.stage)
+            report = reader.read(lambda share, name=path.name: self.progress(f"Reading {name}", share, 1))  # type: ignore[misc]
+            self.result.files.append(report)
+            if report.found:
+                continue
+            if not report.names:
+                raise InputError(f"{path}: none of this export's pumps is in {self.config.path}")
+            if not wanted:
+                raise InputError(
+                    f"{self.config.path}: no pump uses a point with a `column`, so nothing can be imported"
+                )
+            missing = [f"  {self._missing(point.column)}" for point in wanted.values()]
+            raise InputError("\n".join([f"{path}: has none of the columns that the pumps use", *missing]))
+
+    def _missing(self, column: str | None) -> str:
+        if column is None:
+            return "the point has no `column`"
+        names = sorted({name for report in self.result.files for name in report.names})
+        close = ", ".join(f'"{name}"' for name in nearest(column, names, 3, 0))
+        return f'there is no column "{column}"; the nearest are {close}'
+
+    def _pumps_to_fill(self) -> list[str]:
+        """The pumps that the files have enough for. One that they have only part of is an error."""
+        config = self.config
+        present = {column for columns in self.stage.streams for column in columns}
+        have = {name for name, point in config.points.items() if point.column and folded(point.column) in present}
+        touched = {
+            name: config.pumps[name] for name in self.request.pumps if have.intersection(config.pumps[name].point_names)
+        }
+        whole = [name for name, pump in touched.items() if _is_enough(pump, config.pump_tables[name], have)]
+        shared = {point for name in whole for point in touched[name].point_names}
+        problems = []
+        for name, pump in touched.items():
+            absent = [
+                f"pumps.{name}: {point}: {self._missing(config.points[point].column)}"
+                for point in pump.point_names
+                if point not in have
+            ]
+            if name in whole:
+                self.result.notes += [f"warning: {line}; going on without it" for line in absent]
+            elif not have.intersection(pump.point_names) <= shared:
+                problems += [f"{config.path}: {line}" for line in absent]
+        if problems:
+            raise InputError("\n".join(problems))
+        if both := set(whole) & self.stage.exports.keys():
+            raise InputError(f'"{min(both)}" is in an export and in other files; import them one after the other')
+        return [*whole, *self.stage.exports]
+
+    def _skip(self, reason: str, file: int, line: int) -> None:
+        self.result.files[file].skipped.add(reason, line)
+
+    def _fill(self, database: Database, stored: StoredPump) -> Outcome:
+        name, pump, points = stored.name, self.config.pumps[stored.name], self.config.points
+        rows: Iterable[Arrival]
+        if export := self.stage.exports.get(name):
+            spacing_ms, size, rows = export.spacing_ms, export.size, _export_rows(export, pump)
+        else:
+            rows = join = Join(list(self.stage.streams.values()), pump, points, self.request.tolerance_ms)
+            spacing_ms, size = join.spacing_ms, join.size
+            for point, tolerance_ms in join.tolerances_ms.items():
+                within = span(tolerance_ms) if tolerance_ms > 10_000 else f"{tolerance_ms / 1000:g} s"
+                self.result.notes.append(f"{name}: {point} is joined by time, within {within}")
+        sampler = Sampler(name, pump, points, spacing_ms)
+
+        def measure(time_ms: int, payload: Any) -> Sample:
+            return sampler.from_inputs(time_ms, payload, {}) if export else sampler.from_readings(time_ms, payload)
+
+        weaver = Weaver(database, stored, sampler, spacing_ms, self.request.replace, self.request.dry_run)
+        return weaver.weave(rows, measure, self._skip, lambda done: self.progress(f"Storing {name}", done, size))
+
+
+def _is_enough(pump: Pump, table: dict[str, Any], have: set[str]) -> bool:
+    """Whether the pump would still be a valid one without the inputs that the files lack."""
+    lacking = {
+        key.partition(".")[0]
+        for key in INPUT_KINDS
+        if any(isinstance(s, str) and s not in have for s in pump.sources(key))
+    }
+    return not any(combination_problems(table.keys() - lacking - {"power_meter"}))
+
+
+def _export_rows(stream: Stream, pump: Pump) -> Iterator[Arrival]:
+    direct = {"meter_flow_gpm": pump.flow, "meter_head_ft": pump.head, "meter_kw": pump.power}
+    # A figure stands in only for an input that the export never held.
+    empty = [column for column, source in direct.items() if isinstance(source, str)]
+    for row in stream.rows() if empty else ():
+        empty = [column for column in empty if row[3 + Inputs._fields.index(column)] is None]
+        if not empty:
+            break
+    for time_ms, file, line, *values in stream.rows():
+        inputs, figures = Inputs._make(values[:-3]), dict(zip(direct, values[-3:], strict=True))
+        yield time_ms, file, line, inputs._replace(**{column: figures[column] for column in empty}) if empty else inputs

@@ -1,0 +1,154 @@
+"""Weaves one pump's imported rows in among its stored samples.
+
+Stored samples on either side go through the same Sampler, so that rates hold and counters carry
+across the seam whichever file, or the daemon, came first.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+from pumpmon.measure.sample import Sample
+from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
+from pumpmon.store import samples as stored
+from pumpmon.store.database import Database
+from pumpmon.store.intervals import last_contributor
+from pumpmon.store.pumps import StoredPump
+from pumpmon.store.revisions import Revisions
+from pumpmon.times import END_OF_TIME, HOUR_MS
+
+_PAGE = 2000
+_SAMPLES_TO_SETTLE = 3  # a counter at a seam is confirmed by the readings after it
+
+# A time, its file's index, its line, and what to measure.
+Arrival = tuple[int, int, int, Any]
+
+
+@dataclass
+class Outcome:
+    pump: str
+    stored: int = 0
+    replaced: int = 0
+    first_ms: int | None = None
+    last_ms: int | None = None
+    changed_from_ms: int | None = None
+    statuses: Counter[str] = field(default_factory=Counter)
+
+
+def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[Sample]:
+    """The samples from a little before a time, enough to fill a counter's window. No transaction stays open."""
+    with database.reading() as tx:
+        low = time_ms
+        if before := stored.last_before(tx, pump, time_ms):
+            earlier = stored.last_before(tx, pump, min(before.reach_ms + 1, before.time_ms - HOUR_MS))
+            low = earlier.time_ms if earlier else 0
+    while True:
+        with database.reading() as tx:
+            page = stored.page(tx, pump, low, END_OF_TIME, _PAGE)
+        yield from page
+        if len(page) < _PAGE:
+            return
+        low = page[-1].time_ms + 1
+
+
+class Weaver:
+    def __init__(
+        self, database: Database, pump: StoredPump, sampler: Sampler, spacing_ms: int, replace: bool, dry_run: bool
+    ) -> None:
+        self._database, self._pump, self._sampler = database, pump, sampler
+        self._spacing_ms, self._replace = spacing_ms, replace
+        self._revisions = Revisions(None if dry_run else database, pump)
+        self._old: Iterator[Sample] = iter(())
+        self._next: Sample | None = None
+        self._last_ms: int | None = None  # of the last sample through the sampler
+        self._last_is_row = False
+        self._seam_ms = 0  # stored samples that reach back before this have their steps renewed
+        self.outcome = Outcome(pump.name)
+
+    def weave(
+        self,
+        rows: Iterable[Arrival],
+        measure: Callable[[int, Any], Sample],
+        skip: Callable[[str, int, int], None],
+        progress: Callable[[int], None],
+    ) -> Outcome:
+        rows = iter(rows)
+        if (first := next(rows, None)) is None:
+            return self.outcome
+        self._old = stored_from(self._database, self._pump, first[0])
+        self._next = next(self._old, None)
+        outcome, row_ms = self.outcome, None
+        for done, (time_ms, file, line, payload) in enumerate(chain([first], rows)):
+            if not done % 4096:
+                progress(done)
+            if time_ms < self._pump.purged_ms:
+                skip("in time whose samples were purged", file, line)
+                continue
+            if self._next:
+                spanned = row_ms is not None and time_ms - row_ms <= HOLD_SPACINGS * self._spacing_ms
+                self._pass_stored(time_ms, self._replace and spanned)
+            row_ms = time_ms
+            if (old := self._next) and self._is_taken(old, time_ms):
+                skip("where samples are already stored; --replace overwrites them", file, line)
+                continue
+            sample = measure(time_ms, payload)
+            if not self._last_is_row:
+                self._sampler.expect(self._spacing_ms)
+            self._last_ms, self._last_is_row = time_ms, True
+            self._revisions.add(sample)
+            outcome.stored += 1
+            outcome.statuses[sample.status] += 1
+            outcome.first_ms, outcome.last_ms = outcome.first_ms or time_ms, time_ms
+            if self._revisions.is_full:
+                self._revisions.apply()
+        self._finish(first[0], row_ms or first[0])
+        self._revisions.apply()
+        outcome.changed_from_ms = self._revisions.earliest_ms
+        return outcome
+
+    def _advance(self) -> None:
+        self._next = next(self._old, None)
+
+    def _drop(self, old: Sample) -> None:
+        self._revisions.remove(old)
+        self.outcome.replaced += 1
+        self._advance()
+
+    def _pass_stored(self, until_ms: int, drop: bool) -> None:
+        while (old := self._next) and old.time_ms < until_ms:
+            self._drop(old) if drop else self._keep(old)
+            if self._revisions.is_full:
+                self._revisions.apply()
+
+    def _is_taken(self, old: Sample, time_ms: int) -> bool:
+        """Whether a row falls on a stored sample, or between two with no gap."""
+        if self._replace:
+            if old.time_ms == time_ms:
+                self._drop(old)
+            return False
+        if old.time_ms == time_ms:
+            self._sampler.from_stored(old)
+            self._last_ms, self._last_is_row = time_ms, True
+            self._advance()
+            return True
+        return not old.gap_ms and old.time_ms - (old.step_ms or 0) < time_ms
+
+    def _keep(self, old: Sample) -> None:
+        unjoined = self._last_is_row and old.time_ms - (old.step_ms or 0) != self._last_ms
+        made = self._sampler.from_stored(old, keep_gap=not unjoined)
+        if unjoined:
+            self._seam_ms = old.time_ms
+        if unjoined or min(old.reach_ms, made.reach_ms) < self._seam_ms:
+            self._revisions.change(old, old.with_step_of(made))
+        self._last_ms, self._last_is_row = old.time_ms, False
+        self._advance()
+
+    def _finish(self, first_ms: int, last_ms: int) -> None:
+        """Join the stored samples that follow, as far as any of them reaches back over the rows."""
+        with self._database.reading() as tx:
+            self._pass_stored(last_contributor(tx, self._pump, first_ms, last_ms + 1) + 1, drop=False)
+        for _ in range(_SAMPLES_TO_SETTLE):
+            if self._next:
+                self._keep(self._next)

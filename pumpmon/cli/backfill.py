@@ -1,0 +1,178 @@
+"""Commands that change the past."""
+
+from __future__ import annotations
+
+import datetime
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pumpmon.cli.options import (
+    ConfigOption,
+    DryRunOption,
+    Format,
+    FormatOption,
+    FromOption,
+    PumpOption,
+    ToOption,
+    UnitsOption,
+    load,
+    seconds,
+    system,
+)
+from pumpmon.cli.output import Row, note, print_rows, progress_bar
+from pumpmon.errors import InputError, suggest
+from pumpmon.times import END_OF_TIME, iso
+
+if TYPE_CHECKING:
+    from pumpmon.backfill.importing import Result
+    from pumpmon.config.settings import Config
+
+_COMPARED = ("kwh", "gallons", "kwh_per_kgal", "efficiency_pct", "head_ft")
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _configured(config: Config, pump: str | None) -> list[str]:
+    if pump and pump not in config.pumps:
+        raise InputError(f'{config.path} has no pump "{pump}"{suggest(pump, config.pumps)}')
+    if not config.pumps:
+        raise InputError(f"{config.path}: has no pumps")
+    return [pump] if pump else list(config.pumps)
+
+
+def import_(
+    files: Annotated[list[Path], typer.Argument(help="CSV, TSV or xlsx files.")],
+    config: ConfigOption = None,
+    pump: PumpOption = None,
+    dry_run: DryRunOption = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite stored samples that the rows cover.")] = False,
+    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2025.")] = None,
+    date: Annotated[str | None, typer.Option(help="The first row's date, for times with none: YYYY-MM-DD.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of the files' times. Default: as configured.")] = None,
+    time_column: Annotated[list[str] | None, typer.Option(help="The column of times; twice for date and time.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1252. Default: worked out.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(case_sensitive=False, help="How to read 1,234.")] = None,
+    tolerance: Annotated[str | None, typer.Option(help="How old a reading from another file or tag may be.")] = None,
+    format: FormatOption = Format.TABLE,
+    units: UnitsOption = None,
+) -> None:
+    """Load exported history into the points that name a `column`."""
+    from pumpmon.backfill.importing import Request, import_files
+    from pumpmon.config.settings import time_zone
+    from pumpmon.files.conventions import Options
+    from pumpmon.measure.sample import STATUSES
+
+    loaded, tolerance_s = load(config), seconds(tolerance, "--tolerance")
+    try:
+        day = datetime.date.fromisoformat(date) if date else None
+    except ValueError:
+        raise InputError(f'--date: "{date}" is not a date; write it as 2025-06-01') from None
+    options = Options(
+        time_zone(timezone) if timezone else loaded.zone,
+        encoding,
+        None if day_first is None else "day" if day_first else "month",
+        decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal],
+        day,
+        time_column or (),
+    )
+    tolerance_ms = None if tolerance_s is None else round(1000 * tolerance_s)
+    with progress_bar() as show:
+        result = import_files(
+            loaded, Request(files, options, _configured(loaded, pump), tolerance_ms, replace, dry_run), show
+        )
+    _note_files(loaded, result)
+    rows = [
+        {"pump": outcome.pump, "stored": outcome.stored, "replaced": outcome.replaced}
+        | {
+            name: time_ms and iso(time_ms, loaded.zone)
+            for name, time_ms in (("first", outcome.first_ms), ("last", outcome.last_ms))
+        }
+        | {status: outcome.statuses[status] for status in STATUSES}
+        for outcome in result.outcomes
+    ]
+    print_rows(rows, ("pump", "stored", "replaced", "first", "last", *STATUSES), format)
+    read, skipped = sum(file.rows for file in result.files), sum(file.skipped.counts.total() for file in result.files)
+    stored = sum(outcome.stored for outcome in result.outcomes)
+    note(f"{read:,} rows read, {stored:,} samples {'would be ' * dry_run}stored, {skipped:,} rows skipped.")
+    if dry_run:
+        note("This was a dry run: nothing was changed.")
+
+
+def _note_files(config: Config, result: Result) -> None:
+    for file in result.files:
+        assert file.first_ms is not None
+        assert file.last_ms is not None
+        note(f"{file.path}: {file.rows:,} rows, {iso(file.first_ms, config.zone)} to {iso(file.last_ms, config.zone)}")
+        lines = [*file.understood, *(f"warning: {warning}" for warning in file.warnings)]
+        lines += [f"rows skipped: {line}" for line in file.skipped.described()]
+        lines += [f"values left empty: {line}" for line in file.emptied.described()]
+        for line in lines:
+            note(f"  {line}")
+    for line in result.notes:
+        note(line)
+
+
+def recompute(
+    config: ConfigOption = None,
+    pump: PumpOption = None,
+    start: FromOption = None,
+    end: ToOption = None,
+    dry_run: DryRunOption = False,
+    format: FormatOption = Format.TABLE,
+    units: UnitsOption = None,
+) -> None:
+    """Apply corrected constants to stored samples, and show the totals before and after."""
+    from pumpmon.backfill.recompute import recompute as recompute_pump
+    from pumpmon.query.history import figures
+    from pumpmon.store.history import Totals, extent
+    from pumpmon.store.migrate import open_existing
+    from pumpmon.store.pumps import register, stored_pumps
+    from pumpmon.times import parse_range
+
+    loaded = load(config)
+    names, (low, high), rows = _configured(loaded, pump), parse_range(start, end, loaded.zone), list[Row]()
+    with closing(open_existing(loaded.database)) as database, progress_bar() as show:
+        with database.reading() as tx:
+            spans = [
+                (each, found)
+                for name, each in stored_pumps(tx).items()
+                if name in names and (found := extent(tx, each))
+            ]
+        for stored, (first, last) in spans:
+
+            def progress(time_ms: int, name: str = stored.name, first: int = first, last: int = last) -> None:
+                show(f"Recomputing {name}", time_ms - first, last - first)
+
+            result = recompute_pump(loaded, database, stored, low or 0, high or END_OF_TIME, dry_run, progress)
+            if not dry_run:
+                with database.writing() as tx:
+                    register(tx, {stored.name: loaded.pump_tables[stored.name]})
+            for when, sums in (("before", result.before), ("after", result.after)):
+                shown = figures([Totals(sums)])
+                row = {
+                    "pump": stored.name,
+                    "when": when,
+                    "samples": result.samples,
+                    "changed": result.changed * (when == "after"),
+                }
+                rows.append(row | {name: shown[name] for name in (*_COMPARED, "flow_estimated")})
+            if result.made_incomplete:
+                note(
+                    f"warning: {stored.name}: {result.made_incomplete:,} samples lack an input that the pump now needs"
+                )
+            if stored.purged_ms > (low or 0):
+                note(f"{stored.name}: time before {iso(stored.purged_ms, loaded.zone)} was purged, and stays as it was")
+    fields = ("pump", "when", "samples", "changed", *_COMPARED)
+    print_rows(rows, (*fields, "flow_estimated"), format, system(units, loaded), brief=fields)
+    note(
+        "This was a dry run: nothing was changed."
+        if dry_run
+        else "Reload a running daemon, so that it uses the new constants too."
+    )
