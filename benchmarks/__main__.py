@@ -1,11 +1,14 @@
 """Runs every benchmark, or those named: `make bench ONLY="link faults"`."""
 
 import importlib
+import os
 import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("link", "faults", "importing")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
+
+NAMES = ("link", "faults", "importing", "detection")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

@@ -239,6 +239,8 @@ def convert(row: Mapping[str, Any], system: System) -> dict[str, Any]:
     converted = {}
     for us_name, value in row.items():
         name, factor = field(us_name, system)
+        if isinstance(value, list):
+            value = [convert(each, system) if isinstance(each, dict) else each for each in value]
         converted[name] = value if value is None or factor == 1 else value * factor
     return converted
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pumpmon.alerts.judging import rejudge
 from pumpmon.backfill.weave import Arrival, Outcome, Weaver
 from pumpmon.config.pumps import INPUT_KINDS, Pump, combination_problems
 from pumpmon.config.settings import Config
@@ -152,7 +153,11 @@ class _Import:
             return sampler.from_inputs(time_ms, payload, {}) if export else sampler.from_readings(time_ms, payload)
 
         weaver = Weaver(database, stored, sampler, spacing_ms, self.request.replace, self.request.dry_run)
-        return weaver.weave(rows, measure, self._skip, lambda done: self.progress(f"Storing {name}", done, size))
+        outcome = weaver.weave(rows, measure, self._skip, lambda done: self.progress(f"Storing {name}", done, size))
+        if outcome.changed_from_ms is not None and not self.request.dry_run:
+            self.progress(f"Learning {name}", size, size)
+            rejudge(database, self.config, stored, outcome.changed_from_ms)
+        return outcome
 
 
 def _is_enough(pump: Pump, table: dict[str, Any], have: set[str]) -> bool:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pumpmon.alerts.judging import rejudge
 from pumpmon.backfill.weave import stored_from
 from pumpmon.config.settings import Config
 from pumpmon.measure.intervals import Ledger, Sums, total
 from pumpmon.measure.sample import INCOMPLETE, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.store.database import Database
-from pumpmon.store.pumps import StoredPump
+from pumpmon.store.pumps import StoredPump, register
 from pumpmon.store.revisions import BATCH, Revisions
 
 _CHAINS = 4
@@ -22,7 +23,6 @@ class Recomputed:
     samples: int = 0
     changed: int = 0
     made_incomplete: int = 0
-    changed_from_ms: int | None = None
     before: Sums = Sums()  # noqa: RUF009 - a tuple
     after: Sums = Sums()  # noqa: RUF009
 
@@ -84,5 +84,9 @@ def recompute(
         if len(chains) > _CHAINS:
             del chains[min(chains)]
     settle()
-    result.changed_from_ms = revisions.earliest_ms
+    if not dry_run:
+        with database.writing() as tx:
+            register(tx, {pump.name: config.pump_tables[pump.name]})
+        if revisions.earliest_ms is not None:
+            rejudge(database, config, pump, revisions.earliest_ms)
     return result

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pumpmon import __version__
-from pumpmon.cli import backfill, database, probe, queries, running, setup
+from pumpmon.cli import alerts, backfill, database, probe, queries, running, setup
 from pumpmon.errors import PumpmonError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
@@ -22,6 +22,8 @@ _PANELS = {
 for panel, commands in _PANELS.items():
     for command in commands:
         app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
+app.add_typer(alerts.alerts_app, name="alerts", rich_help_panel="Run")
+app.add_typer(alerts.baseline_app, name="baseline", rich_help_panel="Run")
 app.add_typer(database.app, name="db", rich_help_panel="Run")
 
 
@@ -41,6 +43,8 @@ def _root(
 
 
 def main() -> None:
+    # The matrices are tiny, so more threads would only cost memory and time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     handler = logging.StreamHandler()
     logging.getLogger("pumpmon").addHandler(handler)
     logging.getLogger("pumpmon").setLevel(logging.INFO)

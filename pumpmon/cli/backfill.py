@@ -133,7 +133,7 @@ def recompute(
     from pumpmon.query.history import figures
     from pumpmon.store.history import Totals, extent
     from pumpmon.store.migrate import open_existing
-    from pumpmon.store.pumps import register, stored_pumps
+    from pumpmon.store.pumps import stored_pumps
     from pumpmon.times import parse_range
 
     loaded = load(config)
@@ -151,9 +151,6 @@ def recompute(
                 show(f"Recomputing {name}", time_ms - first, last - first)
 
             result = recompute_pump(loaded, database, stored, low or 0, high or END_OF_TIME, dry_run, progress)
-            if not dry_run:
-                with database.writing() as tx:
-                    register(tx, {stored.name: loaded.pump_tables[stored.name]})
             for when, sums in (("before", result.before), ("after", result.after)):
                 shown = figures([Totals(sums)])
                 row = {

@@ -75,9 +75,13 @@ def querying(
     station: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    writing: bool = False,
 ) -> Iterator[tuple[Transaction, Scope]]:
     from pumpmon.query.scope import select
     from pumpmon.store.migrate import open_existing
 
-    with contextlib.closing(open_existing(config.database)) as database, database.reading() as tx:
+    with (
+        contextlib.closing(open_existing(config.database)) as database,
+        database.writing() if writing else database.reading() as tx,
+    ):
         yield tx, select(tx, config, pump, station, start, end)

@@ -82,6 +82,8 @@ def status(
 
 
 def status_table(rows: list[Row], shown_in: System) -> str:
+    from pumpmon.query.alerts import OUTSIDE
+
     shown = []
     for row in rows:
         state = row["status"] or "no samples"
@@ -93,7 +95,13 @@ def status_table(rows: list[Row], shown_in: System) -> str:
                 else state
             }
         )
-    return table(shown, ("pump", "status", "time", *_LIVE, "reason"), shown_in)
+        notes = [
+            row["reason"],
+            row["baseline"] == OUTSIDE and f"running {OUTSIDE}",
+            row["open_alerts"] and "ALERT OPEN",
+        ]
+        shown[-1]["note"] = "; ".join(filter(None, notes)) or None
+    return table(shown, ("pump", "status", "time", *_LIVE, "note"), shown_in)
 
 
 def _local_storage(config: Config) -> Row:

@@ -36,9 +36,11 @@ def init(config: ConfigOption = None) -> None:
 
 def check(config: ConfigOption = None) -> None:
     """Validate the configuration, without touching the network."""
+    from pumpmon.alerts.receivers import check_receivers
     from pumpmon.modbus.poller import link_pollers, used_points
 
     loaded = load(config)
+    check_receivers(loaded)
     every = loaded.settings.poll_every
     for name, poller in link_pollers(loaded, used_points(loaded)).items():
         if poller.serial_seconds > every:

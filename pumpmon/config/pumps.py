@@ -128,6 +128,10 @@ class Pump(Table):
             return self.idle_power
         return 0.03 * self.motor_power if self.motor_power else 0.5
 
+    @property
+    def estimates_flow(self) -> bool:
+        return not isinstance(self.flow, str) and self.volume is None
+
     def sources(self, key: str) -> tuple[Any, ...]:
         """What feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg."""
         value = (self.kyz and self.kyz.count) if key == "kyz.count" else getattr(self, key)

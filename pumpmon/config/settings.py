@@ -1,18 +1,20 @@
 """The top-level keys and small tables, and the whole configuration."""
 
+import ipaddress
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from pumpmon.config.devices import Device, Point
 from pumpmon.config.fields import Seconds, Table, Whole, one_of
 from pumpmon.config.links import Link
 from pumpmon.config.pumps import Pump
+from pumpmon.config.tariff import Tariff
 from pumpmon.errors import InputError, suggest
 from pumpmon.units import System
 
@@ -44,6 +46,41 @@ def at_least(seconds: float, shown: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def listen_address(text: object) -> tuple[str, int]:
+    host, _, port = str(text).strip().rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f'"{text}" is not an address and port, such as "127.0.0.1:8750"')
+    return host.strip("[]"), int(port)
+
+
+class Alerts(Table):
+    notify: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(repr=False)] = ()
+    learn_for: Annotated[Seconds, at_least(3600, "1 h")] = 14 * 86400
+    delay: Seconds = 120.0
+
+
+class Web(Table):
+    listen: Annotated[tuple[str, int], PlainValidator(listen_address)] = ("127.0.0.1", 8750)
+    password: Annotated[str | None, Field(min_length=1, repr=False)] = None
+
+    @model_validator(mode="after")
+    def _guarded(self) -> Self:
+        if self.password is None and not is_loopback(self.listen[0]):
+            raise ValueError(f"listening on {self.listen[0]} opens the dashboard to other machines, so set a password")
+        return self
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
 class Settings(Table):
     database: Annotated[str, AfterValidator(database_url), Field(repr=False)] = "sqlite:///pumpmon.db"
     timezone: Annotated[tzinfo | None, PlainValidator(time_zone)] = None
@@ -52,6 +89,9 @@ class Settings(Table):
     keep_samples: Annotated[Seconds, at_least(86400, "1 d")] | None = None
     spool: Annotated[str, Field(min_length=1)] | None = None
     spool_limit: Annotated[Whole, Field(ge=1)] = 2_000_000
+    alerts: Alerts = Field(default_factory=Alerts)
+    tariff: Tariff | None = None
+    web: Web | None = None
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,13 @@ import time
 import uuid
 from typing import Any
 
+from pumpmon.alerts.receivers import check_receivers
 from pumpmon.config.load import load_config
 from pumpmon.config.settings import Config
 from pumpmon.daemon import systemd
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import Collector
+from pumpmon.daemon.messenger import Messenger
 from pumpmon.daemon.schedule import Schedule
 from pumpmon.daemon.writer import Writer
 from pumpmon.errors import InputError
@@ -32,20 +34,22 @@ _FLUSH_PATIENCE_S = 5.0
 _SWITCH_INTERVAL_S = 0.0005
 
 
-def require_polled_pump(config: Config) -> None:
+def _check(config: Config) -> None:
     if not config.polled_pumps:
         raise InputError(f"{config.path}: no pump has a point on a link, so there is nothing to poll")
+    check_receivers(config)
 
 
 class Daemon:
     def __init__(self, config: Config) -> None:
-        require_polled_pump(config)
+        _check(config)
         self.config = config
         self._notice = Notice(config.spool_path)
         self._notice.update(collector=self._notice.values.get("collector") or uuid.uuid4().hex)
         self._spool = Spool(config.spool_path)
         self._backlog = Backlog(self._spool, self._notice, config.settings.spool_limit)
         self._writer = Writer(config, self._backlog, self._notice.values["collector"], self._report)
+        self._messenger = Messenger(self._writer, self._notice)
         self._wake = asyncio.Event()
         self._stopping = self._reloading = False
         self._ticked_at = time.monotonic()
@@ -76,6 +80,7 @@ class Daemon:
         keeper = threading.Thread(target=self._backlog.keep, name="spool", daemon=True)
         keeper.start()
         self._writer.start()
+        self._messenger.start()
         try:
             # A refusal should come before the first poll, but a slow database must not delay it for long.
             await asyncio.to_thread(self._writer.tried.wait, _CONNECT_PATIENCE_S)
@@ -131,7 +136,7 @@ class Daemon:
     def _reloaded(self) -> Config | None:
         try:
             config = load_config(self.config.path)
-            require_polled_pump(config)
+            _check(config)
             if (config.database, config.spool_path) != (self.config.database, self.config.spool_path):
                 raise InputError("a change of database or spool needs a restart")
         except InputError as error:
@@ -154,10 +159,12 @@ class Daemon:
     def _flush(self, keeper: threading.Thread) -> None:
         keeper.join()
         self._writer.stop(_FLUSH_PATIENCE_S)
+        self._messenger.stop(_FLUSH_PATIENCE_S)
         if lost := self._backlog.abandon():
             log.error("%s samples could not be written anywhere and are lost", f"{lost:,}")
         if self._spool.size:
             log.warning("%s samples wait in %s for the next run", f"{self._spool.size:,}", self._spool.path)
         if not self._writer.is_alive():
+            self._writer.database.close()
             self._spool.close()
         self._notice.close()

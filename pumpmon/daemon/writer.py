@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pumpmon.alerts.watch import Watch
 from pumpmon.config.settings import Config
 from pumpmon.errors import PumpmonError
 from pumpmon.faults import Fault
@@ -24,6 +25,8 @@ log = logging.getLogger("pumpmon")
 _BATCH = 2000
 _REPORT_EVERY_S = LEASE_MS / 3000
 _PURGE_EVERY_S = 3600
+_JUDGED_AT_ONCE = 50
+_STALLED_S = 30.0
 _RETRY_S = 1.0
 _DAMAGED_RETRY_S = 5.0
 
@@ -38,16 +41,33 @@ class Writer(threading.Thread):
         self.fault = Fault("database", "can be written again")
         self.refusal: PumpmonError | None = None
         self.tried = threading.Event()  # the first attempt to connect has ended
-        self.progress_at = time.monotonic()
+        self.posted = threading.Event()  # the outbox may hold something new
+        self._progress_at = time.monotonic()
         self._backlog, self._id, self._report = backlog, collector_id, report
         self._registered: Config | None = None
         self._pumps: dict[str, StoredPump] = {}
         self._appender: Appender | None = None
+        self._watch: Watch | None = None
         self._file_id: int | None = None
         self._damaged_file: tuple[int, int, int] | None = None
         self._report_at = self._purge_at = 0.0
         self._to_purge: list[StoredPump] = []
         self._stopping = threading.Event()
+
+    @property
+    def problem(self) -> str | None:
+        """Why samples are not reaching the database, if they are not."""
+        stalled = time.monotonic() - self._progress_at > _STALLED_S
+        faults = (self._backlog.loss_fault, self.fault, self._backlog.spool_fault)
+        return next(
+            (fault.reason for fault in faults if fault.reason), "the database is not answering" if stalled else None
+        )
+
+    @property
+    def pump_ids(self) -> list[int]:
+        """Of the pumps that it writes, while it is connected."""
+        config, pumps = self._registered, self._pumps
+        return [pumps[name].id for name in config.polled_pumps if name in pumps] if config else []
 
     def run(self) -> None:
         while self.refusal is None:
@@ -67,7 +87,7 @@ class Writer(threading.Thread):
                     log.exception("storing failed unexpectedly")
                 self._failed(repr(error), False)
             else:
-                self.progress_at = time.monotonic()
+                self._progress_at = time.monotonic()
                 self.fault.end()
                 self._backlog.publish(database_error=None)
                 if not busy and not self._stopping.is_set():
@@ -108,7 +128,8 @@ class Writer(threading.Thread):
             # A report comes again soon after the first, which precedes any poll.
             self._report_at = time.monotonic() + (_REPORT_EVERY_S if self._report_at else 0.3)
             self._report_in(running=True)
-        return busy or (not self._stopping.is_set() and self._purge())
+        assert self._watch is not None
+        return self._watch.judge_some(_JUDGED_AT_ONCE) or busy or (not self._stopping.is_set() and self._purge())
 
     def _connect(self, config: Config, state: tuple[int, int, int] | None) -> None:
         if self._damaged_file and state == self._damaged_file:
@@ -122,12 +143,14 @@ class Writer(threading.Thread):
             report_in(tx, self._id, socket.gethostname(), True, self._report())
             self._pumps = stored_pumps(tx)
         self._appender = Appender(self.database, self._pumps)
+        self._watch = Watch(config, self.database, self._pumps, self.posted.set)
         state = self._file_state()
         self._registered, self._file_id, self._report_at = config, state and state[0], 0.0
 
     def _store(self, samples: Sequence[Sample]) -> None:
         assert self._appender is not None
-        self._appender.add(samples)
+        assert self._watch is not None
+        self._watch.see(self._appender.add(samples))
 
     def _report_in(self, running: bool) -> None:
         assert self._registered is not None
@@ -152,5 +175,3 @@ class Writer(threading.Thread):
         self._stopping.set()
         self._backlog.arrived.set()
         self.join(patience_s)
-        if not self.is_alive():
-            self.database.close()

@@ -40,7 +40,23 @@ class Sums(NamedTuple):
     speed_known_s: float = 0.0
 
 
-_NOT_STEADY = (0.0,) * 7
+class OperatingPoint(NamedTuple):
+    """The means of one interval's steady running."""
+
+    start_ms: int
+    seconds: float
+    flow_gpm: float
+    head_ft: float
+    input_kw: float
+    efficiency: float
+    speed: float | None
+
+
+STEADY_FIELDS = Sums._fields[Sums._fields.index("steady_s") :]
+_NOT_STEADY = (0.0,) * len(STEADY_FIELDS)
+_LEAST_STEADY_S = 60
+# Below this the pump, or its flow meter, moves no water at all. That is no point on its curve.
+NO_FLOW_EFFICIENCY = 0.03
 _START = Sums(starts=1.0)
 
 # Sums spread evenly from one time to another.
@@ -49,6 +65,25 @@ _Piece = tuple[int, int, Sequence[float]]
 
 def total(parts: Iterable[Sequence[float]]) -> Sums:
     return Sums(*map(sum, zip(*parts, strict=True)))
+
+
+def operating_point(
+    start_ms: int,
+    seconds: float,
+    gallons: float,
+    kwh: float,
+    water_kwh: float,
+    head_ft_s: float,
+    speed_s: float,
+    speed_known_s: float,
+) -> OperatingPoint | None:
+    """From an interval's STEADY_FIELDS. None where they are too little to go by."""
+    if seconds < _LEAST_STEADY_S or kwh <= 0 or water_kwh < NO_FLOW_EFFICIENCY * kwh:
+        return None
+    speed = speed_s / speed_known_s if speed_known_s > seconds / 2 else None
+    return OperatingPoint(
+        start_ms, seconds, 60 * gallons / seconds, head_ft_s / seconds, 3600 * kwh / seconds, water_kwh / kwh, speed
+    )
 
 
 class Ledger:

@@ -6,6 +6,7 @@ from itertools import islice
 
 from pumpmon.errors import InputError
 from pumpmon.query.scope import Row, Scope
+from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, combine, demand, extent, period_totals
 from pumpmon.store.pumps import StoredPump
@@ -83,8 +84,10 @@ def _rows(
     own = [extents[pump.id] for pump in pumps if pump.id in extents]
     now = max(now_ms(), *(last for _, last in own))
     name = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
+    tariff = scope.config.settings.tariff
+    prices = mean_prices(tx, pumps, spans, tariff, scope.zone) if tariff else [None] * len(spans)
     rows = []
-    for (start, end), parts, total in zip(spans, by_period, totals, strict=True):
+    for (start, end), parts, total, price in zip(spans, by_period, totals, prices, strict=True):
         # A pump counts against its station's coverage from the period in which it was first seen.
         seconds = (min(end, now) - start) / 1000
         covered = [
@@ -93,6 +96,8 @@ def _rows(
             if pump.id not in extents or extents[pump.id][0] < end
         ]
         row = {"start": scope.time(start), "end": scope.time(end), **name, **figures(parts, total.peak_kw)}
+        for cost, kwh in (("cost", "kwh"), ("cost_per_kgal", "kwh_per_kgal")):
+            row[cost] = None if price is None or row[kwh] is None else price * row[kwh]
         rows.append((start, row | {"coverage_pct": 100 * sum(covered) / len(covered)}))
     return rows
 

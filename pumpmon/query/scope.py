@@ -25,6 +25,7 @@ class Scope:
     station: str | None = None
     low: int | None = None
     high: int | None = None
+    whole: bool = True  # no pump or station was named
 
     @property
     def zone(self) -> tzinfo:
@@ -71,4 +72,4 @@ def select(
         if station not in stations:
             raise NotFound(f'there is no station "{station}"{suggest(station, stations)}')
         pumps = [each for each in pumps if everything.station_of(each) == station]
-    return Scope(config, pumps, station or None, *parse_range(start, end, config.zone))
+    return Scope(config, pumps, station or None, *parse_range(start, end, config.zone), whole=not (pump or station))

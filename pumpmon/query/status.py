@@ -1,11 +1,14 @@
 """The latest state of each pump, of its devices, and of its storage."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from pumpmon.measure.sampler import HOLD_SPACINGS
+from pumpmon.query.alerts import expectation
 from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
 from pumpmon.query.scope import Row, Scope
+from pumpmon.store import alerts
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
 from pumpmon.store.notice import read_notice
@@ -15,6 +18,8 @@ from pumpmon.times import now_ms
 STATUS_FIELDS = (
     *SAMPLE_FIELDS,
     "expected_efficiency_pct",
+    "baseline",
+    "open_alerts",
     "station",
     "age_s",
     "stale",
@@ -40,6 +45,7 @@ _STORING_DELAY_MS = 5000
 def status(tx: Transaction, scope: Scope) -> list[Row]:
     """A row for each pump: its latest sample, whether that is stale, and its `devices`."""
     collectors, notice, now = stored_collectors(tx), read_notice(scope.config.spool_path), now_ms()
+    open_alerts = Counter(alert.pump_id for alert in alerts.find(tx, only_open=True))
     rows = []
     for pump in scope.pumps:
         collector, sample = collectors.get(pump.collector or ""), stored.latest(tx, pump)
@@ -54,6 +60,7 @@ def status(tx: Transaction, scope: Scope) -> list[Row]:
             age_ms = now - sample.time_ms
             row |= sample_row(scope, sample)
             row |= {"age_s": age_ms / 1000, "stale": age_ms > HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS}
+        row |= expectation(tx, scope, pump, sample) | {"open_alerts": open_alerts[pump.id]}
         # The daemon's own notice is newer than what reached the database.
         row |= storage_figures(notice if pump.collector == notice.get("collector", "") else report.get("storage", {}))
         row |= {"collector": collector and collector.host, "collecting": bool(collector and collector.alive)}

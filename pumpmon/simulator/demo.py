@@ -1,8 +1,11 @@
 """The demo's configuration and its past, which goes through the real decoding, measuring and storing."""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
+from pumpmon.alerts.judging import judge
+from pumpmon.alerts.watch import record
 from pumpmon.config.load import load_config
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Readings
@@ -27,7 +30,7 @@ def demo_config(folder: Path, modbus_port: int = 5020) -> Config:
     text = text.replace('poll_every = "10 s"', 'poll_every = "2 s"').replace(":5020", f":{modbus_port}")
     for station in ("north", "hill"):
         text = text.replace(f'station = "{station}"', f'station = "{station} (simulated)"')
-    (folder / "pumpmon.toml").write_text(text)
+    (folder / "pumpmon.toml").write_text(text + "\n[tariff]\nprice_per_kwh = 0.12\n")
     return load_config(folder / "pumpmon.toml")
 
 
@@ -47,7 +50,8 @@ def make_history(config: Config, days: int = DAYS) -> Station:
     samplers = [Sampler(name, pump, config.points, STEP_MS) for name, pump in config.pumps.items()]
     with closing(open_database(config.database)) as database:
         with database.writing() as tx:
-            appender = Appender(database, register(tx, config.pump_tables))
+            pumps = register(tx, config.pump_tables)
+        appender = Appender(database, pumps)
         for day in range(station.time_ms, end, DAY_MS):
             samples = []
             for time_ms in range(day + STEP_MS, day + DAY_MS + 1, STEP_MS):
@@ -56,6 +60,8 @@ def make_history(config: Config, days: int = DAYS) -> Station:
                 readings = _readings(config, station)
                 samples += [sampler.from_readings(time_ms, readings) for sampler in samplers]
             appender.add(samples)
+        for name in config.pumps:
+            judge(database, config, pumps[name], end, partial(record, config, pumps[name]))
     with closing(Spool(config.spool_path)) as spool:
         spool.append([], {sampler.name: sampler.save() for sampler in samplers})
     for tank in station.tanks.values():

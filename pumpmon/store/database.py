@@ -128,6 +128,12 @@ def run_sql(tx: Transaction, sql: str, values: Sequence[Any] = ()) -> Sequence[A
         cursor.close()
 
 
+def run_many(tx: Transaction, sql: str, rows: list[tuple[Any, ...]]) -> None:
+    """Run a statement, written with ? for each value, once for each row."""
+    if rows:
+        tx.exec_driver_sql(sql.replace("?", "%s") if is_postgres(tx) else sql, rows)
+
+
 def insert_rows(tx: Transaction, table: str, columns: Sequence[str], rows: list[tuple[Any, ...]]) -> None:
     """Insert many rows in each database's fastest way."""
     if not rows:

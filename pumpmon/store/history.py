@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pumpmon.measure.intervals import Sums, total
+from pumpmon.measure.intervals import STEADY_FIELDS, Sums, total
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.intervals import sum_samples
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import HOUR_MS, INTERVAL_MS, interval_end, interval_start
 
-_SUMMED = (*Sums._fields[: Sums._fields.index("steady_s")], "judged_kwh", "expected_kwh")
+_SUMMED = (*Sums._fields[: -len(STEADY_FIELDS)], "judged_kwh", "expected_kwh")
 # An hour that the clock repeats puts more than 15 minutes into an interval.
 _DEMAND_KW = "CASE WHEN paired_s > 900 THEN kwh * 3600 / paired_s ELSE kwh * 4 END"
 _RANGE = "FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"

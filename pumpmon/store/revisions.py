@@ -4,7 +4,7 @@ from pumpmon.measure.intervals import Ledger
 from pumpmon.measure.sample import Sample
 from pumpmon.store import samples as stored
 from pumpmon.store.appender import insert_samples
-from pumpmon.store.database import Database, is_postgres
+from pumpmon.store.database import Database, run_many
 from pumpmon.store.intervals import add_sums, predecessor, rebuild
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import END_OF_TIME
@@ -46,10 +46,8 @@ class Revisions:
         if self._database is None:
             return
         with self._database.writing() as tx:
-            if removed:
-                mark = "%s" if is_postgres(tx) else "?"
-                delete = f"DELETE FROM samples WHERE pump_id = {mark} AND time_ms = {mark}"
-                tx.exec_driver_sql(delete, [(pump.id, sample.time_ms) for sample in removed])
+            keys = [(pump.id, sample.time_ms) for sample in removed]
+            run_many(tx, "DELETE FROM samples WHERE pump_id = ? AND time_ms = ?", keys)
             insert_samples(tx, {pump.name: pump}, added)
             if removed:
                 last = max(sample.time_ms for sample in (*added, *removed))

@@ -1,5 +1,9 @@
+import json
+import re
+
 from pytest import approx
 
+from pumpmon.shipped import CONFIG
 from tests.support.process import rows, run
 
 
@@ -12,4 +16,16 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
     assert days[1]["efficiency_pct"] == approx(68, abs=1.5)  # the model's healthy peak
     assert days[-2]["efficiency_pct"] < 63
     assert all(device["polls"] for device in rows(tmp_path / "demo", "status", "--devices"))
+    (alert,) = rows(tmp_path / "demo", "alerts", "list")
+    assert (alert["pump"], alert["kind"], alert["closed"]) == ("well-1", "efficiency_drop", None)
     assert "not empty" in run(tmp_path, "demo", "--dir", "demo", status=2).stderr
+
+
+def test_an_injected_fault_shows_in_the_readings(tmp_path, background):
+    simulator = background("simulate", "--port", 0, "--fault", "booster-2=drag:20", "--fault", "well-1=dead-sensor")
+    address = re.search(r"127.0.0.1:\d+", simulator.wait_for("Ctrl-C").log)[0]
+    (tmp_path / "pumpmon.toml").write_text((CONFIG / "pumpmon.toml").read_text().replace("127.0.0.1:5020", address))
+    well, _, booster = json.loads(run(tmp_path, "read", "--format", "json", status=1).stdout)["pumps"]
+    assert "loop fault" in well["reason"]
+    assert booster["efficiency_pct"] == approx(0.8 * 74, abs=2)
+    assert 'did you mean "wear"' in run(tmp_path, "simulate", "--fault", "well-1=waer", status=2).stderr

@@ -1,0 +1,1 @@
+"""Baselines, detectors, the alert life cycle and delivery."""

@@ -1,0 +1,169 @@
+"""The plain rules, which need no baseline. Each has a delay before it opens, and hysteresis."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from pumpmon import formulas
+from pumpmon.alerts.finding import (
+    EFFICIENCY_LOW,
+    ENERGY_INTENSITY_HIGH,
+    IMPLAUSIBLE,
+    NO_DATA,
+    NO_FLOW,
+    VOLTAGE_UNBALANCE,
+    Change,
+    Finding,
+)
+from pumpmon.config.pumps import Pump
+from pumpmon.measure import sample as status
+from pumpmon.measure.intervals import NO_FLOW_EFFICIENCY
+from pumpmon.measure.sample import Sample
+from pumpmon.times import DAY_MS
+from pumpmon.units import System, show
+
+# NEMA MG-1 derates a motor above 1 %. Supplies hover there, so the alert opens at 2.
+UNBALANCE_OPENS_PCT, UNBALANCE_CLOSES_PCT = 2.0, 1.5
+RECURS_WITHIN_MS = 4 * DAY_MS
+RECURRING_KINDS = (EFFICIENCY_LOW, ENERGY_INTENSITY_HIGH)
+
+_HYSTERESIS = 0.02  # of a limit
+# Flow is judged against at least this head, so that a lost pressure is not taken for lost flow.
+_NOMINAL_HEAD_FT = 100
+
+_CAUSES = {
+    NO_FLOW: "A closed valve, a dry well or lost prime, a broken shaft, or a failed flow meter. If this is the "
+    "station's standing load, raise idle_power.",
+    NO_DATA: "An instrument, its wiring or its link has failed. `pumpmon read` shows which.",
+    IMPLAUSIBLE: "An instrument or a constant is wrong. `pumpmon read` names the likely one.",
+    VOLTAGE_UNBALANCE: "A loose connection, a worn contactor or the supply. It heats the motor; above 5 %, stop it.",
+}
+_LIMIT_CAUSE = "Wear, a blockage, or running far from the best efficiency point. An efficiency_drop alert tells which."
+
+
+@dataclass
+class _Timer:
+    is_open: bool = False
+    recurring: bool = False
+    closed_ms: int | None = None
+    since_ms: int | None = None  # when the evidence for a change began
+    evidence_ms: int = 0
+    bad_ms: int | None = None
+
+
+class Rules:
+    """One pump's rules. `open_kinds` and `recurring` carry on from its stored alerts."""
+
+    def __init__(
+        self,
+        pump: Pump,
+        delay_ms: int,
+        system: System,
+        open_kinds: Collection[str] = (),
+        recurring: Collection[str] = (),
+    ) -> None:
+        self._pump, self._delay_ms, self._system = pump, delay_ms, system
+        self._timers = {kind: _Timer(kind in open_kinds, kind in recurring) for kind in (*_CAUSES, *RECURRING_KINDS)}
+        self._limited = pump.min_efficiency is not None or pump.max_energy_intensity is not None
+        self._quiet = not open_kinds and not self._limited
+        self._before: Sample | None = None
+        self._means: tuple[float, float, float] | None = None  # water kW, input kW, gpm
+
+    def check(self, sample: Sample) -> list[Change]:
+        before, self._before = self._before, sample
+        dry = _is_dry(sample)
+        healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry
+        if self._quiet and healthy and (sample.inputs.volts_unbalance_pct or 0) <= UNBALANCE_OPENS_PCT:
+            return []
+        held_ms = (sample.step_ms or 0) - sample.gap_ms
+        verdicts = (*self._plain(sample, dry), *self._limits(before, sample, held_ms))
+        changes = [change for kind, bad in verdicts if (change := self._advance(kind, bad, sample, held_ms))]
+        self._quiet = not self._limited and not any(timer.is_open or timer.since_ms for timer in self._timers.values())
+        return changes
+
+    def _plain(self, sample: Sample, dry: bool | None) -> Iterator[tuple[str, bool]]:
+        """Each rule that this sample is evidence for (True) or against (False)."""
+        # A sensor that is missing while the pump is stopped may be switched off with it.
+        if sample.status != status.STOPPED or not (sample.reason or "").startswith("no "):
+            yield NO_DATA, sample.status == status.INCOMPLETE
+        if sample.status in (status.RUNNING, status.IMPLAUSIBLE):
+            yield IMPLAUSIBLE, sample.status == status.IMPLAUSIBLE
+        if dry is not None:
+            yield NO_FLOW, dry
+        unbalance = sample.inputs.volts_unbalance_pct
+        if unbalance is not None and not UNBALANCE_CLOSES_PCT <= unbalance <= UNBALANCE_OPENS_PCT:
+            yield VOLTAGE_UNBALANCE, unbalance > UNBALANCE_OPENS_PCT
+
+    def _limits(self, before: Sample | None, sample: Sample, held_ms: int) -> Iterator[tuple[str, bool]]:
+        """The user's limits, on steady running averaged over about the delay."""
+        if not self._limited or before is None or sample.gap_ms or not before.status == sample.status == status.RUNNING:
+            return
+        if _is_dry(before) or not before.water_hp:
+            return
+        now = (formulas.hp_to_kw(before.water_hp), before.input_kw or 0.0, before.flow_gpm or 0.0)
+        weight = 1 - math.exp(-4 * held_ms / (self._delay_ms or 1))
+        water_kw, kw, gpm = (old + weight * (new - old) for old, new in zip(self._means or now, now, strict=True))
+        self._means, pump = (water_kw, kw, gpm), self._pump
+        excesses = {
+            EFFICIENCY_LOW: pump.min_efficiency and pump.min_efficiency * kw / water_kw,
+            ENERGY_INTENSITY_HIGH: pump.max_energy_intensity
+            and formulas.kwh_per_kgal(kw, gpm) / pump.max_energy_intensity,
+        }
+        for kind, excess in excesses.items():
+            if excess and not 1 - _HYSTERESIS <= excess <= 1:
+                yield kind, excess > 1
+
+    def _advance(self, kind: str, bad: bool, sample: Sample, held_ms: int) -> Change | None:
+        timer, time_ms = self._timers[kind], sample.time_ms
+        if bad or timer.bad_ms is None:
+            timer.bad_ms = time_ms
+        if bad == timer.is_open:
+            timer.since_ms = None
+            return None
+        if timer.since_ms is None:
+            timer.since_ms, timer.evidence_ms = time_ms, 0
+        else:
+            timer.evidence_ms += held_ms
+        if timer.evidence_ms < self._delay_ms or (
+            not bad and timer.recurring and time_ms - timer.bad_ms < RECURS_WITHIN_MS
+        ):
+            return None
+        since_ms, timer.since_ms, timer.is_open = timer.since_ms, None, bad
+        if not bad:
+            timer.closed_ms = time_ms
+            return Change(kind, time_ms, None)
+        lately = timer.closed_ms is not None and time_ms - timer.closed_ms < RECURS_WITHIN_MS
+        timer.recurring = kind in RECURRING_KINDS and lately
+        return Change(kind, time_ms, self._finding(kind, since_ms, sample))
+
+    def _finding(self, kind: str, since_ms: int, sample: Sample) -> Finding:
+        def shown(value: float | None, name: str) -> str:
+            return show(value or 0.0, name, self._system)
+
+        if kind in _CAUSES:
+            summary = {
+                NO_DATA: f"Readings are missing: {sample.reason}",
+                IMPLAUSIBLE: f"Readings are implausible: {sample.reason}",
+                NO_FLOW: f"It draws {shown(sample.input_kw, 'kw')} but moves {shown(sample.flow_gpm, 'flow_gpm')}",
+                VOLTAGE_UNBALANCE: f"Voltage unbalance is {sample.inputs.volts_unbalance_pct or 0:.1f} %",
+            }[kind]
+            return Finding(since_ms, summary, _CAUSES[kind])
+        assert self._means is not None
+        water_kw, kw, gpm = self._means
+        efficiency, intensity = water_kw / kw, formulas.kwh_per_kgal(kw, gpm)
+        if kind == EFFICIENCY_LOW:
+            limit = self._pump.min_efficiency or 0.0
+            summary = f"Efficiency is {100 * efficiency:.1f} %, under its limit of {100 * limit:.1f} %"
+            return Finding(since_ms, summary, _LIMIT_CAUSE, efficiency, limit)
+        limit = self._pump.max_energy_intensity or math.inf
+        summary = f"The pump uses {shown(intensity, 'kwh_per_kgal')}, over its limit of {shown(limit, 'kwh_per_kgal')}"
+        return Finding(since_ms, summary, _LIMIT_CAUSE, efficiency, efficiency * intensity / limit)
+
+
+def _is_dry(sample: Sample) -> bool | None:
+    """Whether the pump is under power and moves no water. None where the sample cannot tell."""
+    flow, kw = sample.flow_gpm, sample.input_kw
+    if flow is None or not kw or not sample.powered or sample.status not in (status.RUNNING, status.INCOMPLETE):
+        return None
+    water_hp = formulas.water_hp(flow, max(sample.head_ft or 0, _NOMINAL_HEAD_FT))
+    return formulas.hp_to_kw(water_hp) < NO_FLOW_EFFICIENCY * kw

@@ -1,0 +1,70 @@
+"""Watches newly stored samples, keeps their alerts in the database, and posts their messages."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+from pumpmon.alerts.finding import Change
+from pumpmon.alerts.judging import judge
+from pumpmon.alerts.lifecycle import advance, words
+from pumpmon.alerts.receivers import digest
+from pumpmon.alerts.rules import Rules
+from pumpmon.config.settings import Config
+from pumpmon.measure.sample import Sample
+from pumpmon.store import alerts
+from pumpmon.store.database import Database, Transaction
+from pumpmon.store.pumps import StoredPump
+from pumpmon.times import INTERVAL_MS
+
+log = logging.getLogger("pumpmon")
+
+
+def record(config: Config, pump: StoredPump, tx: Transaction, change: Change) -> None:
+    """Apply a change to the stored alerts, and post its message in the same transaction."""
+    alert, event = advance(tx, config, pump, alerts.latest(tx, pump.id, change.kind), change)
+    alert_id = alerts.save(tx, alert) if alert else 0
+    if alert is None or event is None:
+        return
+    title, body = words(config, pump.name, alert, event)
+    log.info(
+        "alert %d: %s%s", alert_id, title.removeprefix("pumpmon: "), "" if alert.closed_ms else f": {alert.message}"
+    )
+    for url in dict.fromkeys(config.settings.alerts.notify):
+        alerts.post(tx, alerts.Message(0, alert_id, digest(url), event == "closed", title, body))
+
+
+class Watch:
+    def __init__(
+        self, config: Config, database: Database, pumps: Mapping[str, StoredPump], posted: Callable[[], None]
+    ) -> None:
+        self._config, self._database, self._pumps, self._posted = config, database, pumps, posted
+        with database.reading() as tx:
+            still_open = alerts.find(tx, only_open=True)
+        self._rules = {}
+        for name in config.pumps.keys() & pumps.keys():
+            own = [alert for alert in still_open if alert.pump_id == pumps[name].id]
+            kinds, recurring = {alert.kind for alert in own}, {alert.kind for alert in own if alert.recurrences}
+            self._rules[name] = Rules(
+                config.pumps[name], round(config.settings.alerts.delay * 1000), config.settings.units, kinds, recurring
+            )
+        self._intervals: dict[str, int] = {}
+        self._due: dict[str, int] = {}  # pumps with an interval that has ended
+
+    def see(self, samples: Sequence[Sample]) -> None:
+        for sample in samples:
+            if (rules := self._rules.get(sample.pump)) is None:
+                continue
+            for change in rules.check(sample):
+                with self._database.writing() as tx:
+                    record(self._config, self._pumps[sample.pump], tx, change)
+                self._posted()
+            if self._intervals.get(sample.pump) != (interval := sample.time_ms // INTERVAL_MS):
+                self._intervals[sample.pump], self._due[sample.pump] = interval, sample.time_ms
+
+    def judge_some(self, most: int) -> bool:
+        """Judge the ended intervals of some pumps. Returns whether others are waiting."""
+        for name in list(self._due)[:most]:
+            pump = self._pumps[name]
+            judge(self._database, self._config, pump, self._due.pop(name), partial(record, self._config, pump))
+            self._posted()
+        return bool(self._due)

@@ -1,0 +1,134 @@
+"""Alerts and baselines as rows, and what an operator can do to an alert."""
+
+import math
+from collections.abc import Collection, Iterable
+
+from pumpmon import formulas
+from pumpmon.alerts.finding import KINDS
+from pumpmon.errors import InputError, suggest
+from pumpmon.measure.intervals import OperatingPoint
+from pumpmon.measure.sample import RUNNING, Sample
+from pumpmon.query.scope import NotFound, Row, Scope
+from pumpmon.store import alerts, baselines
+from pumpmon.store.alerts import EVERY_KIND, EVERY_PUMP, Alert, Silence
+from pumpmon.store.database import Transaction
+from pumpmon.store.pumps import StoredPump
+from pumpmon.times import DAY_MS, END_OF_TIME, now_ms
+
+ALERT_FIELDS = (
+    *("id", "pump", "kind", "since", "opened", "closed", "acknowledged", "silenced_until", "recurrences"),
+    *("efficiency_pct", "expected_efficiency_pct", "kwh_per_year", "cost_per_year", "message", "cause"),
+)
+BASELINE_FIELDS = (
+    *(
+        "pump",
+        "state",
+        "learned_from",
+        "learned_to",
+        "learned_days",
+        "efficiency_pct",
+        "scatter_pct",
+        "day_scatter_pct",
+    ),
+    *("least_flow_gpm", "most_flow_gpm", "least_head_ft", "most_head_ft", "least_speed", "most_speed"),
+)
+LEARNING, LEARNED, OUTSIDE = "learning", "learned", "outside what it has learned"
+
+
+def alert_rows(scope: Scope, found: Iterable[Alert], silences: Collection[Silence] = ()) -> list[Row]:
+    """Those of some alerts that are about the scope's pumps, and were open at some time in its range."""
+    names: dict[int | None, str | None] = {pump.id: pump.name for pump in scope.pumps}
+    if scope.whole:
+        names[None] = None
+    rows = []
+    for alert in found:
+        in_range = alert.opened_ms < (scope.high or END_OF_TIME) and (alert.closed_ms or END_OF_TIME) >= (
+            scope.low or 0
+        )
+        if alert.pump_id in names and in_range:
+            silenced = None if alert.closed_ms else alerts.silenced_until(silences, alert.pump_id, alert.kind)
+            row: Row = vars(alert) | {
+                "id": alert.id or None,
+                "pump": names[alert.pump_id],
+                "silenced_until": scope.time(silenced),
+            }
+            row |= {name: scope.time(row[f"{name}_ms"]) for name in ("since", "opened", "closed", "acknowledged")}
+            rows.append({name: row[name] for name in ALERT_FIELDS})
+    return rows
+
+
+def list_alerts(tx: Transaction, scope: Scope, only_open: bool = False) -> list[Row]:
+    return alert_rows(scope, alerts.find(tx, only_open=only_open), alerts.silences_at(tx, now_ms()))
+
+
+def alert_by_id(tx: Transaction, alert_id: int) -> Alert:
+    if found := alerts.find(tx, alert_id=alert_id):
+        return found[0]
+    raise NotFound(f"there is no alert {alert_id}; `pumpmon alerts list` shows them")
+
+
+def acknowledge(tx: Transaction, alert_id: int) -> None:
+    alerts.acknowledge(tx, alert_by_id(tx, alert_id).id, now_ms())
+
+
+def silence(tx: Transaction, scope: Scope, alert_id: int | None, kind: str | None, seconds: float) -> int:
+    """Hold back the messages of one alert's pump and kind, or of the scope's pumps. No time ends that."""
+    if kind is not None and kind not in KINDS:
+        raise InputError(f'"{kind}" is not a kind of alert{suggest(kind, KINDS)}')
+    pump_ids = [EVERY_PUMP] if scope.whole else [pump.id for pump in scope.pumps if pump.id]
+    if alert_id is not None:
+        alert = alert_by_id(tx, alert_id)
+        pump_ids, kind = [alert.pump_id or EVERY_PUMP], alert.kind
+    if not pump_ids:
+        raise InputError("nothing is stored for that pump yet, so it has no alerts to silence")
+    until_ms = now_ms() + round(1000 * seconds)
+    for pump_id in pump_ids:
+        if seconds:
+            alerts.silence(tx, pump_id, kind or EVERY_KIND, until_ms)
+        else:
+            alerts.end_silences(tx, pump_id, kind or EVERY_KIND)
+    return until_ms
+
+
+def expectation(tx: Transaction, scope: Scope, pump: StoredPump, sample: Sample | None) -> Row:
+    """The state of a pump's baseline, and what it expects at a sample's operating point."""
+    from pumpmon.alerts.judging import detector_for
+
+    baseline = detector_for(tx, scope.config, pump, baselines.load(tx, pump)).baseline
+    if (
+        baseline is None
+        or sample is None
+        or sample.status != RUNNING
+        or not (sample.flow_gpm and sample.head_ft and sample.input_kw)
+    ):
+        return {"baseline": LEARNED if baseline else LEARNING, "expected_efficiency_pct": None}
+    efficiency = formulas.hp_to_kw(sample.water_hp or 0) / sample.input_kw
+    speed = abs(sample.inputs.speed or 0) or None
+    judgement = baseline.judge(
+        OperatingPoint(sample.time_ms, 0, sample.flow_gpm, sample.head_ft, sample.input_kw, efficiency, speed)
+    )
+    expected = 100 * judgement.expected if judgement and judgement.known else None
+    return {"baseline": LEARNED if expected else OUTSIDE, "expected_efficiency_pct": expected}
+
+
+def baseline_rows(tx: Transaction, scope: Scope) -> list[Row]:
+    """A row for each pump. `curve` holds flow, head and efficiency across what it has learned."""
+    from pumpmon.alerts.judging import detector_for
+
+    rows = []
+    for pump in scope.pumps:
+        detector = detector_for(tx, scope.config, pump, baselines.load(tx, pump))
+        state, baseline = detector.state, detector.baseline
+        row: Row = dict.fromkeys(BASELINE_FIELDS) | {"pump": pump.name, "state": LEARNED if baseline else LEARNING}
+        row |= {"learned_from": scope.time(state.first_ms), "learned_days": state.learned_ms / DAY_MS, "curve": []}
+        if baseline:
+            row |= {"learned_to": scope.time(state.last_ms), "efficiency_pct": 100 * math.exp(baseline.at_centre)}
+            row |= {"scatter_pct": 100 * baseline.scatter, "day_scatter_pct": 100 * baseline.day_scatter}
+            for name, (least, most) in baseline.ranges.items():
+                row |= {f"least_{name}": least, f"most_{name}": most}
+            row["curve"] = [
+                {"flow_gpm": flow, "head_ft": head, "efficiency_pct": 100 * share}
+                for flow, head, share in baseline.curve()
+            ]
+        rows.append(row)
+    return rows

@@ -1,0 +1,117 @@
+"""Alerts, silences and the outbox."""
+
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from pumpmon.store.database import Transaction, lock
+from pumpmon.store.schema import alerts, outbox, silences
+
+_ID_LOCK = -2
+EVERY_PUMP, EVERY_KIND = 0, ""
+
+
+@dataclass(frozen=True)
+class Alert:
+    id: int  # 0 until it is stored
+    pump_id: int | None
+    kind: str
+    since_ms: int
+    opened_ms: int
+    closed_ms: int | None
+    acknowledged_ms: int | None
+    recurrences: int
+    message: str
+    cause: str | None = None
+    efficiency_pct: float | None = None
+    expected_efficiency_pct: float | None = None
+    kwh_per_year: float | None = None
+    cost_per_year: float | None = None
+
+
+class Message(NamedTuple):
+    id: int
+    alert_id: int
+    receiver: str  # a digest of its URL, which holds secrets
+    closing: bool
+    title: str
+    body: str
+
+
+def _next_id(tx: Transaction, table: sa.Table) -> int:
+    lock(tx, _ID_LOCK)
+    return (tx.scalar(sa.select(sa.func.max(table.c.id))) or 0) + 1
+
+
+def find(tx: Transaction, *, only_open: bool = False, alert_id: int | None = None) -> list[Alert]:
+    """Alerts, newest first."""
+    query = sa.select(alerts).order_by(alerts.c.opened_ms.desc(), alerts.c.id.desc())
+    if only_open:
+        query = query.where(alerts.c.closed_ms.is_(None))
+    if alert_id is not None:
+        query = query.where(alerts.c.id == alert_id) if 0 < alert_id < 2**31 else query.where(sa.false())
+    return [Alert(*row) for row in tx.execute(query)]
+
+
+def latest(tx: Transaction, pump_id: int, kind: str) -> Alert | None:
+    query = sa.select(alerts).where(alerts.c.pump_id == pump_id, alerts.c.kind == kind)
+    row = tx.execute(query.order_by(alerts.c.id.desc()).limit(1)).first()
+    return Alert(*row) if row else None
+
+
+def save(tx: Transaction, alert: Alert) -> int:
+    values = asdict(alert)
+    if alert.id:
+        tx.execute(sa.update(alerts).where(alerts.c.id == alert.id).values(values))
+    else:
+        values["id"] = _next_id(tx, alerts)
+        tx.execute(sa.insert(alerts).values(values))
+    return int(values["id"])
+
+
+def acknowledge(tx: Transaction, alert_id: int, time_ms: int) -> None:
+    unseen = (alerts.c.id == alert_id, alerts.c.acknowledged_ms.is_(None))
+    tx.execute(sa.update(alerts).where(*unseen).values(acknowledged_ms=time_ms))
+
+
+def silence(tx: Transaction, pump_id: int, kind: str, until_ms: int) -> None:
+    tx.execute(sa.delete(silences).where(silences.c.pump_id == pump_id, silences.c.kind == kind))
+    tx.execute(sa.insert(silences).values(pump_id=pump_id, kind=kind, until_ms=until_ms))
+
+
+def end_silences(tx: Transaction, pump_id: int, kind: str) -> None:
+    """End the silences of a pump and kind; EVERY_PUMP and EVERY_KIND match any."""
+    matching = [column == value for column, value in ((silences.c.pump_id, pump_id), (silences.c.kind, kind)) if value]
+    tx.execute(sa.delete(silences).where(sa.true(), *matching))
+
+
+class Silence(NamedTuple):
+    pump_id: int
+    kind: str
+    until_ms: int
+
+
+def silences_at(tx: Transaction, time_ms: int) -> list[Silence]:
+    return [Silence(*row) for row in tx.execute(sa.select(silences).where(silences.c.until_ms > time_ms))]
+
+
+def silenced_until(in_force: Collection[Silence], pump_id: int | None, kind: str) -> int | None:
+    matching = (each for each in in_force if each.pump_id in (EVERY_PUMP, pump_id) and each.kind in (EVERY_KIND, kind))
+    return max((each.until_ms for each in matching), default=None)
+
+
+def post(tx: Transaction, message: Message) -> None:
+    tx.execute(sa.insert(outbox).values(message._replace(id=_next_id(tx, outbox))._asdict()))
+
+
+def unsent(tx: Transaction) -> list[tuple[Message, Alert]]:
+    """The outbox, oldest first."""
+    query = sa.select(outbox, alerts).join(alerts, alerts.c.id == outbox.c.alert_id).order_by(outbox.c.id)
+    split = len(Message._fields)
+    return [(Message(*row[:split]), Alert(*row[split:])) for row in tx.execute(query)]
+
+
+def remove(tx: Transaction, message_ids: Collection[int]) -> None:
+    tx.execute(sa.delete(outbox).where(outbox.c.id.in_(message_ids)))

@@ -1,0 +1,132 @@
+"""Alerts from the running daemon, to a real SMTP server and a real webhook."""
+
+import json
+import threading
+from contextlib import closing
+from email import message_from_bytes
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from aiosmtpd.controller import Controller
+
+from tests.support.faults import Rig
+from tests.support.modbus import words
+from tests.support.process import free_port, rows, run, until
+
+
+class Receivers:
+    def __init__(self):
+        self.mail, self.hooks, self.ports, self._stops = [], [], (free_port(), free_port()), []
+        urls = [f"mailto://127.0.0.1:{self.ports[0]}?from=pumpmon@example.com&to=operator@example.com"]
+        urls += [f"json://127.0.0.1:{self.ports[1]}/s3cret-token"]
+        self.table = f'[alerts]\ndelay = "300 ms"\nnotify = {json.dumps(urls)}'
+
+    async def handle_DATA(self, server, session, envelope):
+        self.mail.append(str(message_from_bytes(envelope.content)["Subject"]))
+        return "250 OK"
+
+    def start(self):
+        hooks = self.hooks
+
+        class Hook(BaseHTTPRequestHandler):
+            def do_POST(self):
+                hooks.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                self.send_response(200)
+                self.end_headers()
+
+        smtp, http = Controller(self, "127.0.0.1", self.ports[0]), HTTPServer(("127.0.0.1", self.ports[1]), Hook)
+        smtp.start()
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        self._stops = [smtp.stop, http.shutdown, http.server_close]
+        return self
+
+    def titles(self, count):
+        until(lambda: min(len(self.mail), len(self.hooks)) >= count)
+        assert self.mail == [hook["title"] for hook in self.hooks]
+        return [title.rpartition(": ")[2] for title in self.mail]
+
+    def close(self):
+        for stop in self._stops:
+            stop()
+
+
+@pytest.fixture
+def receivers(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with closing(Receivers()) as made:
+        yield made
+
+
+@pytest.fixture
+def site(tmp_path, serve, receivers):
+    """A pump that draws power and moves no water, until `flow` is set."""
+    with closing(Rig(tmp_path, serve(), top=receivers.table)) as rig:
+        count, rig.flow = rig.server.on_request, 0
+        rig.server.on_request = lambda request: (count(request), rig.server.set(2, words("f", rig.flow)))
+        yield rig
+
+
+def test_an_alert_is_sent_once_through_a_restart_and_again_when_it_closes(site, receivers):
+    receivers.start()
+    daemon = site.start()
+    assert receivers.titles(1) == ["no_flow opened"]
+    assert "50.0 kW but moves 0 gpm" in receivers.hooks[0]["message"]
+    daemon.stop()
+    daemon = site.start()
+    site.poll_on(20)
+    run(site.folder, "alerts", "ack", 1)
+    (alert,) = rows(site.folder, "alerts", "list", "--open")
+    assert alert["acknowledged"]
+    site.flow = 990
+    receivers.titles(2)
+    daemon.stop()
+    assert receivers.titles(2) == ["no_flow opened", "no_flow closed"]
+
+
+def test_a_message_waits_for_receivers_that_were_down_and_no_secret_is_shown(site, receivers):
+    daemon = site.start().wait_for("could not be delivered", count=2)
+    failed = run(site.folder, "alerts", "test", status=1)
+    daemon.stop()
+    daemon = site.start().wait_for("could not be delivered", count=2)
+    receivers.start()
+    assert receivers.titles(1) == ["no_flow opened"]
+    daemon.stop()
+    assert site.account() == ([], [])
+    assert "s3cret" not in daemon.log + failed.stderr
+    assert not any(b"s3cret" in path.read_bytes() for path in site.folder.glob("pumpmon.[ds]*"))
+    run(site.folder, "alerts", "test")
+    assert receivers.titles(2)[1] == "test"
+
+
+def test_a_silence_holds_a_message_back(site, receivers):
+    receivers.start()
+    run(site.folder, "db", "upgrade")
+    run(site.folder, "alerts", "silence", "--for", "1h")
+    daemon = site.start().wait_for("no_flow opened")
+    site.poll_on(25)
+    assert rows(site.folder, "alerts", "list")[0]["silenced_until"]
+    assert receivers.hooks == []
+    run(site.folder, "alerts", "silence", "--for", "0s")
+    assert receivers.titles(1) == ["no_flow opened"]
+    daemon.stop()
+
+
+def test_the_storage_alert_gets_out_while_the_database_is_down(tmp_path, serve, receivers):
+    receivers.start()
+    with closing(Rig(tmp_path, serve(), url=f"sqlite:///{tmp_path}/later/p.db", top=receivers.table)) as rig:
+        daemon = rig.start()
+        assert receivers.titles(1) == ["storage opened"]
+        daemon.stop()
+        daemon = rig.start()
+        rig.poll_on(25)
+        (tmp_path / "later").mkdir()
+        assert receivers.titles(2) == ["storage opened", "storage closed"]
+        until(lambda: [alert["kind"] for alert in rows(tmp_path, "alerts", "list") if alert["closed"]] == ["storage"])
+        daemon.stop()
+
+
+def test_a_receiver_that_apprise_does_not_know_is_a_configuration_error(tmp_path):
+    (tmp_path / "pumpmon.toml").write_text('[alerts]\nnotify = ["pigeon://s3cret"]')
+    error = run(tmp_path, "check", status=2).stderr
+    assert "alerts.notify entry 1 (pigeon://...)" in error
+    assert "s3cret" not in error
