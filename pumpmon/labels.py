@@ -24,7 +24,12 @@ _HEADINGS = {
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)(:\d\d)[.\d]*[-+][\d:]+")
 _TO_THE_SECOND = ("time", "last_good")
 # These follow from the flow, so they are estimates when it is.
-_FROM_FLOW = ("flow_", "gallons", "m3", "water_", "efficiency", "kwh_per_", "cost_per_kgal", "cost_per_m3")
+_FROM_FLOW = ("flow_", "mean_flow", "gallons", "m3", "water_", "efficiency", "kwh_per_", "cost_per_kgal", "cost_per_m3")
+
+
+def roughly(value: float) -> float:
+    """A forecast, to the three digits that it deserves at the most."""
+    return float(f"{value:.3g}")
 
 
 def heading(name: str) -> str:
@@ -43,6 +48,7 @@ def cell(name: str, row: Mapping[str, Any]) -> str:
     if isinstance(value, float):
         mark = "~" if row.get("flow_estimated") and name.startswith(_FROM_FLOW) else ""
         decimals = 2 if name == "cost" else 1 if name.endswith(("_pct", "_hours")) else None
+        decimals = 0 if name.endswith("_gpm") and abs(value) >= 100 else decimals
         return mark + (units.rounded(value) if decimals is None else f"{value:z,.{decimals}f}")
     if isinstance(value, str) and (moment := _ISO_TIME.fullmatch(value)):
         return f"{moment[1]} {moment[2]}{moment[3] if name in _TO_THE_SECOND else ''}"

@@ -6,6 +6,7 @@ from typing import Literal
 from pumpmon.alerts.finding import EFFICIENCY_DROP, Change, Finding
 from pumpmon.alerts.rules import RECURRING_KINDS, RECURS_WITHIN_MS
 from pumpmon.config.settings import Config
+from pumpmon.labels import roughly
 from pumpmon.store.alerts import Alert
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction
@@ -52,8 +53,8 @@ def advance(
     message += f" (recurring: {recurrences + 1} times)." if recurrences else "."
     if kwh is not None:
         tariff = config.settings.tariff
-        money = f" and {tariff.money(_roughly(cost))}" if tariff and cost is not None else ""
-        message += f" At this pump's duty that is about {_roughly(kwh):,.0f} kWh{money} more a year."
+        money = f" and {tariff.money(roughly(cost))}" if tariff and cost is not None else ""
+        message += f" At this pump's duty that is about {roughly(kwh):,.0f} kWh{money} more a year."
     settings = config.pumps.get(pump.name) or pump.pump
     if finding.efficiency and settings and settings.estimates_flow:
         message += " These figures rest on an estimated flow."
@@ -73,10 +74,6 @@ def _recurs(closed: Alert, change: Change) -> bool:
         change.kind in RECURRING_KINDS
         or (change.kind == EFFICIENCY_DROP and bool(change.finding and change.finding.recurrences))
     )
-
-
-def _roughly(value: float) -> float:
-    return float(f"{value:.3g}")
 
 
 def words(config: Config, subject: str, alert: Alert, event: Event) -> tuple[str, str]:

@@ -16,7 +16,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 _PANELS = {
     "Try it": (running.demo, running.simulate),
     "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read),
-    "Run": (running.run, queries.status),
+    "Run": (running.run, running.serve, queries.status),
     "Look back": (queries.history, queries.export, backfill.import_, backfill.recompute),
 }
 for panel, commands in _PANELS.items():

@@ -167,6 +167,6 @@ def export(
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
-        rows = (query.sample_row(scope, sample) for sample in query.samples(tx, scope))
+        rows = query.sample_rows(tx, scope)
         brief = ("time", "pump", "status", *query.FIGURES, "reason")
         print_rows(rows, query.SAMPLE_FIELDS, format, system(units, loaded), brief=brief, plain=scope.is_ascii)

@@ -49,6 +49,33 @@ def run(config: ConfigOption = None, duration: ForOption = None) -> None:
     asyncio.run(Daemon(loaded).run(duration_s))
 
 
+def serve(
+    config: ConfigOption = None,
+    listen: Annotated[str | None, typer.Option(help="ADDRESS:PORT. Default: web.listen, else 127.0.0.1:8750.")] = None,
+    duration: ForOption = None,
+) -> None:
+    """Serve the dashboard and the API, without polling."""
+    _stop_quietly_on_signals()
+    import threading
+    from contextlib import closing
+
+    from pumpmon.config.settings import Web, listen_address
+    from pumpmon.store.migrate import open_database
+    from pumpmon.web.app import WebServer
+    from pumpmon.web.site import Site
+
+    loaded, duration_s = load(config), seconds(duration)
+    address = listen_address(listen) if listen else (loaded.settings.web or Web()).listen
+    with closing(open_database(loaded.database)) as database:
+        server = WebServer(Site(lambda: loaded, database), address)
+        try:
+            server.start()
+            note(f"The dashboard is at {server.address} Ctrl-C stops.")
+            threading.Event().wait(duration_s and min(duration_s, threading.TIMEOUT_MAX))
+        finally:
+            server.stop()
+
+
 def simulate(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The Modbus TCP port, on 127.0.0.1.")] = 5020,
     fault: Annotated[
@@ -88,6 +115,9 @@ def simulate(
 
 def demo(
     folder: Annotated[Path | None, typer.Option("--dir", help="Keep the demo's files in this new folder.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The dashboard's port. Default: 8750, or any that is free.")
+    ] = None,
     duration: ForOption = None,
     units: UnitsOption = None,
 ) -> None:
@@ -109,7 +139,20 @@ def demo(
         config = demo_config(folder)
         station = make_history(config)
         _print_recent(config, system(units, config))
-        asyncio.run(_run_demo(folder, station, duration_s, system(units, config)))
+        asyncio.run(_run_demo(folder, station, port, duration_s, system(units, config)))
+
+
+def _usual_port() -> int:
+    """The dashboard's usual port if it is free, or else 0 for any."""
+    import socket
+
+    from pumpmon.config.settings import Web
+
+    try:
+        with socket.create_server(Web().listen):
+            return Web().listen[1]
+    except OSError:
+        return 0
 
 
 def _print_recent(config: Config, shown_in: System) -> None:
@@ -131,7 +174,9 @@ def _print_recent(config: Config, shown_in: System) -> None:
         )
 
 
-async def _run_demo(folder: Path, station: Station, duration_s: float | None, shown_in: System) -> None:
+async def _run_demo(
+    folder: Path, station: Station, port: int | None, duration_s: float | None, shown_in: System
+) -> None:
     import asyncio
 
     from rich.live import Live
@@ -146,10 +191,13 @@ async def _run_demo(folder: Path, station: Station, duration_s: float | None, sh
         with querying(config) as (tx, scope):
             return Text(f"Now (simulated)\n{status_table(status(tx, scope), shown_in)}\n", no_wrap=True)
 
-    async with serve_station(station, 0) as port:
-        config = demo_config(folder, port)
+    async with serve_station(station, 0) as modbus_port:
+        config = demo_config(folder, modbus_port, _usual_port() if port is None else port)
+        daemon = Daemon(config, simulated=True)
+        assert daemon.web is not None
+        note(f"The dashboard is at {daemon.web.address}")
         note(f"Try, in another terminal: pumpmon history --by month -c {config.path}\nCtrl-C stops.\n")
-        running = asyncio.create_task(Daemon(config).run(duration_s))
+        running = asyncio.create_task(daemon.run(duration_s))
         with Live(auto_refresh=False) as live:
             if not live.console.is_terminal:
                 live.console.width = 200

@@ -56,5 +56,5 @@ class Tariff(Table):
 
     def money(self, amount: float) -> str:
         symbol = {"USD": "$", "EUR": "€", "GBP": "£"}.get(self.currency.upper(), self.currency)
-        number = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
+        number = f"{abs(amount):,.{0 if abs(amount) >= 100 else 3 if 0 < abs(amount) < 1 else 2}f}"
         return ("-" if amount < 0 else "") + (f"{number} {symbol}" if symbol.isalpha() else symbol + number).strip()

@@ -10,9 +10,10 @@ from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.faults import Fault
 from pumpmon.measure.sample import Reading, Sample
-from pumpmon.measure.sampler import Sampler
+from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
 from pumpmon.modbus.poller import LinkPoller, link_pollers, used_points
 from pumpmon.store.spool import States
+from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
 
@@ -124,6 +125,13 @@ class Collector:
         batch, self._batch, self._flush_timer = self._batch, [], None
         if batch:
             self._deliver(batch, {name: self._pumps[name].sampler.save() for name in {sample.pump for sample in batch}})
+
+    @property
+    def is_deaf(self) -> bool:
+        """Whether every device has failed, and none has been read for several polls."""
+        health = [device.health for link in self._links.values() for device in link.poller.devices]
+        since_ms = now_ms() - HOLD_SPACINGS * self._period_ms
+        return all(each.error and (each.last_good_ms or 0) < since_ms for each in health)
 
     def report(self) -> dict[str, Any]:
         """What `status` shows of this collector."""

@@ -8,11 +8,11 @@ import sys
 import threading
 import time
 import uuid
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pumpmon.alerts.receivers import check_receivers
 from pumpmon.config.load import load_config
-from pumpmon.config.settings import Config
+from pumpmon.config.settings import Config, Web
 from pumpmon.daemon import systemd
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import Collector
@@ -24,6 +24,9 @@ from pumpmon.store.backlog import Backlog
 from pumpmon.store.database import StoreError
 from pumpmon.store.notice import Notice
 from pumpmon.store.spool import Spool, States
+
+if TYPE_CHECKING:
+    from pumpmon.web.app import WebServer
 
 log = logging.getLogger("pumpmon")
 
@@ -40,8 +43,12 @@ def _check(config: Config) -> None:
     check_receivers(config)
 
 
+def _fixed_at_start(config: Config) -> tuple[object, ...]:
+    return config.database, config.spool_path, config.settings.web and config.settings.web.listen
+
+
 class Daemon:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, simulated: bool = False) -> None:
         _check(config)
         self.config = config
         self._notice = Notice(config.spool_path)
@@ -50,6 +57,7 @@ class Daemon:
         self._backlog = Backlog(self._spool, self._notice, config.settings.spool_limit)
         self._writer = Writer(config, self._backlog, self._notice.values["collector"], self._report)
         self._messenger = Messenger(self._writer, self._notice)
+        self.web = self._web_server(config.settings.web, simulated) if config.settings.web else None
         self._wake = asyncio.Event()
         self._stopping = self._reloading = False
         self._ticked_at = time.monotonic()
@@ -58,6 +66,19 @@ class Daemon:
             states = self._spool.states()
         self._clock = Clock(max((state["time_ms"] for state in states.values()), default=None))
         self._collector = Collector(config, self._clock, states, self._backlog.put)
+
+    def _web_server(self, web: Web, simulated: bool) -> "WebServer":
+        from pumpmon.web.app import WebServer
+        from pumpmon.web.site import Site
+
+        return WebServer(Site(lambda: self.config, self._writer.database, self._trouble, simulated), web.listen)
+
+    def _trouble(self) -> str | None:
+        if not self._is_polling():
+            return "polling has stopped"
+        if self._writer.problem:
+            return "storing has stopped"
+        return "no device is answering" if self._collector.is_deaf else None
 
     def stop(self) -> None:
         self._stopping = True
@@ -85,6 +106,9 @@ class Daemon:
             # A refusal should come before the first poll, but a slow database must not delay it for long.
             await asyncio.to_thread(self._writer.tried.wait, _CONNECT_PATIENCE_S)
             if not self._writer.refusal:
+                if self.web:
+                    self.web.start()
+                    log.info("the dashboard is at %s", self.web.address)
                 if duration_s is not None:
                     loop.call_later(duration_s, self.stop)
                 await self._poll()
@@ -137,8 +161,8 @@ class Daemon:
         try:
             config = load_config(self.config.path)
             _check(config)
-            if (config.database, config.spool_path) != (self.config.database, self.config.spool_path):
-                raise InputError("a change of database or spool needs a restart")
+            if _fixed_at_start(config) != _fixed_at_start(self.config):
+                raise InputError("a change of database, spool or web.listen needs a restart")
         except InputError as error:
             log.error("the configuration was not reloaded, and the old one keeps running:\n%s", error)
             return None
@@ -157,6 +181,8 @@ class Daemon:
         return self._collector.report() | {"storage": storage}
 
     def _flush(self, keeper: threading.Thread) -> None:
+        if self.web:
+            self.web.stop()
         keeper.join()
         self._writer.stop(_FLUSH_PATIENCE_S)
         self._messenger.stop(_FLUSH_PATIENCE_S)

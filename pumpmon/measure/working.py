@@ -39,7 +39,10 @@ class _Working:
             yield from self._head_parts()
         if sample.head_ft is not None:
             how = "as given" if self.pump.head is not None else "the sum of the parts"
-            yield Step("Head", how + self._mean(), self.show(sample.head_ft, "head_ft"))
+            now_ft = sample.head_ft if sample.instant_head_ft is None else sample.instant_head_ft
+            yield Step("Head", how, self.show(now_ft, "head_ft"))
+            if now_ft != sample.head_ft:
+                yield Step("Mean head", "over the counter's window", self.show(sample.head_ft, "head_ft"))
         if sample.water_hp is not None:
             yield Step("Water power", self._water_formula(), self.show(sample.water_hp, "water_hp"))
         yield from self._power()

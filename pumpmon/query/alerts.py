@@ -30,6 +30,7 @@ BASELINE_FIELDS = (
         "scatter_pct",
         "day_scatter_pct",
     ),
+    "speed",
     *("least_flow_gpm", "most_flow_gpm", "least_head_ft", "most_head_ft", "least_speed", "most_speed"),
 )
 LEARNING, LEARNED, OUTSIDE = "learning", "learned", "outside what it has learned"
@@ -124,6 +125,7 @@ def baseline_rows(tx: Transaction, scope: Scope) -> list[Row]:
         if baseline:
             row |= {"learned_to": scope.time(state.last_ms), "efficiency_pct": 100 * math.exp(baseline.at_centre)}
             row |= {"scatter_pct": 100 * baseline.scatter, "day_scatter_pct": 100 * baseline.day_scatter}
+            row["speed"] = baseline.speed
             for name, (least, most) in baseline.ranges.items():
                 row |= {f"least_{name}": least, f"most_{name}": most}
             row["curve"] = [

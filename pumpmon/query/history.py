@@ -20,6 +20,8 @@ FIGURES = (
     "efficiency_pct",
     "expected_efficiency_pct",
     "head_ft",
+    "mean_flow_gpm",
+    "mean_kw",
     "run_hours",
     "starts",
     "peak_kw",
@@ -118,7 +120,7 @@ def _with_shared_peaks(
 def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
     """The figures of one period, from each pump's totals."""
     total = combine(parts)
-    sums = total.sums
+    sums, own = total.sums, [part.sums for part in parts]
     has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
     efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 else None
     if efficiency is not None and not 0 <= efficiency <= 1:
@@ -138,6 +140,10 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
         "efficiency_pct": None if efficiency is None else 100 * efficiency,
         "expected_efficiency_pct": 100 * (efficiency or 0) * total.judged_kwh / total.expected_kwh if judged else None,
         "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
+        "mean_flow_gpm": sum(60 * each.gallons / each.volume_s for each in own if each.volume_s > 0)
+        if has_volume
+        else None,
+        "mean_kw": sum(3600 * each.kwh / each.energy_s for each in own if each.energy_s > 0) if has_energy else None,
         "run_hours": sums.run_s / 3600 if has_energy else None,
         "starts": round(sums.starts) if has_energy else None,
         "peak_kw": max(total.peak_kw, peak_kw, mean_kw) if has_energy else None,

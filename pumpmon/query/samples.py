@@ -25,8 +25,12 @@ def sample_row(scope: Scope, sample: Sample) -> Row:
     return row | figures | sample.inputs._asdict()
 
 
-def samples(tx: Transaction, scope: Scope) -> Iterator[Sample]:
+def _samples(tx: Transaction, scope: Scope) -> Iterator[Sample]:
     """The scope's samples in order of time, then of pump."""
     size = min(max(_BUFFERED_SAMPLES // max(len(scope.pumps), 1), 20), 2000)
     streams = [stored.between(tx, pump, scope.low or 0, scope.high or END_OF_TIME, size) for pump in scope.pumps]
     return heapq.merge(*streams, key=lambda sample: sample.time_ms)
+
+
+def sample_rows(tx: Transaction, scope: Scope) -> Iterator[Row]:
+    return (sample_row(scope, sample) for sample in _samples(tx, scope))

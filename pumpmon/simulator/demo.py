@@ -24,13 +24,14 @@ STEP_MS = 300_000
 _WEAR_DAYS, _WEAR = 55, 0.11
 
 
-def demo_config(folder: Path, modbus_port: int = 5020) -> Config:
+def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Config:
     """Write the configuration that `init` would, polling faster and labelled as simulated."""
     text = (CONFIG / "pumpmon.toml").read_text()
     text = text.replace('poll_every = "10 s"', 'poll_every = "2 s"').replace(":5020", f":{modbus_port}")
     for station in ("north", "hill"):
         text = text.replace(f'station = "{station}"', f'station = "{station} (simulated)"')
-    (folder / "pumpmon.toml").write_text(text + "\n[tariff]\nprice_per_kwh = 0.12\n")
+    text += f'\n[tariff]\nprice_per_kwh = 0.12\n\n[web]\nlisten = "127.0.0.1:{web_port}"\n'
+    (folder / "pumpmon.toml").write_text(text)
     return load_config(folder / "pumpmon.toml")
 
 

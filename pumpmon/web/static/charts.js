@@ -1,0 +1,89 @@
+// Draws the charts that pumpmon/web/charts.py describes.
+const COLOURS = ["#27506f", "#7fa6c2", "#4f5b66", "#3f8a86", "#8a7fb0", "#a9b4bd"];
+const SOFT = "#5d6b78";
+const WARN = "#b3400c";
+const FEW_POINTS = 100;
+const PERIOD = { hour: 3600000, day: 86400000, month: "M1" };
+
+// Plotly reads its labels as markup.
+const plain = (text) => text.replace(/[&<>%]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+
+function trace({ name, style, x, y }, index, chart) {
+  const colour = COLOURS[index % COLOURS.length];
+  const common = { name: plain(name), x, y };
+  if (style === "bar") {
+    return { ...common, type: "bar", marker: { color: colour }, xperiod: PERIOD[chart.period], xperiodalignment: "middle" };
+  }
+  if (style === "points") return { ...common, mode: "markers", marker: { color: COLOURS[0], size: 5, opacity: 0.45 } };
+  if (style === "reference") return { ...common, mode: "lines", line: { color: "#8b98a4", width: 1.6, dash: "dot" } };
+  if (style === "curve") return { ...common, mode: "lines", line: { color: "#c3ccd4", width: 3 } };
+  // A value with a gap on both sides has no line, so it needs a dot.
+  const size = y.map((_, at) => (y.length < FEW_POINTS || (y[at - 1] == null && y[at + 1] == null) ? 4 : 0));
+  return { ...common, mode: "lines+markers", line: { color: colour, width: 1.6 }, marker: { size, opacity: 1, line: { width: 0 } } };
+}
+
+function yRange(chart, values) {
+  const [low, high] = values.reduce(([a, b], value) => [Math.min(a, value), Math.max(b, value)], [Infinity, -Infinity]);
+  const spare = Math.max((chart.leastSpan - (high - low)) / 2, (high - low) / 10);
+  return chart.leastSpan ? [low - spare, high + spare] : undefined;
+}
+
+function layout(chart, values) {
+  const axis = { gridcolor: "#edf0f3", zeroline: false, automargin: true, ticklabelstandoff: 4 };
+  const marks = (chart.marks ?? []).map((mark) => ({ ...mark, from: mark.from < chart.range[0] ? chart.range[0] : mark.from }));
+  const legend = chart.series.length > 1 || !chart.range;
+  return {
+    margin: { l: 58, r: 8, t: legend ? 30 : 8, b: 24 },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: SOFT },
+    showlegend: legend,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    barmode: "stack",
+    hovermode: chart.range ? "x unified" : "closest",
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    xaxis: { ...axis, type: chart.range ? "date" : "linear", range: chart.range, title: { text: chart.xTitle }, separatethousands: true },
+    yaxis: {
+      ...axis,
+      title: { text: chart.yTitle, standoff: 8 },
+      range: yRange(chart, values),
+      rangemode: chart.fromZero ? "tozero" : "normal",
+      fixedrange: Boolean(chart.range),
+      hoverformat: ",.4~r",
+      separatethousands: true,
+      exponentformat: "none",
+    },
+    shapes: marks.map((mark) => ({
+      type: "rect", xref: "x", yref: "paper", x0: mark.from, x1: mark.to, y0: 0, y1: 1,
+      fillcolor: WARN, opacity: 0.08, line: { color: WARN, width: 1 }, layer: "below",
+    })),
+    annotations: marks.slice(0, 3).map((mark, at) => ({
+      x: mark.from, y: 0.02 + 0.08 * at, yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false,
+      text: `Alert: ${mark.label.replaceAll("_", " ")}`, font: { color: WARN, size: 11 },
+    })),
+  };
+}
+
+// A zoom asks the server for the new range, which then comes at a finer resolution.
+function zoom(event) {
+  const [from, to] = [event["xaxis.range[0]"], event["xaxis.range[1]"]];
+  if (!from || !to) return;
+  const url = new URL(location.href);
+  url.searchParams.set("from", from.slice(0, 19));
+  url.searchParams.set("to", to.slice(0, 19));
+  url.searchParams.delete("by");
+  location.assign(url);
+}
+
+const charts = JSON.parse(document.getElementById("chart-data").textContent);
+for (const element of document.querySelectorAll("[data-chart]")) {
+  const chart = charts[element.dataset.chart];
+  chart.series = chart.series.filter(({ y }) => y.some((value) => value !== null));
+  const values = chart.series.flatMap(({ y }) => y).filter((value) => value !== null);
+  if (!values.length) {
+    element.classList.add("nothing");
+    element.textContent = `${chart.yTitle}: no data in this range`;
+    continue;
+  }
+  const traces = chart.series.map((series, index) => trace(series, index, chart));
+  Plotly.newPlot(element, traces, layout(chart, values), { displayModeBar: false, responsive: true });
+  if (chart.range) element.on("plotly_relayout", zoom);
+}

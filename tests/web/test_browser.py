@@ -1,0 +1,117 @@
+"""The pages in headless Chromium."""
+
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.process import Background
+from tests.support.station import ON, PLAIN, steady
+
+POINTS = "charts => charts.map(chart => (chart.data ?? []).flatMap(trace => trace.y).filter(y => y !== null).length)"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server"]
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def visit():
+    """Opens pages, and afterwards fails on any console error or request to another origin."""
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("install Chromium to test the pages")
+    errors, foreign = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=QUIET)
+
+        def open_page(address, width=1280):
+            page = browser.new_page(viewport={"width": width, "height": 900})
+            page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+            page.on("pageerror", lambda error: errors.append(str(error)))
+            page.on("dialog", lambda dialog: (errors.append("a dialog opened"), dialog.dismiss()))
+            page.on("request", lambda request: request.url.startswith(address) or foreign.append(request.url))
+            page.goto(address)
+            return page
+
+        open_page.errors = errors
+        yield open_page
+        browser.close()
+    assert (errors, foreign) == ([], [])
+
+
+def drawn(page):
+    """How many values each chart holds."""
+    page.wait_for_load_state()
+    return page.eval_on_selector_all("[data-chart]", POINTS)
+
+
+def test_a_morning_with_the_demo(tmp_path, visit):
+    demo = Background(tmp_path, "demo", "--port", 0)
+    try:
+        address = re.search(r"http://\S+", demo.wait_for("Ctrl-C").log)[0]
+        page = visit(address)
+        expect(page.get_by_text("Simulated data")).to_be_visible()
+        expect(page.locator("svg.trend")).to_have_count(3)
+        expect(page.locator(".share").first).to_contain_text(re.compile(r"well-1\s*\$[\d,]+"))
+
+        page.locator(".who").get_by_text("well-1").click()
+        month = drawn(page)
+        assert len(month) == 6
+        assert min(month) > 20
+        page.get_by_role("link", name="7 days", exact=True).click()
+        assert drawn(page)[1] in (7, 8)
+        page.get_by_role("link", name="Hour", exact=True).click()
+        assert drawn(page)[1] > 40
+        page.get_by_role("link", name="Metric").click()
+        expect(page.locator("[data-chart=plane] .xtitle")).to_have_text("Flow (m³/h)")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="CSV by hour").click()
+        assert "kwh_per_m3" in download.value.path().read_text()
+
+        chart = page.locator("[data-chart=efficiency]")
+        chart.scroll_into_view_if_needed()
+        box = chart.bounding_box()
+        page.mouse.move(box["x"] + 300, box["y"] + 120)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 600, box["y"] + 120, steps=5)
+        with page.expect_navigation(url=re.compile("to=")):
+            page.mouse.up()
+        assert min(drawn(page)) > 5
+
+        page.goto(address)
+        page.get_by_role("link", name="hill (simulated)").click()
+        assert min(drawn(page)) >= 60
+        page.get_by_role("link", name="Alerts", exact=True).click()
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.get_by_text("acknowledged 20")).to_be_visible()
+        page.get_by_role("button", name="Silence 1 day").click()
+        expect(page.get_by_text("silenced until")).to_be_visible()
+
+        phone = visit(address, width=375)
+        for path in ("", "pumps/booster-1", "stations/hill (simulated)", "alerts"):
+            phone.goto(address + path)
+            assert phone.evaluate("document.documentElement.scrollWidth") <= 375
+        assert visit.errors == []
+        demo.stop()
+        phone.evaluate("refresh()")
+        expect(phone.get_by_text("pumpmon is not answering")).to_be_visible()
+        page.close()
+        phone.close()
+        visit.errors.clear()
+    finally:
+        demo.kill()
+
+
+def test_a_name_stays_text_and_a_gap_stays_a_gap(bench, client, visit):
+    name = "<script>alert(1)</script><b>/&"
+    made = bench({name: PLAIN + f'station = "{name}"', "other": PLAIN + f'station = "{name}"'})
+    for pump in made.pumps:
+        made.feed(steady(ON, 0, 600) + steady(ON, 3600, 4200), pump)
+    page = visit(str(client(made).base_url))
+    page.locator("h2").get_by_text(name).click()
+    expect(page.locator("h1")).to_have_text(name)
+    expect(page.locator(".legendtext").first).to_have_text(name)
+    page.locator("th").get_by_text(name).click()
+    expect(page.locator("h1")).to_contain_text(name)
+    expect(page.locator("[data-chart=flow] .js-line")).to_have_count(2)
