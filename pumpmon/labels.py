@@ -24,7 +24,18 @@ _HEADINGS = {
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)(:\d\d)[.\d]*[-+][\d:]+")
 _TO_THE_SECOND = ("time", "last_good")
 # These follow from the flow, so they are estimates when it is.
-_FROM_FLOW = ("flow_", "mean_flow", "gallons", "m3", "water_", "efficiency", "kwh_per_", "cost_per_kgal", "cost_per_m3")
+_FROM_FLOW = (
+    "flow_",
+    "mean_flow",
+    "gallons",
+    "m3",
+    "water_",
+    "efficiency",
+    "kwh_per_",
+    "cost_per_kgal",
+    "cost_per_m3",
+    "nebraska",
+)
 
 
 def roughly(value: float) -> float:
@@ -49,7 +60,7 @@ def cell(name: str, row: Mapping[str, Any]) -> str:
         mark = "~" if row.get("flow_estimated") and name.startswith(_FROM_FLOW) else ""
         decimals = 2 if name == "cost" else 1 if name.endswith(("_pct", "_hours")) else None
         decimals = 0 if name.endswith("_gpm") and abs(value) >= 100 else decimals
-        return mark + (units.rounded(value) if decimals is None else f"{value:z,.{decimals}f}")
+        return mark + (units.rounded(value, name) if decimals is None else f"{value:z,.{decimals}f}")
     if isinstance(value, str) and (moment := _ISO_TIME.fullmatch(value)):
         return f"{moment[1]} {moment[2]}{moment[3] if name in _TO_THE_SECOND else ''}"
     return str(value)

@@ -198,6 +198,7 @@ _METRIC = (
     ("_psi", "_bar", 0.01 / _PSI_PER_KPA),
     ("_ft", "_m", 0.3048),
     ("_lb", "_kg", 1 / _LB_PER_KG),
+    ("_loss_hp", "_loss_kw", hp_to_kw(1)),
     ("water_hp", "water_kw", hp_to_kw(1)),
 )
 _SYMBOLS = (
@@ -245,13 +246,13 @@ def convert(row: Mapping[str, Any], system: System) -> dict[str, Any]:
     return converted
 
 
-def rounded(value: float) -> str:
-    """A number with about the digits that field instruments deserve."""
-    size = abs(value)
-    return f"{value:z,.{0 if size >= 1000 or size == 0 else 1 if size >= 10 else 2 if size >= 2 else 3}f}"
+def rounded(value: float, name: str = "") -> str:
+    """A number with about the digits that field instruments deserve. Changes in intensity are small."""
+    size, fine_below = abs(value), 10 if "_per_" in name else 1
+    return f"{value:z,.{0 if size >= 1000 or size == 0 else 1 if size >= 10 else 2 if size >= fine_below else 3}f}"
 
 
 def show(value: float, name: str, system: System = "us") -> str:
     """The value of a US field as text with its unit, such as "78.8 m"."""
     name, factor = field(name, system)
-    return f"{rounded(value * factor)} {symbol(name)}".strip()
+    return f"{rounded(value * factor, name)} {symbol(name)}".strip()

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pumpmon import __version__
-from pumpmon.cli import alerts, backfill, database, probe, queries, running, setup
+from pumpmon.cli import alerts, backfill, calc, database, probe, queries, running, setup
 from pumpmon.errors import PumpmonError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
@@ -17,13 +17,14 @@ _PANELS = {
     "Try it": (running.demo, running.simulate),
     "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read),
     "Run": (running.run, running.serve, queries.status),
-    "Look back": (queries.history, queries.export, backfill.import_, backfill.recompute),
+    "Look back": (queries.history, queries.export, queries.report, backfill.import_, backfill.recompute),
 }
 for panel, commands in _PANELS.items():
     for command in commands:
         app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
 app.add_typer(alerts.alerts_app, name="alerts", rich_help_panel="Run")
 app.add_typer(alerts.baseline_app, name="baseline", rich_help_panel="Run")
+app.add_typer(calc.app, name="calc", rich_help_panel="Set up")
 app.add_typer(database.app, name="db", rich_help_panel="Run")
 
 

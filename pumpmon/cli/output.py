@@ -77,3 +77,9 @@ def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("", total=None)
         yield lambda doing, done, total: progress.update(task, description=escape(doing), completed=done, total=total)
+
+
+def print_steps(steps: Sequence[tuple[str, str, str]], indent: str = "") -> None:
+    """Print a working: each step's label, result and how."""
+    if steps:
+        print(aligned([[indent + label, result, how] for label, how, result in steps], (False, True, False)))

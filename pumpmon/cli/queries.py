@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -22,6 +23,7 @@ from pumpmon.cli.options import (
     system,
 )
 from pumpmon.cli.output import Row, note, print_rows, table
+from pumpmon.errors import InputError
 from pumpmon.units import System
 
 if TYPE_CHECKING:
@@ -170,3 +172,28 @@ def export(
         rows = query.sample_rows(tx, scope)
         brief = ("time", "pump", "status", *query.FIGURES, "reason")
         print_rows(rows, query.SAMPLE_FIELDS, format, system(units, loaded), brief=brief, plain=scope.is_ascii)
+
+
+def report(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
+    config: ConfigOption = None,
+    pump: PumpOption = None,
+    station: StationOption = None,
+    start: FromOption = None,
+    end: ToOption = None,
+    repair_cost: Annotated[float | None, typer.Option(min=0, max=1e12, help="Of one pump, for the payback.")] = None,
+    units: UnitsOption = None,
+) -> None:
+    """Write a printable report: one HTML file that needs nothing else."""
+    from pumpmon.web.report import report_page
+
+    loaded = load(config)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the report is a web page, so its name ends in .html; print it to get a PDF")
+    with querying(loaded, pump, station, start, end) as (tx, scope):
+        page = report_page(tx, scope, system(units, loaded), repair_cost)
+    try:
+        output.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written: {error.strerror}") from None
+    note(f"Wrote {output}.")

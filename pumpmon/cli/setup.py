@@ -10,7 +10,7 @@ import typer
 
 from pumpmon import units
 from pumpmon.cli.options import ConfigOption, Format, FormatOption, UnitsOption, load, seconds, system
-from pumpmon.cli.output import aligned, note, print_rows
+from pumpmon.cli.output import aligned, note, print_rows, print_steps
 from pumpmon.errors import InputError, PumpmonError
 
 if TYPE_CHECKING:
@@ -101,7 +101,10 @@ def read(
         )
     checkup = asyncio.run(read_station(loaded, seconds(duration) or 0.0))
     shown_in, points = system(units, loaded), _points(loaded, checkup)
-    rows = [sample_row(Scope(loaded, []), sample) | {"hints": checkup.hints[sample.pump]} for sample in checkup.samples]
+    rows = [
+        sample_row(Scope(loaded, []), loaded.pumps[sample.pump], sample) | {"hints": checkup.hints[sample.pump]}
+        for sample in checkup.samples
+    ]
     if format == Format.JSON:
         print(json.dumps({"points": points, "pumps": [shown(row, shown_in) for row in rows]}, indent=2))
     elif format == Format.CSV:
@@ -129,7 +132,7 @@ def _points(config: Config, checkup: Checkup) -> dict[str, dict[str, Any]]:
 
 
 def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str, Any]], shown_in: units.System) -> None:
-    from pumpmon.measure.working import working
+    from pumpmon.measure.working import loss_steps, working
 
     lines = [["Point", "Value", ""]]
     for name, point in points.items():
@@ -139,8 +142,8 @@ def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str,
     print(aligned(lines, (False, True, False)))
     for sample in checkup.samples:
         print(f"\n{sample.pump}: {sample.status}" + (f", {sample.reason}" if sample.reason else ""))
-        if steps := working(config.pumps[sample.pump], sample, shown_in):
-            print(aligned([[f"  {step.label}", step.result, step.how] for step in steps], (False, True, False)))
+        pump = config.pumps[sample.pump]
+        print_steps([*working(pump, sample, shown_in), *loss_steps(pump, sample, shown_in)], "  ")
         for hint in checkup.hints[sample.pump]:
             print(f"  CHECK: {hint}")
         if (sample.reason or "").startswith("counted"):

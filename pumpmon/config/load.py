@@ -6,6 +6,7 @@ from typing import Any
 
 from pumpmon import units
 from pumpmon.config.devices import Device, Point, Profile
+from pumpmon.config.fields import SPEED_KINDS
 from pumpmon.config.links import Link
 from pumpmon.config.problems import Problems, read_toml
 from pumpmon.config.profiles import electrical_inputs, override, read_profile
@@ -45,7 +46,10 @@ class _Loader:
         settings = problems.validate(Settings, top, "", also=_SECTIONS)
         links = self._links(link_tables)
         devices = {name: self._device(name, table, link_tables, links) for name, table in device_tables.items()}
-        pump_tables = {name: self._with_power_meter(name, table) for name, table in pump_tables.items()}
+        pump_tables = {
+            name: self._with_speed_kind(name, self._with_power_meter(name, table))
+            for name, table in pump_tables.items()
+        }
         pumps = {name: self._pump(name, table) for name, table in pump_tables.items()}
         problems.raise_any()
         assert settings is not None
@@ -128,6 +132,12 @@ class _Loader:
         if device in self.device_profiles and self.device_profiles[device].phases == 1:
             inputs["phases"] = 1
         return inputs | table
+
+    def _with_speed_kind(self, name: str, table: dict[str, Any]) -> dict[str, Any]:
+        if "speed_kind" in table:
+            self.problems.add(f"pumps.{name}.speed_kind", "is not a known key")
+        point = self.points.get(str(table.get("speed")).strip())
+        return table | {"speed_kind": point.unit.kind} if point and point.unit.kind in SPEED_KINDS else table
 
     def _pump(self, name: str, table: dict[str, Any]) -> Pump | None:
         key = f"pumps.{name}"

@@ -151,7 +151,7 @@ def _keys_at(model: type[BaseModel], place: list[str]) -> list[str]:
     for part in place:
         if part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation) or model
-    return [field.alias or name for name, field in model.model_fields.items()]
+    return [field.alias or name for name, field in model.model_fields.items() if not field.exclude]
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

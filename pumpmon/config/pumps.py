@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pumpmon import formulas
 from pumpmon.config.fields import (
     SPEED_KINDS,
     Feet,
@@ -25,6 +26,7 @@ from pumpmon.config.fields import (
     one_of,
     source,
 )
+from pumpmon.config.machine import CurvePoints, Displacement, Material, Turbine
 
 # The kinds of unit that the point behind each input may have.
 INPUT_KINDS: dict[str, tuple[str, ...]] = {
@@ -43,6 +45,7 @@ INPUT_KINDS: dict[str, tuple[str, ...]] = {
     "kyz.count": ("count", "ratio"),
     "speed": SPEED_KINDS,
 }
+_USUAL_TURBINE_RPM = 1760.0
 _SUCTION_SIDE = ("suction_pressure", "lift", "water_level")
 _HEAD_PARTS = (
     "discharge_pressure",
@@ -86,6 +89,7 @@ class Pump(Table):
 
     flow: Annotated[str | float | None, source("flow")] = None
     volume: PointName | None = None
+    displacement: Displacement | None = None
 
     head: Annotated[str | float | None, source("length")] = None
     discharge_pressure: Annotated[str | float | None, source("pressure")] = None
@@ -112,14 +116,83 @@ class Pump(Table):
 
     speed: Annotated[str | Speed | None, source("speed")] = None
     rated_speed: RatedSpeed | None = None
+    rated_frequency: Annotated[float, measured("frequency"), Field(gt=0)] | None = None
     idle_power: Kilowatts | None = None
     settle: Seconds = 60.0
 
     motor_power: Annotated[Kilowatts, Field(gt=0)] | None = None
     motor_efficiency: Fraction | None = None
+    turbine: Turbine | None = None
+    curve: CurvePoints = ()
+    pump_type: str | None = None
+    bowl_material: Material = "standard"
+    impeller_material: Material = "standard"
 
     min_efficiency: Fraction | None = None
     max_energy_intensity: Annotated[float, measured("energy intensity"), Field(gt=0)] | None = None
+
+    # The kind of unit that `speed` is read in. The loader fills it in from the point.
+    speed_kind: Annotated[str | None, Field(exclude=True)] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.turbine:
+            try:
+                self.turbine.shaft_hp(self.shaft_rpm)
+            except ValueError as error:
+                raise ValueError(f"{error}; check rated_speed, or give the turbine its shaft_loss") from None
+        if self.material_multiplier != 1 and not self.curve:
+            raise ValueError("the materials apply to a curve, and there is none")
+        counted = self._speed_kind == "rotation"
+        if (
+            (self.curve or self.turbine or (self.displacement and not counted))
+            and self._speed_kind
+            and not self._full_speed
+        ):
+            wanted = "rated_speed in rpm" if counted else "rated_speed in Hz, or rated_frequency,"
+            raise ValueError(f"needs {wanted} to know what share of full speed it runs at")
+        if self.displacement and not counted and not self.rated_rpm:
+            raise ValueError("displacement needs the pump's own speed in rpm, as speed or as rated_speed")
+        return self
+
+    @property
+    def _speed_kind(self) -> str | None:
+        return self.speed.kind if isinstance(self.speed, Speed) else self.speed_kind if self.speed else None
+
+    @property
+    def _full_speed(self) -> float | None:
+        """Rated speed, in the unit that the speed is read in."""
+        if self.rated_speed and self.rated_speed.kind == self._speed_kind:
+            return self.rated_speed.value * (100 if self._speed_kind == "ratio" else 1)
+        return {"ratio": 100.0, "frequency": self.rated_frequency}.get(self._speed_kind or "")
+
+    def speed_ratio(self, speed: float | None) -> float | None:
+        """The share of rated speed, given the reading if there is one. A pump with no `speed` runs at 1."""
+        if self.speed is None:
+            return 1.0
+        if isinstance(self.speed, Speed):
+            speed = self.speed.value * (100 if self.speed.kind == "ratio" else 1)
+        return abs(speed) / self._full_speed if speed is not None and self._full_speed else None
+
+    @property
+    def rated_rpm(self) -> float | None:
+        return self.rated_speed.value if self.rated_speed and self.rated_speed.kind == "rotation" else None
+
+    @property
+    def shaft_rpm(self) -> float:
+        return self.rated_rpm or _USUAL_TURBINE_RPM
+
+    @property
+    def material_multiplier(self) -> float:
+        if self.bowl_material == self.impeller_material == "standard":
+            return 1.0
+        if self.pump_type is None:
+            raise ValueError("bowl_material and impeller_material need pump_type")
+        return formulas.material_multiplier(self.pump_type, self.bowl_material, self.impeller_material)
+
+    @property
+    def constant_inputs(self) -> list[str]:
+        return [key for key in INPUT_KINDS if any(not isinstance(source, str) for source in self.sources(key))]
 
     @property
     def idle_kw(self) -> float:
@@ -157,6 +230,9 @@ def combination_problems(keys: set[str]) -> Iterator[str]:
     """What is missing from, or contradicts itself in, a pump that has these keys."""
     if not keys & {"flow", "volume", "curve", "displacement"}:
         yield "needs its flow: give flow or volume, or without a meter curve or displacement"
+
+    if {"curve", "displacement"} <= keys:
+        yield "give curve or displacement, not both"
 
     suction = [key for key in _SUCTION_SIDE if key in keys]
     if "head" in keys:

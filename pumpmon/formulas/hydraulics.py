@@ -89,3 +89,31 @@ def field_head_ft(
         + (1 + discharge_loss_k) * velocity_head_ft(discharge_velocity_fps)
         + suction_k * velocity_head_ft(suction_velocity_fps)
     )
+
+
+def efficiency_at_speed(efficiency: float, speed_ratio: float) -> float:
+    """A curve's efficiency at a share of its speed: 1 − (1 − efficiency) × (1 / share)^0.1. Source: EPANET.
+
+    >>> round(efficiency_at_speed(0.8, 0.5), 4)
+    0.7856
+    """
+    require_positive(speed_ratio=speed_ratio)
+    return 1 - (1 - efficiency) * math.pow(speed_ratio, -0.1)
+
+
+def fahrenheit_to_celsius(fahrenheit: float) -> float:
+    """(°F − 32) × 5/9.
+
+    >>> fahrenheit_to_celsius(212)
+    100.0
+    """
+    return (fahrenheit - 32) * 5 / 9
+
+
+def celsius_to_fahrenheit(celsius: float) -> float:
+    """°C × 1.8 + 32.
+
+    >>> celsius_to_fahrenheit(100)
+    212.0
+    """
+    return celsius * 1.8 + 32

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pumpmon import formulas
 from pumpmon.config.pumps import Pump
 from pumpmon.formulas.electrical import ROOT_THREE
+from pumpmon.measure.losses import losses_of
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import STOPPED, Sample
 
@@ -42,6 +43,8 @@ def _hints(pump: Pump, sample: Sample, counter_kw: Mapping[str, float]) -> Itera
         formula = "1.732 × V × I × PF" if pump.phases == 3 else "V × I × PF"
         cause = _meter_cause(metered / electrical)
         yield f"the meter says {metered:.4g} kW but {formula} is {electrical:.4g} kW; {cause}"
+    if note := losses_of(pump, sample).losses_note:
+        yield note
     direct = plant.power_kw(values)
     for key, rate in counter_kw.items():
         if direct and not _near(rate / direct, 1, 1.5 * _AGREE):

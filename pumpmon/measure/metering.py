@@ -43,7 +43,7 @@ class Metered(NamedTuple):
 class Metering:
     def __init__(self, pump: Pump, points: Mapping[str, Point]) -> None:
         ceiling_kw = 3 * pump.motor_power if pump.motor_power else _CEILING_KW
-        self._idle_kw = pump.idle_kw
+        self._idle_kw, self._estimated = pump.idle_kw, pump.estimates_flow
         self.counters: dict[str, Counter] = {}
         if pump.energy:
             self.counters["energy"] = Counter(points[pump.energy], 1.0, ceiling_kw)
@@ -128,7 +128,7 @@ class Metering:
             return now.input_kw > self._idle_kw
         if speed is not None:
             return abs(speed) > 1
-        return None if now.flow_gpm is None else self._is_flowing(now.flow_gpm)
+        return None if now.flow_gpm is None or self._estimated else self._is_flowing(now.flow_gpm)
 
     def save(self) -> dict[str, Any]:
         return {key: counter.save() for key, counter in self.counters.items()}

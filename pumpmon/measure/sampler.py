@@ -7,6 +7,7 @@ from typing import Any
 from pumpmon import formulas
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
+from pumpmon.measure.estimate import estimate_flow
 from pumpmon.measure.metering import BY_RATE, Metering, Rates
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import (
@@ -42,6 +43,7 @@ class Sampler:
         self._metering = Metering(pump, points) if pump.energy or pump.kyz or pump.volume else None
         self.counters = self._metering.counters if self._metering else {}
         self._idle_kw = pump.idle_kw
+        self._estimated = pump.estimates_flow
         self._settle_ms = pump.settle * 1000
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
         self._kw_per_gpm_ft = _KW_PER_GPM_FT * pump.specific_gravity
@@ -80,7 +82,9 @@ class Sampler:
         """The next sample. `skew_ms` is the sum of the wall clock's jumps so far."""
         step_ms, gap_ms = self._step(time_ms, skew_ms, known_gap_ms)
         values = self._plant.with_constants(inputs)
-        now, estimated = self._momentary(values)
+        now, refusal = self._momentary(values)
+        if refusal:
+            missing = {**missing, "flow": f"not estimated: {refusal}"}
         flow, head, kw = now
         powered = waiting = instant_head = instant_kw = None
         kwh = gallons = BY_RATE
@@ -95,8 +99,8 @@ class Sampler:
             powered = (kw if now.input_kw is None else now.input_kw) > self._idle_kw
         elif waiting and powered is None:
             powered = self._powered
-        if estimated and powered is False:
-            flow = 0.0
+        if self._estimated and not powered:
+            flow = None if powered is None else 0.0
         started = powered is True and self._powered is False
         if powered is not None and powered != self._powered:
             self._switched_ms = None if self._powered is None else self._clock_ms
@@ -104,7 +108,7 @@ class Sampler:
         status, reason = self._status(values, Rates(flow, head, kw), powered, waiting, missing)
         # fmt: off
         return Sample(
-            self.name, time_ms, status, reason, flow, head, kw, self._gravity, estimated, powered, started,
+            self.name, time_ms, status, reason, flow, head, kw, self._gravity, self._estimated, powered, started,
             step_ms, gap_ms, instant_head, instant_kw, *kwh, *gallons, inputs,
         )
         # fmt: on
@@ -123,16 +127,23 @@ class Sampler:
         self._steps.append(step_ms)
         return step_ms, max(step_ms - HOLD_SPACINGS * usual_ms, 0) if known_gap_ms is None else known_gap_ms
 
-    def _momentary(self, values: Inputs) -> tuple[Rates, bool]:
-        """Flow, head and power from this sample alone, and whether the flow is an estimate."""
+    def _momentary(self, values: Inputs) -> tuple[Rates, str | None]:
+        """Flow, head and power from this sample alone, and why there is no estimate if one was wanted."""
         pump, plant = self._pump, self._plant
         kw = plant.power_kw(values)
-        flow = None if pump.flow is None else values.meter_flow_gpm
-        if flow is not None and flow < 0:
+        found = (
+            values.meter_flow_gpm
+            if pump.flow is not None
+            else estimate_flow(plant, values)
+            if self._estimated
+            else None
+        )
+        flow, refusal = (None, found) if isinstance(found, str) else (found and max(found, 0.0), None)
+        if self._estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0
         # A totalizer's last rate is near enough for the velocity head.
         head = plant.head_ft(values, self._counted_gpm if flow is None and pump.volume else flow)
-        return Rates(flow, head, kw), isinstance(pump.flow, float)
+        return Rates(flow, head, kw), refusal
 
     def _status(
         self,
@@ -185,6 +196,8 @@ class Sampler:
                 continue
             causes = [missing[key] for key in keys if key in missing]
             causes += [counter.problem for counter in own if counter.problem]
+            if not causes and name == "flow" and self._estimated:
+                continue  # it follows from the head or the power, which say why
             if causes or name != "head" or rates.flow_gpm is not None:
                 reasons.append(f"no {name} ({causes[0]})" if causes else f"no {name}")
         return "; ".join(reasons) or None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pumpmon import formulas
 from pumpmon.config.pumps import Pump
+from pumpmon.measure.losses import breakdown, losses_of
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.units import System, rounded, show
@@ -16,20 +17,64 @@ class Step(NamedTuple):
     result: str
 
 
-def working(pump: Pump, sample: Sample, system: System) -> list[Step]:
+def working(pump: Pump, sample: Sample, system: System, power_source: str = "metered") -> list[Step]:
     """The steps for which the sample has figures."""
-    return list(_Working(pump, sample, system).steps())
+    return [*_Working(pump, sample, system, power_source).steps(), *_nameplate_steps(pump, sample, system)]
+
+
+_NAMEPLATE_STEPS = (
+    ("total_bhp", "Total BHP", "input HP × motor efficiency"),
+    ("motor_load_pct", "Motor load", "of its rating"),
+    ("field_efficiency_pct", "Field efficiency", "water power ÷ total BHP"),
+    ("bowl_head_ft", "Bowl head", "head + losses in the column and discharge head"),
+    ("thrust_lb", "Thrust", "K × bowl head + shaft + impellers"),
+    ("bowl_efficiency_pct", "Bowl efficiency", "the bowls' water power ÷ their BHP"),
+    ("bep_flow_pct", "Best-efficiency flow", "70 to 120 % is preferred"),
+    ("curve_efficiency_pct", "A new pump's efficiency", "by the maker's curve at this flow"),
+    ("efficiency_shortfall_pct", "Efficiency shortfall", "points under a new pump's"),
+    ("head_shortfall_pct", "Head shortfall", "under a new pump's at this flow"),
+)
+
+
+def _nameplate_steps(pump: Pump, sample: Sample, system: System) -> Iterator[Step]:
+    found, turbine = losses_of(pump, sample), pump.turbine
+    if turbine and turbine.column_loss is None and found.bowl_head_ft is not None:
+        friction = formulas.column_friction(sample.flow_gpm or 0, turbine.column_diameter or 0, turbine.column_length)
+        estimate, least, most = (show(feet, "head_ft", system) for feet in friction)
+        yield Step("Column friction", f"an estimate; the table gives {least} to {most}", estimate)
+    for name, label, how in _NAMEPLATE_STEPS:
+        if (value := getattr(found, name)) is not None:
+            yield Step(
+                label,
+                how,
+                "~" * (sample.flow_estimated and "load" not in name and "bhp" not in name) + show(value, name, system),
+            )
+
+
+def loss_steps(pump: Pump, sample: Sample, system: System) -> list[Step]:
+    """The parts of the input power, which add up to it."""
+    parts = breakdown(losses_of(pump, sample), sample.water_hp)
+    how = "% of the input"
+    return [
+        Step(
+            label if label == "Water" else f"{label} loss",
+            f"{100 * hp / (sample.input_hp or 1):4.1f} {how}",
+            show(hp, "water_hp", system),
+        )
+        for label, hp in parts
+    ]
 
 
 class _Working:
-    def __init__(self, pump: Pump, sample: Sample, system: System) -> None:
-        self.pump, self.sample, self.system = pump, sample, system
+    def __init__(self, pump: Pump, sample: Sample, system: System, power_source: str) -> None:
+        self.pump, self.sample, self.system, self.power_source = pump, sample, system, power_source
         self.plant = Plant(pump)
         self.values: Inputs = self.plant.with_constants(sample.inputs)
         self.averaged = sample.instant_head_ft is not None or sample.instant_kw is not None
 
     def show(self, value: float, name: str) -> str:
-        return show(value, name, self.system)
+        estimated = self.sample.flow_estimated and name in ("flow_gpm", "water_hp", "efficiency_pct", "kwh_per_kgal")
+        return "~" * estimated + show(value, name, self.system)
 
     def steps(self) -> Iterator[Step]:
         sample = self.sample
@@ -56,7 +101,10 @@ class _Working:
 
     def _flow_source(self) -> str:
         if self.sample.flow_estimated:
-            return "an estimate, not metered"
+            source = "a set figure" if self.pump.flow else "the curve" if self.pump.curve else "displacement and speed"
+            return f"an estimate, from {source}"
+        if isinstance(self.pump.flow, float):
+            return "as given"
         return "from the totalizer" if self.values.meter_flow_gpm is None else "metered" + self._mean()
 
     def _pressure(self, label: str, psi: float, sign: int) -> Step:
@@ -104,7 +152,7 @@ class _Working:
         if kw is None:
             return
         if values.meter_kw is not None and not self.plant.is_reversed(values):
-            how = "metered" + self._mean()
+            how = self.power_source + self._mean()
         elif values.volts is not None and values.amps is not None and values.power_factor is not None:
             volts = self.show(self.plant.line_volts(values.volts), "volts")
             factors = [volts, self.show(values.amps, "amps"), rounded(values.power_factor)]

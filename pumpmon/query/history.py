@@ -1,14 +1,15 @@
 """History: a row for each period and pump, or for each period of a station."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import islice
 
 from pumpmon.errors import InputError
+from pumpmon.measure.curve import PREFERRED_FLOW, curve_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction
-from pumpmon.store.history import Totals, combine, demand, extent, period_totals
+from pumpmon.store.history import Totals, combine, demand, extent, off_range, period_totals
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
 
@@ -27,6 +28,7 @@ FIGURES = (
     "peak_kw",
     "coverage_pct",
     "implausible_hours",
+    "off_bep_hours",
     "flow_estimated",
     "excess_kwh",
     "cost",
@@ -51,6 +53,11 @@ def history(tx: Transaction, scope: Scope, by: Period, max_rows: int = MAX_ROWS)
             raise InputError(f"that is over the limit of {max_rows:,} rows; shorten the range or lengthen the period")
     rows = [row for pumps, spans in plans if spans for row in _rows(tx, scope, pumps, spans, extents, by)]
     return [row for _, row in sorted(rows, key=lambda entry: entry[0])]
+
+
+def total(tx: Transaction, scope: Scope) -> Row | None:
+    """The one row of a station, or of one pump, over the whole range."""
+    return next(iter(history(tx, scope, "total")), None)
 
 
 def _spans(scope: Scope, by: Period, first: int, last: int, most: int) -> list[tuple[int, int]]:
@@ -88,8 +95,9 @@ def _rows(
     name = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
     tariff = scope.config.settings.tariff
     prices = mean_prices(tx, pumps, spans, tariff, scope.zone) if tariff else [None] * len(spans)
+    off_best = [hours for pump in pumps if (hours := _off_best_hours(tx, scope, pump, spans))]
     rows = []
-    for (start, end), parts, total, price in zip(spans, by_period, totals, prices, strict=True):
+    for at, ((start, end), parts, totalled, price) in enumerate(zip(spans, by_period, totals, prices, strict=True)):
         # A pump counts against its station's coverage from the period in which it was first seen.
         seconds = (min(end, now) - start) / 1000
         covered = [
@@ -97,11 +105,25 @@ def _rows(
             for pump, part in zip(pumps, parts, strict=True)
             if pump.id not in extents or extents[pump.id][0] < end
         ]
-        row = {"start": scope.time(start), "end": scope.time(end), **name, **figures(parts, total.peak_kw)}
+        row = {"start": scope.time(start), "end": scope.time(end), **name, **figures(parts, totalled.peak_kw)}
+        row["off_bep_hours"] = sum(hours[at] for hours in off_best) if off_best and row["kwh"] is not None else None
         for cost, kwh in (("cost", "kwh"), ("cost_per_kgal", "kwh_per_kgal")):
             row[cost] = None if price is None or row[kwh] is None else price * row[kwh]
         rows.append((start, row | {"coverage_pct": 100 * sum(covered) / len(covered)}))
     return rows
+
+
+def _off_best_hours(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[tuple[int, int]]) -> list[float]:
+    """For each span, the steady running outside the preferred range of flow. Empty for a pump with no curve."""
+    settings = scope.settings_of(pump)
+    curve = curve_of(settings) if settings else None
+    if settings is None or curve is None or curve.best_gpm is None:
+        return []
+    least, most = (share * curve.best_gpm * (settings.speed_ratio(1) or 0) for share in PREFERRED_FLOW)
+    hours, starts = [0.0] * len(spans), [start for start, _ in spans]
+    for start, seconds in off_range(tx, pump, starts[0], spans[-1][1], (least, most), isinstance(settings.speed, str)):
+        hours[max(bisect_right(starts, start) - 1, 0)] += seconds / 3600
+    return hours
 
 
 def _with_shared_peaks(
@@ -111,23 +133,23 @@ def _with_shared_peaks(
     intervals = demand(tx, pumps, spans[0][0], spans[-1][1])
     starts = [row[0] for row in intervals]
     shared = []
-    for (start, end), total in zip(spans, totals, strict=True):
+    for (start, end), summed in zip(spans, totals, strict=True):
         inside = intervals[bisect_left(starts, start) : bisect_left(starts, interval_start(end))]
-        shared.append(total._replace(peak_kw=max([total.peak_kw, *(row[2] for row in inside)])))
+        shared.append(summed._replace(peak_kw=max([summed.peak_kw, *(row[2] for row in inside)])))
     return shared
 
 
 def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
     """The figures of one period, from each pump's totals."""
-    total = combine(parts)
-    sums, own = total.sums, [part.sums for part in parts]
+    summed = combine(parts)
+    sums, own = summed.sums, [part.sums for part in parts]
     has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
     efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 else None
     if efficiency is not None and not 0 <= efficiency <= 1:
         efficiency = None
     # A flow meter's trickle at standstill is no pumping, and would give an idle day a figure.
     pumped = sums.paired_kwh > 0 and sums.paired_gallons > 0 and sums.gallons > sums.stopped_gallons * (1 + 1e-9)
-    judged = efficiency is not None and total.expected_kwh > 0
+    judged = efficiency is not None and summed.expected_kwh > 0
     # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
     longest_s = max(part.sums.paired_s or part.sums.energy_s for part in parts)
     mean_kw = (
@@ -138,7 +160,9 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
         "gallons": sums.gallons if has_volume else None,
         "kwh_per_kgal": 1000 * sums.paired_kwh / sums.paired_gallons if pumped else None,
         "efficiency_pct": None if efficiency is None else 100 * efficiency,
-        "expected_efficiency_pct": 100 * (efficiency or 0) * total.judged_kwh / total.expected_kwh if judged else None,
+        "expected_efficiency_pct": 100 * (efficiency or 0) * summed.judged_kwh / summed.expected_kwh
+        if judged
+        else None,
         "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
         "mean_flow_gpm": sum(60 * each.gallons / each.volume_s for each in own if each.volume_s > 0)
         if has_volume
@@ -146,8 +170,8 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
         "mean_kw": sum(3600 * each.kwh / each.energy_s for each in own if each.energy_s > 0) if has_energy else None,
         "run_hours": sums.run_s / 3600 if has_energy else None,
         "starts": round(sums.starts) if has_energy else None,
-        "peak_kw": max(total.peak_kw, peak_kw, mean_kw) if has_energy else None,
+        "peak_kw": max(summed.peak_kw, peak_kw, mean_kw) if has_energy else None,
         "implausible_hours": sums.implausible_s / 3600,
         "flow_estimated": sums.estimated_s > 0,
-        "excess_kwh": total.judged_kwh - total.expected_kwh if judged else None,
+        "excess_kwh": summed.judged_kwh - summed.expected_kwh if judged else None,
     }

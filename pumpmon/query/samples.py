@@ -3,6 +3,8 @@
 import heapq
 from collections.abc import Iterator
 
+from pumpmon.config.pumps import Pump
+from pumpmon.measure.losses import Losses, losses_of
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import samples as stored
@@ -10,11 +12,11 @@ from pumpmon.store.database import Transaction
 from pumpmon.times import END_OF_TIME
 
 FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficiency_pct", "kwh_per_kgal")
-SAMPLE_FIELDS = ("time", "pump", "status", "reason", *FIGURES, "flow_estimated", *Inputs._fields)
+SAMPLE_FIELDS = ("time", "pump", "status", "reason", *FIGURES, "flow_estimated", *Inputs._fields, *vars(Losses()))
 _BUFFERED_SAMPLES = 20_000
 
 
-def sample_row(scope: Scope, sample: Sample) -> Row:
+def sample_row(scope: Scope, pump: Pump | None, sample: Sample) -> Row:
     row = {
         "time": scope.time(sample.time_ms),
         "pump": sample.pump,
@@ -22,7 +24,7 @@ def sample_row(scope: Scope, sample: Sample) -> Row:
         "reason": sample.reason,
     }
     figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated")}
-    return row | figures | sample.inputs._asdict()
+    return row | figures | sample.inputs._asdict() | vars(losses_of(pump, sample))
 
 
 def _samples(tx: Transaction, scope: Scope) -> Iterator[Sample]:
@@ -33,4 +35,5 @@ def _samples(tx: Transaction, scope: Scope) -> Iterator[Sample]:
 
 
 def sample_rows(tx: Transaction, scope: Scope) -> Iterator[Row]:
-    return (sample_row(scope, sample) for sample in _samples(tx, scope))
+    settings = {pump.name: scope.settings_of(pump) for pump in scope.pumps}
+    return (sample_row(scope, settings[sample.pump], sample) for sample in _samples(tx, scope))

@@ -58,7 +58,7 @@ def status(tx: Transaction, scope: Scope) -> list[Row]:
         if sample:
             spacing_ms = report.get("poll_every_ms") or sample.step_ms or 0
             age_ms = now - sample.time_ms
-            row |= sample_row(scope, sample)
+            row |= sample_row(scope, scope.settings_of(pump), sample)
             row |= {"age_s": age_ms / 1000, "stale": age_ms > HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS}
         row |= expectation(tx, scope, pump, sample) | {"open_alerts": open_alerts[pump.id]}
         # The daemon's own notice is newer than what reached the database.

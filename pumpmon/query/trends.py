@@ -15,8 +15,8 @@ from pumpmon.times import DAY_MS, HOUR_MS, Period, interval_start, now_ms
 
 _RESOLUTIONS: tuple[tuple[int, Period], ...] = ((8, "15min"), (32, "hour"), (2000, "day"))  # up to so many days
 _SAMPLES_UP_TO_MS, _MOST_SAMPLES = 6 * HOUR_MS, 4000
-_RECENT_MS = 7 * DAY_MS
-_LEAST_SHORTFALL = 0.02  # less is within what instruments wander by
+RECENT_MS = 7 * DAY_MS
+LEAST_SHORTFALL = 0.02  # less is within what instruments wander by
 _SERIES = ("efficiency_pct", "expected_efficiency_pct", "mean_flow_gpm", "head_ft", "mean_kw")
 
 
@@ -61,7 +61,7 @@ def recent_points(tx: Transaction, scope: Scope, speed: float | None = None) -> 
     """Steady running in the range's last week, brought to one speed by the affinity laws."""
     (pump,), high = scope.pumps, scope.high or now_ms()
     rows = []
-    for point in baselines.operating_points(tx, pump, max(scope.low or 0, high - _RECENT_MS), high):
+    for point in baselines.operating_points(tx, pump, max(scope.low or 0, high - RECENT_MS), high):
         ratio = speed / point.speed if speed and point.speed else 1.0
         rows.append({"flow_gpm": point.flow_gpm * ratio, "head_ft": point.head_ft * ratio**2})
     return rows
@@ -74,9 +74,9 @@ def yearly_waste(tx: Transaction, scope: Scope, open_alerts: Sequence[Row]) -> R
         worst = max(costly, key=lambda alert: alert["kwh_per_year"])
         return {name: worst[name] for name in names}
     last = (extent(tx, pump) or (0, 0))[1]
-    for week in history(tx, replace(scope, low=interval_start(max(last - _RECENT_MS, 0)), high=None), "total"):
+    for week in history(tx, replace(scope, low=interval_start(max(last - RECENT_MS, 0)), high=None), "total"):
         actual, expected = week["efficiency_pct"], week["expected_efficiency_pct"]
-        if expected and actual < expected * (1 - _LEAST_SHORTFALL):
+        if expected and actual < expected * (1 - LEAST_SHORTFALL):
             finding = Finding(last, "", None, actual / 100, expected / 100)
             return dict(zip(names, yearly_loss(tx, scope.config, pump, last, finding), strict=True))
     return dict.fromkeys(names)

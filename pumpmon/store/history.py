@@ -109,3 +109,12 @@ def demand(tx: Transaction, pumps: Sequence[StoredPump], low: int, high: int) ->
         " AND start_ms >= ? AND start_ms < ? GROUP BY start_ms ORDER BY start_ms"
     )
     return run_sql(tx, sql, (low, high))
+
+
+def off_range(
+    tx: Transaction, pump: StoredPump, low: int, high: int, flows: tuple[float, float], by_speed: bool
+) -> Sequence[tuple[int, float]]:
+    """The start and steady seconds of each interval whose mean gpm, or gpm over speed, is outside two bounds."""
+    flow = "60 * steady_gallons / nullif(steady_s, 0)" + " * speed_known_s / nullif(steady_speed_s, 0)" * by_speed
+    sql = f"SELECT start_ms, steady_s {_RANGE} AND {flow} NOT BETWEEN ? AND ? ORDER BY start_ms"
+    return run_sql(tx, sql, (pump.id, interval_start(low), high, *flows))

@@ -16,7 +16,19 @@ from pumpmon.web.site import MAX_HISTORY_ROWS, Asked, Question
 
 _PARAMETERS = ("pump", "station", "from", "to", "by", "units", "format", "open", "for")
 _LONGEST_SILENCE_S = 366 * 86400
-_TEXT = {"pump", "station", "status", "reason", "kind", "message", "cause", "baseline", "collector", "storage_error"}
+_TEXT = {
+    "pump",
+    "station",
+    "status",
+    "reason",
+    "kind",
+    "message",
+    "cause",
+    "baseline",
+    "collector",
+    "storage_error",
+    "losses_note",
+}
 _TIMES = {"time", "start", "end", "since", "opened", "closed", "acknowledged", "silenced_until"}
 _FLAGS = {"flow_estimated", "stale", "collecting"}
 

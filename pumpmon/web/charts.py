@@ -49,21 +49,24 @@ def plane(system: System, layers: Iterable[tuple[str, str, Sequence[Row]]]) -> C
     return {"xTitle": axis("flow_gpm", system), "yTitle": axis("head_ft", system), "series": drawn}
 
 
-def sparkline(rows: Sequence[Row], width: int = 120, height: int = 32) -> dict[str, str] | None:
+def svg_path(line: Sequence[float | None], box: tuple[float, float, float, float], scale: tuple[float, float]) -> str:
+    """Evenly spaced values across a box of left, right, top and bottom, whose height spans `scale`."""
+    (left, right, top, bottom), path = box, ""
+    for at, value in enumerate(line):
+        if value is not None:
+            x, y = (
+                left + at * (right - left) / max(len(line) - 1, 1),
+                bottom - (value - scale[0]) / (scale[1] - scale[0]) * (bottom - top),
+            )
+            path += f"L{x:.1f} {y:.1f}" if at and line[at - 1] is not None else f"M{x:.1f} {y:.1f}h0"
+    return path
+
+
+def sparkline(rows: Sequence[Row]) -> dict[str, str] | None:
     """SVG paths of efficiency and its expected, on a scale of at least 10 points so that noise looks small."""
-    fields = ("efficiency_pct", "expected_efficiency_pct")
-    known = [row[field] for row in rows for field in fields if row[field] is not None]
+    lines = {field: values(rows, field, "us") for field in ("efficiency_pct", "expected_efficiency_pct")}
+    known = [value for line in lines.values() for value in line if value is not None]
     if len(rows) < 2 or not known:
         return None
-    middle, span = (max(known) + min(known)) / 2, max(max(known) - min(known), 10)
-    paths = {}
-    for field in fields:
-        path, pen_down = "", False
-        for at, row in enumerate(rows):
-            if row[field] is not None:
-                y = height / 2 - (row[field] - middle) / span * (height - 4)
-                place = f"{2 + at * (width - 4) / (len(rows) - 1):.1f} {y:.1f}"
-                path += f"L{place}" if pen_down else f"M{place}h0"
-            pen_down = row[field] is not None
-        paths[field] = path
-    return paths
+    middle, half = (max(known) + min(known)) / 2, max(max(known) - min(known), 10) / 2
+    return {field: svg_path(line, (2, 118, 2, 30), (middle - half, middle + half)) for field, line in lines.items()}

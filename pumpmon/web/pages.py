@@ -1,10 +1,10 @@
 """The pages."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse
 
 from pumpmon.query import alerts, trends
@@ -12,6 +12,7 @@ from pumpmon.query.scope import Scope
 from pumpmon.times import Period, iso, now_ms
 from pumpmon.web import views
 from pumpmon.web.rendering import render
+from pumpmon.web.report import report_page
 from pumpmon.web.site import Asked, Question
 
 _ALERTS_TO_A_PAGE = 50
@@ -66,6 +67,12 @@ def station(request: Request, asked: Question, name: str, by: Period | None = No
         scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
         context = views.station_past(tx, scope, asked.system, by) | _range(asked, scope)
         return _page(request, asked, "station.html", name=name, **context)
+
+
+@router.get("/report")
+def report(asked: Question, repair_cost: Annotated[float | None, Query(ge=0, le=1e12)] = None) -> HTMLResponse:
+    with asked.querying() as (tx, scope):
+        return HTMLResponse(report_page(tx, scope, asked.system, repair_cost, asked.site.simulated))
 
 
 @router.get("/alerts")

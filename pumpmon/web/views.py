@@ -1,10 +1,14 @@
 """Gathers what each page shows, from the query layer."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
+from pumpmon.measure.curve import curve_of
+from pumpmon.measure.losses import breakdown, losses_of
 from pumpmon.measure.working import working
 from pumpmon.query import alerts, history, status, trends
+from pumpmon.query.history import total
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import samples
 from pumpmon.store.database import Transaction
@@ -17,10 +21,6 @@ DEFAULT_DAYS = 30
 _MOST_BARS = 2000
 
 Context = dict[str, Any]
-
-
-def total(tx: Transaction, scope: Scope) -> Row | None:
-    return next(iter(history.history(tx, scope, "total")), None)
 
 
 def _whole_days(tx: Transaction, scope: Scope) -> list[Row]:
@@ -64,6 +64,7 @@ def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     sample, settings = samples.latest(tx, pump), scope.settings_of(pump)
     return {
         "now": status.status(tx, scope)[0],
+        "breakdown": breakdown(losses_of(settings, sample), sample.water_hp) if sample else [],
         "steps": working(settings, sample, system) if sample and settings else [],
         "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
     }
@@ -81,10 +82,25 @@ def _bar_period(scope: Scope, asked: Period | None) -> Period:
     return "hour" if days <= 4 else "day" if days <= 100 else "month"
 
 
+def _makers_curve(scope: Scope, speed: float | None) -> list[Row]:
+    """The head at the surface that a new pump would give, at the speed that the points are brought to."""
+    pump = scope.settings_of(scope.pumps[0])
+    curve, rows = curve_of(pump) if pump else None, []
+    for flow, head in curve.heads if curve else ():
+        assert pump is not None
+        ratio = pump.speed_ratio(speed) or 1.0
+        with contextlib.suppress(ValueError):  # a flow outside the column's table
+            internal_ft = pump.turbine.internal_ft(flow * ratio) if pump.turbine else 0.0
+            rows.append({"flow_gpm": flow * ratio, "head_ft": head * ratio**2 - internal_ft})
+    return rows
+
+
 def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) -> Context:
     window, by = _window(scope), _bar_period(scope, by)
     resolution, rows = trends.trend(tx, scope)
     bars = rows if by == resolution else history.history(tx, scope, by, MAX_HISTORY_ROWS)
+    settings = scope.settings_of(scope.pumps[0])
+    estimated = bool(settings and settings.estimates_flow)
     marks = [
         {
             "from": charts.wall_time(alert["opened"]),
@@ -95,6 +111,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     ]
 
     def chart(field: str, title: str, **more: Any) -> charts.Chart:
+        title += ", estimated" * (estimated and field in ("efficiency_pct", "mean_flow_gpm"))
         return charts.over_time(
             charts.axis(field, system, title), [charts.series(title, rows, field, system)], window, **more
         )
@@ -103,16 +120,24 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     efficiency["series"].append(charts.series("Expected", rows, "expected_efficiency_pct", system, "reference"))
     intensity = charts.series("Energy intensity", bars, "kwh_per_kgal", system, "bar")
     (baseline,) = alerts.baseline_rows(tx, scope)
-    recent = trends.recent_points(tx, scope, baseline["speed"])
-    layers = (("Baseline", "reference", baseline["curve"]), ("Last 7 days of the range", "points", recent))
+    unit_ratio = settings.speed_ratio(1) if settings and isinstance(settings.speed, str) else None
+    speed = baseline["speed"] or (1 / unit_ratio if unit_ratio else None)
+    recent = trends.recent_points(tx, scope, speed)
+    layers = (
+        ("Maker's curve", "curve", _makers_curve(scope, speed)),
+        ("Baseline", "reference", baseline["curve"]),
+        ("Last 7 days of the range", "points", recent),
+    )
     return {
         "total": total(tx, scope),
         "by": by,
         "resolution": resolution,
-        "one_speed": baseline["speed"],
+        "one_speed": speed,
         "charts": {
             "efficiency": efficiency,
-            "intensity": charts.over_time(charts.axis("kwh_per_kgal", system), [intensity], window, period=by),
+            "intensity": charts.over_time(
+                charts.axis("kwh_per_kgal", system, "Intensity, estimated" * estimated), [intensity], window, period=by
+            ),
             "flow": chart("mean_flow_gpm", "Flow", fromZero=True),
             "head": chart("head_ft", "Head"),
             "power": chart("mean_kw", "Power", fromZero=True),

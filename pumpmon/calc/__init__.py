@@ -1,0 +1,1 @@
+"""One-off pump arithmetic from typed figures, with no configuration or database."""
