@@ -103,7 +103,9 @@ def _against_motor(pump: Pump, sample: Sample, kw: float) -> Iterator[str]:
 
 
 def _against_water(pump: Pump, sample: Sample, kw: float, on_pulses: bool, on_volts: bool) -> Iterator[str]:
-    if not sample.water_hp or sample.water_hp < 0:
+    if sample.flow_gpm is not None and sample.flow_gpm < 0.01 and sample.status != STOPPED:
+        yield f"{kw:.4g} kW with no flow: check the flow's address and word order, or raise idle_power if it is stopped"
+    if not sample.water_hp or sample.water_hp < 1e-6:
         return
     efficiency = formulas.hp_to_kw(sample.water_hp) / kw
     percent = 100 * efficiency

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import add
 from typing import NamedTuple
 
-from pumpmon import formulas
-from pumpmon.measure.sample import IMPLAUSIBLE, RUNNING, Sample
+from pumpmon.measure.sample import IMPLAUSIBLE, KW_PER_GPM_FT, NO_FLOW_EFFICIENCY, RUNNING, SETTLING, Sample
 from pumpmon.times import END_OF_TIME, HOUR_MS, INTERVAL_MS
 
-KWH_PER_GALLON_FT = formulas.hp_to_kw(formulas.water_hp(1, 1)) / 60
+_SHORT_MS = 300_000  # a count over no longer than this can be set against the other rate
+_NEARLY_ALL = 0.9
 
 
 class Sums(NamedTuple):
@@ -55,8 +55,8 @@ class OperatingPoint(NamedTuple):
 STEADY_FIELDS = Sums._fields[Sums._fields.index("steady_s") :]
 _NOT_STEADY = (0.0,) * len(STEADY_FIELDS)
 _LEAST_STEADY_S = 60
-# Below this the pump, or its flow meter, moves no water at all. That is no point on its curve.
-NO_FLOW_EFFICIENCY = 0.03
+
+_NOT_POWERED = (0.0,) * 4
 _START = Sums(starts=1.0)
 
 # Sums spread evenly from one time to another.
@@ -116,86 +116,107 @@ class Ledger:
 
 
 def _pieces(before: Sample | None, sample: Sample) -> Iterator[_Piece]:
-    time_ms = sample.time_ms
+    if sample.started:
+        yield sample.time_ms, sample.time_ms + 1, _START
     kwh, gallons = sample.counted_kwh, sample.counted_gal
     kwh_ms, gallons_ms = sample.counted_kwh_ms, sample.counted_gal_ms
-    if sample.started:
-        yield time_ms, time_ms + 1, _START
     if before is not None and sample.step_ms:
         # A count that spans exactly the time held joins the rates; any other stands alone.
         held_ms = sample.step_ms - sample.gap_ms
         whole = None if sample.gap_ms else held_ms
-        if kwh is None:
-            kw = before.input_kw if before.instant_kw is None else before.instant_kw
-            step_kwh = None if kw is None else kw * held_ms / HOUR_MS
+        step_kwh = step_gallons = None
+        if kwh is None or sample.filled_kwh_ms:
+            step_kwh = _by_power(before, held_ms)
         elif kwh_ms == whole:
             step_kwh, kwh_ms = kwh, 0
-        else:
-            step_kwh = None
-        if gallons is None:
-            gpm = before.flow_gpm if before.inputs.meter_flow_gpm is None else max(before.inputs.meter_flow_gpm, 0)
-            step_gallons = None if gpm is None else gpm * held_ms / 60_000
+        if gallons is None or sample.filled_gal_ms:
+            step_gallons = _by_flow(before, held_ms)
         elif gallons_ms == whole:
             step_gallons, gallons_ms = gallons, 0
-        else:
-            step_gallons = None
-        yield (
-            before.time_ms,
-            before.time_ms + held_ms,
-            _step(before, sample, held_ms / 1000, step_kwh, step_gallons),
-        )
-    if kwh is not None and kwh_ms:
-        yield time_ms - kwh_ms, time_ms, Sums(kwh=kwh, energy_s=(kwh_ms - sample.filled_kwh_ms) / 1000)
-    if gallons is not None and gallons_ms:
-        seconds = (gallons_ms - sample.filled_gal_ms) / 1000
-        yield time_ms - gallons_ms, time_ms, Sums(gallons=gallons, volume_s=seconds)
-        if kwh is not None and (kwh_ms, sample.filled_kwh_ms) == (gallons_ms, sample.filled_gal_ms):
-            yield (
-                time_ms - gallons_ms,
-                time_ms,
-                Sums(paired_kwh=kwh, paired_gallons=gallons, paired_s=seconds),
-            )
+        yield before.time_ms, before.time_ms + held_ms, _step(before, sample, held_ms / 1000, step_kwh, step_gallons)
+    if kwh_ms or gallons_ms:
+        yield from _carried(None if sample.gap_ms else before, sample, kwh_ms, gallons_ms)
+
+
+def _by_power(sample: Sample, span_ms: int) -> float | None:
+    kw = sample.input_kw if sample.instant_kw is None else sample.instant_kw
+    return None if kw is None else kw * span_ms / HOUR_MS
+
+
+def _by_flow(sample: Sample, span_ms: int) -> float | None:
+    gpm, metered = sample.flow_gpm, sample.inputs.meter_flow_gpm
+    return None if gpm is None else (gpm if metered is None else max(metered, 0)) * span_ms / 60_000
+
+
+def _carried(before: Sample | None, sample: Sample, kwh_ms: int, gallons_ms: int) -> Iterator[_Piece]:
+    """Counts that span more than one step, spread evenly, and in the ratios where their other side is known."""
+    end, kwh, gallons = sample.time_ms, sample.counted_kwh or 0.0, sample.counted_gal or 0.0
+    new_kwh_ms, new_gallons_ms = (
+        kwh_ms and kwh_ms - sample.filled_kwh_ms,
+        gallons_ms and gallons_ms - sample.filled_gal_ms,
+    )
+    if kwh_ms:
+        yield end - kwh_ms, end, Sums(kwh=kwh, energy_s=new_kwh_ms / 1000)
+    if gallons_ms:
+        yield end - gallons_ms, end, Sums(gallons=gallons, volume_s=new_gallons_ms / 1000)
+    if 0 < _NEARLY_ALL * max(new_kwh_ms, new_gallons_ms) <= (both_ms := min(new_kwh_ms, new_gallons_ms)):
+        yield end - both_ms, end, Sums(paired_kwh=kwh, paired_gallons=gallons, paired_s=both_ms / 1000)
+        return
+    if before is None:
+        return
+    for span_ms, new_ms, is_energy in ((kwh_ms, new_kwh_ms, True), (gallons_ms, new_gallons_ms, False)):
+        other = _by_flow(before, new_ms) if is_energy else _by_power(before, new_ms)
+        # Either a correction to the rate that stood in, whose steps are in the ratios, or a missed read or two.
+        if span_ms and other is not None and (not new_ms or new_ms == span_ms <= _SHORT_MS):
+            pair = (kwh, other) if is_energy else (other, gallons)
+            efficiency = _under_power(before, before, *pair) if span_ms <= INTERVAL_MS else _NOT_POWERED
+            yield end - span_ms, end, Sums(0, 0, 0, 0, *pair, new_ms / 1000, *efficiency)
+
+
+def _under_power(at: Sample, after: Sample, kwh: float | None, gallons: float | None) -> tuple[float, ...]:
+    """water_kwh, powered_kwh, head_gallon_ft and head_gallons, at a sample's head."""
+    head = at.head_ft if at.instant_head_ft is None else at.instant_head_ft
+    if head is None or gallons is None or IMPLAUSIBLE in (at.status, after.status):
+        return _NOT_POWERED
+    # With only counts to go by, being stopped is inferred from them, and leaving some out would tilt the ratio.
+    if not at.powered and not (at.input_kw is None and at.flow_gpm is None and at.counted_gal is not None):
+        return _NOT_POWERED
+    water_kwh = gallons * head * KW_PER_GPM_FT / 60 * (at.specific_gravity or 1.0)
+    return (0.0, 0.0, gallons * head, gallons) if kwh is None else (water_kwh, kwh, gallons * head, gallons)
 
 
 def _step(
     before: Sample, sample: Sample, seconds: float, kwh: float | None, gallons: float | None
 ) -> tuple[float, ...]:
     """The fields of Sums, in order, for the time that `before` holds."""
-    counted = sample.counted_kwh is not None or sample.counted_gal is not None
+    counted = (sample.counted_kwh_ms and not sample.filled_kwh_ms) or (
+        sample.counted_gal_ms and not sample.filled_gal_ms
+    )
     # A counter sees the part of a step that follows a start, as it misses the part after a stop.
     at = sample if counted and sample.powered and not before.powered else before
-    implausible = at.status == IMPLAUSIBLE or (counted and sample.status == IMPLAUSIBLE)
-    head = at.head_ft if at.instant_head_ft is None else at.instant_head_ft
-    kwh_per_gallon_ft = KWH_PER_GALLON_FT * (before.specific_gravity or 1.0)
-    water_kwh = powered_kwh = gallon_ft = head_gallons = 0.0
-    if at.powered and not implausible and head is not None and gallons is not None:
-        gallon_ft, head_gallons = gallons * head, gallons
-        if kwh is not None:
-            water_kwh, powered_kwh = gallon_ft * kwh_per_gallon_ft, kwh
     steady: tuple[float, ...] = _NOT_STEADY
-    if before.status == RUNNING == sample.status and not sample.gap_ms and before.flow_gpm and before.head_ft:
-        steady_gallons, speed = before.flow_gpm * seconds / 60, before.inputs.speed
+    flow, head = before.flow_gpm, before.head_ft
+    if before.status == RUNNING and sample.status in (RUNNING, SETTLING) and not sample.gap_ms and flow and head:
+        speed, water_kw = before.inputs.speed, flow * head * KW_PER_GPM_FT * (before.specific_gravity or 1.0)
+        hours = seconds / 3600
+        by_speed = (abs(speed) * seconds, seconds) if speed else (0.0, 0.0)
         steady = (
             seconds,
-            steady_gallons,
-            (before.input_kw or 0.0) * seconds / 3600,
-            steady_gallons * before.head_ft * kwh_per_gallon_ft,
-            before.head_ft * seconds,
-            abs(speed or 0.0) * seconds,
-            seconds if speed else 0.0,
+            60 * flow * hours,
+            (before.input_kw or 0.0) * hours,
+            water_kw * hours,
+            head * seconds,
+            *by_speed,
         )
     return (
         *((0.0, 0.0) if kwh is None else (kwh, seconds)),
         *((0.0, 0.0) if gallons is None else (gallons, seconds)),
         *((0.0, 0.0, 0.0) if kwh is None or gallons is None else (kwh, gallons, seconds)),
-        water_kwh,
-        powered_kwh,
-        gallon_ft,
-        head_gallons,
+        *_under_power(at, sample if counted else at, kwh, gallons),
         seconds if before.powered else 0.0,
         0.0,
         seconds if before.status == IMPLAUSIBLE else 0.0,
         seconds if before.flow_estimated else 0.0,
-        (gallons or 0.0) if at.powered is False else 0.0,
+        (gallons or 0.0) if at.powered is False and not sample.counted_gal_ms else 0.0,
         *steady,
     )

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.counters import Count, Counter
-from pumpmon.measure.sample import Inputs
+from pumpmon.measure.counters import Counter, Witness
+from pumpmon.measure.sample import KW_PER_GPM_FT, Inputs
 from pumpmon.measure.window import ENOUGH_COUNTS, Window
 from pumpmon.times import HOUR_MS
 
@@ -19,7 +19,6 @@ _NO_FLOW_SHARE = 0.02
 # Counted and filled amounts as a sample holds them.
 Booked = tuple[float | None, int, int]
 BY_RATE: Booked = (None, 0, 0)
-_AWAITED: Booked = (0.0, 0, 0)
 
 
 class Rates(NamedTuple):
@@ -55,8 +54,10 @@ class Metering:
         self._energy_keys = [key for key in self._keys if key != "volume"]
         self._window = Window(list(self.counters.values()), len(Rates._fields))
         self._held = UNKNOWN
-        self._backup_kw: float | None = None  # from pulses, while the kWh counter is out
+        self._given = UNKNOWN  # the last sample's rates, as the intervals will hold them
+        self._on_backup = False  # its power came from pulses, as the kWh counter was out
         self._active: bool | None = None
+        self._lifting = False
         self._peak_gpm = 0.0
 
     def update(self, time_ms: int, held_ms: int, gap: bool, inputs: Inputs, now: Rates) -> Metered:
@@ -65,58 +66,61 @@ class Metering:
         was_active, active = self._active, self._is_active(now, inputs.speed)
         if active is not None:
             self._active = active
-        kwh = gallons = BY_RATE
-        values = {"energy": inputs.energy_kwh, "kyz.count": inputs.kyz_count}
-        for key in self._energy_keys[1:]:
-            self.counters[key].update(time_ms, values[key], None, False)
-        if self._energy_keys:
-            key = self._energy_keys[0]
-            kw = held.input_kw if now.input_kw is not None else self._backup_kw
-            kwh = self._book(key, time_ms, values[key], kw, held_ms, (kw or 0) > self._idle_kw)
-        if "volume" in self.counters:
-            per_hour = None if held.flow_gpm is None or now.flow_gpm is None else held.flow_gpm * 60
-            busy = bool(was_active) and self._is_flowing(held.flow_gpm or 0)
-            gallons = self._book("volume", time_ms, inputs.volume_gal, per_hour, held_ms, busy)
+        booked = self._book(time_ms, held_ms, inputs, held, now, bool(was_active))
 
         used = [key for key in self._energy_keys if now.input_kw is None and self.counters[key].current][:1]
         if now.flow_gpm is None and "volume" in self.counters and self.counters["volume"].current:
             used.append("volume")
-        indexes = [self._keys.index(key) for key in used]
         switched = was_active is not None and active is not None and active != was_active
-        self._window.advance(time_ms, held_ms, held, indexes, gap or switched)
-        self._backup_kw = None
-        if not used:
-            return Metered(now, False, None, None, kwh, gallons)
+        self._window.advance(time_ms, held_ms, held, [self._keys.index(key) for key in used], gap or switched)
+        metered = self._rates(used, now, active, booked) if used else Metered(now, False, active, None, *booked)
+        self._given = Rates(*(mean if value is None else value for value, mean in zip(now, metered.rates, strict=True)))
+        self._on_backup = metered.averaged and used[0] in self._energy_keys[1:]
+        return metered
 
-        span = self._window.span(indexes)
-        per_hours = {key: span.amounts[at] * HOUR_MS / span.duration_ms for at, key in enumerate(used)} if span else {}
-        if span is None or not span.ready:
+    def _book(
+        self, time_ms: int, held_ms: int, inputs: Inputs, held: Rates, now: Rates, was_active: bool
+    ) -> tuple[Booked, Booked]:
+        kwh = gallons = BY_RATE
+        hours, (flow, _, kw) = held_ms / HOUR_MS, self._given
+        # Water that is being lifted takes at least its own power.
+        water_kw = (held.flow_gpm or 0) * (held.head_ft or 0) * KW_PER_GPM_FT if not self._estimated else 0
+        self._lifting = was_active and bool(self._active) and water_kw > 2 * max(self._idle_kw, 0.5)
+        least = Witness(held_ms, least=water_kw * hours if self._lifting and held.input_kw is None else 0.0)
+        values = {"energy": inputs.energy_kwh, "kyz.count": inputs.kyz_count}
+        for key in self._energy_keys[1:]:
+            self.counters[key].update(time_ms, values[key], least)
+        for key in self._energy_keys[:1]:
+            independent = self._on_backup or (held.input_kw is not None and now.input_kw is not None)
+            busy = independent and (kw or 0) > self._idle_kw
+            witness = Witness(held_ms, None if kw is None else kw * hours, independent, busy, least.least)
+            kwh = self.counters[key].update(time_ms, values[key], witness) or BY_RATE
+        if "volume" in self.counters:
+            independent = held.flow_gpm is not None and now.flow_gpm is not None
+            busy = independent and was_active and self._is_flowing(flow or 0)
+            witness = Witness(held_ms, None if flow is None else 60 * flow * hours, independent, busy)
+            gallons = self.counters["volume"].update(time_ms, inputs.volume_gal, witness) or BY_RATE
+        return kwh, gallons
+
+    def _rates(self, used: list[str], now: Rates, active: bool | None, booked: tuple[Booked, Booked]) -> Metered:
+        """The rates that the counters in `used` stand in for."""
+        indexes = [self._keys.index(key) for key in used]
+        span, for_power = self._window.span(indexes), used[0] != "volume"
+        per_hour = {key: span.amounts[at] * HOUR_MS / span.duration_ms for at, key in enumerate(used)} if span else {}
+        # No count is only an upper limit on the power of a pump that seems to be on.
+        if span is None or not span.ready or (for_power and active and not span.amounts[0]):
             pace = self._window.paces[indexes[0]]
             powered = False if active is None and pace.stalled else active
-            if span and used[0] != "volume":
-                doubt = pace.count * HOUR_MS / span.duration_ms
-                if abs(per_hours[used[0]] - self._idle_kw) > doubt:
-                    powered = per_hours[used[0]] > self._idle_kw
+            if span and for_power and abs(per_hour[used[0]] - self._idle_kw) > pace.count * HOUR_MS / span.duration_ms:
+                powered = per_hour[used[0]] > self._idle_kw or self._lifting
             waiting = f"counted {min(int(span.counts), ENOUGH_COUNTS - 1) if span else 0} of {ENOUGH_COUNTS} for a rate"
-            return Metered(now, False, powered, waiting, kwh, gallons)
-
+            return Metered(now, False, powered, waiting, *booked)
         flow, head, kw = (
             None if value is None else value if mean is None else mean
             for value, mean in zip(now, span.means, strict=True)
         )
-        if "volume" in per_hours:
-            flow = per_hours["volume"] / 60
-        if used[0] != "volume":
-            kw = per_hours[used[0]]
-            if used[0] != self._energy_keys[0]:
-                self._backup_kw = kw
-        return Metered(Rates(flow, head, kw), True, None, None, kwh, gallons)
-
-    def _book(
-        self, key: str, time_ms: int, value: float | None, per_hour: float | None, held_ms: int, busy: bool
-    ) -> Booked:
-        fill = Count(per_hour * held_ms / HOUR_MS, held_ms, 0) if per_hour is not None and held_ms else None
-        return self.counters[key].update(time_ms, value, fill, busy) or (BY_RATE if fill else _AWAITED)
+        flow = per_hour["volume"] / 60 if "volume" in per_hour else flow
+        return Metered(Rates(flow, head, per_hour[used[0]] if for_power else kw), True, active, None, *booked)
 
     def _is_flowing(self, flow_gpm: float) -> bool:
         return flow_gpm > max(_NO_FLOW_GPM, _NO_FLOW_SHARE * self._peak_gpm)

@@ -4,7 +4,7 @@ from pumpmon.measure.counters import Counter
 
 _CHANGE = 4  # a factor in the rate
 _PROMPT_STREAK = 3
-_LONGEST_REST_MS = 180_000
+_LONGEST_REST_MS = 3_900_000
 
 
 class Pace:
@@ -29,6 +29,7 @@ class Pace:
         """Follow the counter's latest update. Returns whether its rate has just changed abruptly."""
         counter = self._counter
         if not counter.current:
+            self._streak = 0 if counter.problem else self._streak
             return False
         if self._moved_ms is None:
             self._total, self._moved_ms = counter.total, time_ms
@@ -43,7 +44,8 @@ class Pace:
             self._streak, self.stalled = 0, self.stalled or stalls
             return stalls
         ratio = amount * self._took_ms / (self._amount * took_ms) if self._amount else 0.0
-        self.regular = 1 / _CHANGE < ratio < _CHANGE
+        catching_up = self.stalled and amount > _CHANGE * self._amount
+        self.regular = 1 / _CHANGE < ratio < _CHANGE and not catching_up
         if not coarse and not self._streak and took_ms < _LONGEST_REST_MS and 1 / 2 < amount / self._amount < 2:
             self._rests = self._rests or self.regular
         # One count after a silence sets no pace; it may be a slow counter's first.

@@ -9,6 +9,10 @@ from pumpmon import formulas
 Reading = float | str
 Readings = Mapping[str, Reading]
 
+KW_PER_GPM_FT = formulas.hp_to_kw(formulas.water_hp(1, 1))
+# Below this the pump, or its flow meter, moves no water at all. That is no point on its curve.
+NO_FLOW_EFFICIENCY = 0.03
+
 RUNNING = "running"
 SETTLING = "settling"
 STOPPED = "stopped"

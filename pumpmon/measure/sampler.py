@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from pumpmon import formulas
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.estimate import estimate_flow
@@ -13,6 +12,7 @@ from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import (
     IMPLAUSIBLE,
     INCOMPLETE,
+    KW_PER_GPM_FT,
     RUNNING,
     SETTLING,
     STOPPED,
@@ -20,10 +20,11 @@ from pumpmon.measure.sample import (
     Readings,
     Sample,
 )
+from pumpmon.measure.screening import Screen
 from pumpmon.measure.wiring import Wiring
 
 HOLD_SPACINGS = 3
-_KW_PER_GPM_FT = formulas.hp_to_kw(formulas.water_hp(1, 1))
+COARSE_MS = 300_000  # rows this far apart are likely to be averages
 # Water power below zero by less than this share of the input is a meter's noise at no flow.
 _NOISE_SHARE = 0.05
 
@@ -46,8 +47,10 @@ class Sampler:
         self._estimated = pump.estimates_flow
         self._settle_ms = pump.settle * 1000
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
-        self._kw_per_gpm_ft = _KW_PER_GPM_FT * pump.specific_gravity
+        self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
         self._steps = deque([spacing_ms] * 5, maxlen=5)
+        self._usual_ms = spacing_ms
+        self._screen = Screen(pump)
         self._time_ms: int | None = None
         self._skew_ms = 0
         self._clock_ms = 0  # time elapsed, whatever the wall clock did
@@ -83,8 +86,9 @@ class Sampler:
         step_ms, gap_ms = self._step(time_ms, skew_ms, known_gap_ms)
         values = self._plant.with_constants(inputs)
         now, refusal = self._momentary(values)
-        if refusal:
-            missing = {**missing, "flow": f"not estimated: {refusal}"}
+        now, doubts = self._screen.screened(now, values)
+        if refusal or doubts:
+            missing = {**missing, **(doubts or {"flow": f"not estimated: {refusal}"})}
         flow, head, kw = now
         powered = waiting = instant_head = instant_kw = None
         kwh = gallons = BY_RATE
@@ -106,6 +110,9 @@ class Sampler:
             self._switched_ms = None if self._powered is None else self._clock_ms
             self._powered = powered
         status, reason = self._status(values, Rates(flow, head, kw), powered, waiting, missing)
+        coarse = self._usual_ms >= COARSE_MS and now.flow_gpm and now.input_kw and status in (RUNNING, SETTLING)
+        if coarse and self._screen.is_part_run(now.flow_gpm or 0, now.input_kw or 1, values.speed):
+            status, reason = SETTLING, "an average over part of a run"
         # fmt: off
         return Sample(
             self.name, time_ms, status, reason, flow, head, kw, self._gravity, self._estimated, powered, started,
@@ -120,7 +127,7 @@ class Sampler:
         if last_ms is None:
             return None, 0
         step_ms = time_ms - last_ms - jump_ms
-        usual_ms = sorted(self._steps)[2]
+        self._usual_ms = usual_ms = sorted(self._steps)[2]
         self._clock_ms += step_ms if step_ms > 0 else usual_ms
         if jump_ms or step_ms <= 0:
             return None, 0
@@ -131,13 +138,9 @@ class Sampler:
         """Flow, head and power from this sample alone, and why there is no estimate if one was wanted."""
         pump, plant = self._pump, self._plant
         kw = plant.power_kw(values)
-        found = (
-            values.meter_flow_gpm
-            if pump.flow is not None
-            else estimate_flow(plant, values)
-            if self._estimated
-            else None
-        )
+        found: float | str | None = None if pump.flow is None else values.meter_flow_gpm
+        if pump.flow is None and self._estimated:
+            found = estimate_flow(plant, values)
         flow, refusal = (None, found) if isinstance(found, str) else (found and max(found, 0.0), None)
         if self._estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0
@@ -209,11 +212,13 @@ class Sampler:
             "clock_ms": self._clock_ms,
             "powered": self._powered,
             "switched_ms": self._switched_ms,
+            "screen": self._screen.save(),
             "counters": self._metering.save() if self._metering else {},
         }
 
     def restore(self, saved: Mapping[str, Any], skew_ms: int = 0) -> None:
         self._time_ms, self._clock_ms, self._skew_ms = saved["time_ms"], saved["clock_ms"], skew_ms
         self._powered, self._switched_ms = saved["powered"], saved["switched_ms"]
+        self._screen.restore(saved["screen"])
         if self._metering:
             self._metering.restore(saved["counters"])

@@ -9,6 +9,7 @@ from pumpmon.measure.pace import Pace
 from pumpmon.times import INTERVAL_MS
 
 ENOUGH_COUNTS = 100
+_FEWEST_COUNTS = 3
 LONGEST_MS = INTERVAL_MS
 _MARK_EVERY_MS = 30_000  # while no counter moves
 # A register is up to one refresh old when it is read, which tells on a short window however many its counts.
@@ -97,7 +98,10 @@ class Window:
                 first, counts = mark, here
         if first is None:
             return None
-        last, full = now, now.time_ms - self._opened_ms >= LONGEST_MS
+        last, length_ms = now, now.time_ms - first.time_ms
+        # A count or two in a whole window may be a start, or hours of standing load. That is no rate.
+        lone = 0 < round(counts) < _FEWEST_COUNTS and len(self._marks) > _FEWEST_COUNTS
+        full = now.time_ms - self._opened_ms >= LONGEST_MS and length_ms >= LONGEST_MS / 2 and not lone
         if full and counts < ENOUGH_COUNTS:
             first, last = self._between_counts(first, now, used)
         amounts = tuple((last.totals[index] or 0.0) - (first.totals[index] or 0.0) for index in used)

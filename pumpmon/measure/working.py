@@ -17,7 +17,7 @@ class Step(NamedTuple):
     result: str
 
 
-def working(pump: Pump, sample: Sample, system: System, power_source: str = "metered") -> list[Step]:
+def working(pump: Pump, sample: Sample, system: System, power_source: str = "") -> list[Step]:
     """The steps for which the sample has figures."""
     return [*_Working(pump, sample, system, power_source).steps(), *_nameplate_steps(pump, sample, system)]
 
@@ -152,7 +152,7 @@ class _Working:
         if kw is None:
             return
         if values.meter_kw is not None and not self.plant.is_reversed(values):
-            how = self.power_source + self._mean()
+            how = (self.power_source or ("metered" if isinstance(pump.power, str) else "as given")) + self._mean()
         elif values.volts is not None and values.amps is not None and values.power_factor is not None:
             volts = self.show(self.plant.line_volts(values.volts), "volts")
             factors = [volts, self.show(values.amps, "amps"), rounded(values.power_factor)]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pumpmon.config.devices import Point
-from pumpmon.measure.counters import Counter
+from pumpmon.measure.counters import Counter, Witness
 
 KWH = Point(address=0, type="float32", unit="kWh")
 WIDE = Point(address=0, type="uint32", unit="count")
@@ -17,7 +17,7 @@ def amounts(point, values, worth=0.001, step_ms=10_000):
     """What each reading adds, in counts; or in kWh for a kWh point."""
     worth = 1 if point is KWH else worth
     counter = Counter(point, worth, 1000)
-    counts = [counter.update(at * step_ms, value, None, False) for at, value in enumerate(values)]
+    counts = [counter.update(at * step_ms, value, Witness()) for at, value in enumerate(values)]
     return [count.amount / worth if count else 0 for count in counts]
 
 
@@ -51,9 +51,9 @@ def test_a_counter_that(point, values, total):
 def test_a_counter_that_could_have_gone_round_unseen_adds_nothing():
     counter = Counter(NARROW, 0.001, 1000)
     for time_ms, value in ((0, 0), (10_000, 500)):
-        counter.update(time_ms, value, None, False)
-    assert counter.update(10_000_000, 700, None, False) is None
-    assert counter.update(10_010_000, 1200, None, False).amount == approx(0.5)
+        counter.update(time_ms, value, Witness())
+    assert counter.update(10_000_000, 700, Witness()).amount == 0
+    assert counter.update(10_010_000, 1200, Witness()).amount == approx(0.5)
 
 
 @given(

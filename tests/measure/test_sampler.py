@@ -129,7 +129,7 @@ def test_a_window_never_reaches_past_a_start_or_stop(bench, flow_key):
     assert "implausible" not in {sample.status for sample in samples}
     total = made.total()
     assert (total["starts"], total["kwh"]) == (1, approx(rows[-1][1]["pulses"] * 0.01))
-    assert (total["run_hours"], total["efficiency_pct"]) == approx((1 / 3, 74.6), rel=0.02)
+    assert (total["run_hours"], total["efficiency_pct"]) == (approx(1 / 3, abs=1 / 60), approx(74.6, rel=0.01))
 
 
 def test_a_slow_counter_is_timed_from_count_to_count_within_15_minutes(bench):
