@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
-NAMES = ("link", "faults", "importing", "detection")
+NAMES = ("polling", "fleet", "station", "queries", "startup", "importing", "detection", "link", "faults")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

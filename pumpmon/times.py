@@ -54,10 +54,10 @@ def span(duration_ms: float) -> str:
 def parse_time(text: str, zone: tzinfo, option: str) -> int:
     """Read a date, a date and time, or an age such as "30d". `option` names it in an error."""
     if age := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|min|h|d|w|y)", text.strip().lower()):
-        return max(now_ms() - round(float(age[1]) * _AGE_MS[age[2]]), 0)
+        return max(now_ms() - round(float(age[1]) * _AGE_MS[age[2]]), 1)
     try:
         moment = datetime.fromisoformat(text.strip())
-        return min(max(to_ms(moment if moment.tzinfo else moment.replace(tzinfo=zone)), 0), END_OF_TIME)
+        return min(max(to_ms(moment if moment.tzinfo else moment.replace(tzinfo=zone)), 1), END_OF_TIME)
     except (ValueError, OverflowError):
         raise InputError(
             f'{option}: "{text}" is not a time; write 2025-06-01, "2025-06-01 14:30" or an age such as 30d'

@@ -100,7 +100,13 @@ _SIZES: dict[str, dict[str, float]] = {
     },
     "viscosity": {"SSU|SUS": 1},
 }
-_EXAMPLES = {"length": ("ft", "m"), "flow": ("gpm", "L/s"), "duration": ("s", "min"), "ratio": ("%",)}
+_EXAMPLES = {
+    "length": ("ft", "m"),
+    "flow": ("gpm", "L/s"),
+    "energy": ("Wh", "kWh"),
+    "duration": ("s", "min"),
+    "ratio": ("%",),
+}
 _QUANTITY = re.compile(
     r"([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", re.S
 )
@@ -150,6 +156,8 @@ def unit(spelling: str, *kinds: str) -> Unit:
         raise InputError(f'"{spelling}" is a unit of {other.kind}, not of {wanted}; use {", ".join(choices)}')
     if _key(spelling) in ("psia", "bara"):
         raise InputError(f'"{spelling}" is absolute; give gauge pressure, using `offset` on a point')
+    if _key(spelling) in ("va", "kva", "kvar", "kvah", "kvarh"):
+        raise InputError(f'"{spelling}" is not real power or energy; use the register in W, kW or kWh')
     if match := nearest(spelling, choices):
         raise InputError(f'"{spelling}" is not a known unit; did you mean "{match[0]}"?')
     raise InputError(f'"{spelling}" is not a known unit' + (f"; use {', '.join(choices)}" if kinds else ""))

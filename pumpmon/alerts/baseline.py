@@ -43,6 +43,7 @@ _VARIED_SPEED = 0.012
 _LEAST_TO_STEADY = 12
 _LEAST_AGREEMENT = 0.3
 _STILL = 0.015
+_BEST_EFFICIENCY = 0.99
 
 
 class Judgement(NamedTuple):
@@ -163,10 +164,13 @@ class Baseline:
             self._update(self._without_outliers(day), _DAY_DISTRUST * self.day_scatter)
 
     def judge(self, point: OperatingPoint) -> Judgement | None:
-        """None where the baseline needs a speed and the point has none."""
-        if self.speed and not point.speed:
-            return None
+        """None where the curve, carried that far, is no pump's."""
         speed, place = self._speed_of(point.speed), _place(point.flow_gpm, point.head_ft) - self.centre
+        if lost_speed := bool(self.speed and not point.speed):
+            # The head shows the speed well enough to judge efficiency, but then cannot show the cause.
+            speed = (
+                math.log(point.head_ft) - float(_features(np.array([place]), np.zeros(1))[0] @ self.terms[:, 1])
+            ) / 2
         head = math.log(point.head_ft) - 2 * speed
         efficiency = math.log(point.efficiency)
         row = _features(np.array([place]), np.array([speed]))[0]
@@ -180,7 +184,10 @@ class Baseline:
             more_power = place - self.edges[0] + 1.5 * (head - head_at_edge) - (efficiency - at_edge)
             if head - head_at_edge < _STILL + self.head_scatter and more_power > -_STILL - self.scatter:
                 expected, doubt = at_edge, math.sqrt(max(edge @ self.covariance @ edge, 0))
-        return Judgement(math.exp(expected), efficiency - expected, doubt, head - expected_head, place)
+        if expected > math.log(_BEST_EFFICIENCY):
+            return None
+        head_residual = math.nan if lost_speed else head - expected_head
+        return Judgement(math.exp(expected), efficiency - expected, doubt, head_residual, place)
 
     @property
     def at_centre(self) -> float:

@@ -1,5 +1,7 @@
 """Says which relation between flow, head and power has moved, and what that points to."""
 
+import math
+
 _LESS_FLOW = (
     "Flow is down for its head and for its power, while power against head is unchanged. That points to "
     "internal leakage (wear of the rings, or a leaking column or check valve) or to a flow meter reading low; "
@@ -21,7 +23,7 @@ _LESS_HEAD_OR_FLOW = (
 _BOTH = "Head against flow has fallen, and power against flow has risen. That points to {0}, with drag."
 _UNCLEAR = (
     "Power is up for the water delivered. Head does not follow flow closely enough to tell {0} from drag or an "
-    "instrument; if the speed varies, give the pump its `speed`."
+    "instrument; if the speed varies, see that the pump has its `speed`."
 )
 _ESTIMATED = (
     "Power is up for its head. The flow is an estimate, so this points to drag or to an instrument, and wear "
@@ -44,7 +46,7 @@ def cause(
     hydraulic = "a blockage of the impeller or intake" if sudden else "wear of the impeller"
     if estimated:
         return _ESTIMATED
-    if head_scatter > _LOOSE_HEAD_SCATTER:
+    if head_scatter > _LOOSE_HEAD_SCATTER or math.isnan(head_residual):
         return _UNCLEAR.format(hydraulic)
     # What a change in one instrument alone does to head for each unit that it does to efficiency.
     # It moves the place too: by 1 for flow, and by -1/2 for head.

@@ -77,6 +77,7 @@ class _State:
     healthy_points: int = 0
     recovered: bool = False  # since the last sudden fall
     depth: float = 0.0
+    worst: _Evidence | None = None
     closed_ms: int = 0
 
 
@@ -218,6 +219,11 @@ class DropDetector:
         whole_days = [day for day in state.days[-3:] if day.start_ms >= state.episode_ms]
         if len(whole_days) > 1 and _mean(whole_days).residual < evidence.residual / 2:
             evidence = _mean(whole_days)
+        if state.episodes > 1:  # the figures of a loss that comes and goes are those of its last low point
+            worst = state.worst and _Evidence(*state.worst)
+            if not worst or (sudden and (worst.start_ms < state.episode_ms or evidence.residual < worst.residual)):
+                worst = evidence
+            state.worst = evidence = worst
         days_since = [day for day in state.days if day.start_ms // DAY_MS >= state.since_ms // DAY_MS]
         share = _mean(days_since).residual / evidence.residual if state.episodes > 1 and days_since else 1.0
         expected = evidence.efficiency * math.exp(-evidence.residual)

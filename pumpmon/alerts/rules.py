@@ -17,8 +17,7 @@ from pumpmon.alerts.finding import (
 )
 from pumpmon.config.pumps import Pump
 from pumpmon.measure import sample as status
-from pumpmon.measure.intervals import NO_FLOW_EFFICIENCY
-from pumpmon.measure.sample import Sample
+from pumpmon.measure.sample import NO_FLOW_EFFICIENCY, Sample
 from pumpmon.times import DAY_MS
 from pumpmon.units import System, show
 
@@ -66,6 +65,7 @@ class Rules:
         self._timers = {kind: _Timer(kind in open_kinds, kind in recurring) for kind in (*_CAUSES, *RECURRING_KINDS)}
         self._limited = pump.min_efficiency is not None or pump.max_energy_intensity is not None
         self._quiet = not open_kinds and not self._limited
+        self._cleared_by = status.RUNNING
         self._before: Sample | None = None
         self._means: tuple[float, float, float] | None = None  # water kW, input kW, gpm
 
@@ -77,6 +77,8 @@ class Rules:
             return []
         held_ms = (sample.step_ms or 0) - sample.gap_ms
         verdicts = (*self._plain(sample, dry), *self._limits(before, sample, held_ms))
+        if sample.status == status.RUNNING and not self._timers[IMPLAUSIBLE].is_open:
+            self._cleared_by, self._timers[IMPLAUSIBLE].since_ms = status.RUNNING, None
         changes = [change for kind, bad in verdicts if (change := self._advance(kind, bad, sample, held_ms))]
         self._quiet = not self._limited and not any(timer.is_open or timer.since_ms for timer in self._timers.values())
         return changes
@@ -86,7 +88,11 @@ class Rules:
         # A sensor that is missing while the pump is stopped may be switched off with it.
         if sample.status != status.STOPPED or not (sample.reason or "").startswith("no "):
             yield NO_DATA, sample.status == status.INCOMPLETE
-        if sample.status in (status.RUNNING, status.IMPLAUSIBLE):
+        # What is wrong only while stopped, such as a stuck flow meter, is not put right by running.
+        if sample.status == status.IMPLAUSIBLE:
+            self._cleared_by = status.STOPPED if sample.powered is False else status.RUNNING
+        coasting = sample.status == status.STOPPED and (sample.water_hp or 0) > 1
+        if sample.status in (status.IMPLAUSIBLE, self._cleared_by) and not coasting:
             yield IMPLAUSIBLE, sample.status == status.IMPLAUSIBLE
         if dry is not None:
             yield NO_FLOW, dry

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ from pumpmon.errors import InputError, PumpmonError, nearest
 from pumpmon.files.conventions import Options
 from pumpmon.files.join import Join
 from pumpmon.files.names import folded
-from pumpmon.files.reader import FileReader, FileReport
+from pumpmon.files.reader import FileReport, readers
 from pumpmon.files.stage import Stage, Stream
 from pumpmon.measure.sample import Inputs, Sample
-from pumpmon.measure.sampler import Sampler
+from pumpmon.measure.sampler import COARSE_MS, Sampler
 from pumpmon.store.database import Database
 from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, register, stored_pumps
@@ -84,10 +85,10 @@ class _Import:
             self.config.points[point] for name in self.request.pumps for point in self.config.pumps[name].point_names
         ]
         wanted = {folded(point.column): point for point in points if point.column}
-        for index, path in enumerate(self.request.paths):
-            reader = FileReader(path, index, wanted, self.request.pumps, self.request.options, self.stage)
-            report = reader.read(lambda share, name=path.name: self.progress(f"Reading {name}", share, 1))  # type: ignore[misc]
-            self.result.files.append(report)
+        for path in self.request.paths:
+            for reader in readers(path, wanted, self.request.pumps, self.request.options, self.stage):
+                report = reader.read(len(self.result.files), partial(self._reading, path))
+                self.result.files.append(report)
             if report.found:
                 continue
             if not report.names:
@@ -98,6 +99,9 @@ class _Import:
                 )
             missing = [f"  {self._missing(point.column)}" for point in wanted.values()]
             raise InputError("\n".join([f"{path}: has none of the columns that the pumps use", *missing]))
+
+    def _reading(self, path: Path, share: float) -> None:
+        self.progress(f"Reading {path.name}", share, 1)
 
     def _missing(self, column: str | None) -> str:
         if column is None:
@@ -147,6 +151,12 @@ class _Import:
             for point, tolerance_ms in join.tolerances_ms.items():
                 within = span(tolerance_ms) if tolerance_ms > 10_000 else f"{tolerance_ms / 1000:g} s"
                 self.result.notes.append(f"{name}: {point} is joined by time, within {within}")
+            if join.averaged_over:
+                self.result.notes.append(
+                    f"{name}: the other columns are averaged over each step of {join.averaged_over}"
+                )
+        if spacing_ms >= COARSE_MS:
+            self.result.notes.append(f"{name}: samples are {span(spacing_ms)} apart, so run hours and starts are rough")
         sampler = Sampler(name, pump, points, spacing_ms)
 
         def measure(time_ms: int, payload: Any) -> Sample:

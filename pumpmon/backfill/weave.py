@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
+from pumpmon.files.stage import with_spacing
 from pumpmon.measure.sample import Sample
 from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
 from pumpmon.store import samples as stored
@@ -80,7 +81,9 @@ class Weaver:
         self._old = stored_from(self._database, self._pump, first[0])
         self._next = next(self._old, None)
         outcome, row_ms = self.outcome, None
-        for done, (time_ms, file, line, payload) in enumerate(chain([first], rows)):
+        for done, ((time_ms, file, line, payload), spacing_ms) in enumerate(
+            with_spacing(chain([first], rows), self._spacing_ms)
+        ):
             if not done % 4096:
                 progress(done)
             if time_ms < self._pump.purged_ms:
@@ -89,13 +92,12 @@ class Weaver:
             if self._next:
                 spanned = row_ms is not None and time_ms - row_ms <= HOLD_SPACINGS * self._spacing_ms
                 self._pass_stored(time_ms, self._replace and spanned)
-            row_ms = time_ms
+            row_ms, self._spacing_ms = time_ms, spacing_ms
             if (old := self._next) and self._is_taken(old, time_ms):
                 skip("where samples are already stored; --replace overwrites them", file, line)
                 continue
             sample = measure(time_ms, payload)
-            if not self._last_is_row:
-                self._sampler.expect(self._spacing_ms)
+            self._sampler.expect(spacing_ms)
             self._last_ms, self._last_is_row = time_ms, True
             self._revisions.add(sample)
             outcome.stored += 1
@@ -130,6 +132,7 @@ class Weaver:
             return False
         if old.time_ms == time_ms:
             self._sampler.from_stored(old)
+            self._sampler.expect(self._spacing_ms)
             self._last_ms, self._last_is_row = time_ms, True
             self._advance()
             return True

@@ -131,7 +131,7 @@ def _measure(pump: Pump, design: _Design, steps: list[Step], system: System) -> 
         | predicted
     )
     row["nebraska_pct"] = None
-    source = "predicted" if predicted else "from the meter" if steps else "as given"
+    source = "predicted" if predicted else "from the meter" if steps else ""
     steps += [
         step._replace(how="bowl head less the losses above the bowls")
         if design.bowl_head and step.label == "Head"

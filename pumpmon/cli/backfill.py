@@ -59,6 +59,7 @@ def import_(
     time_column: Annotated[list[str] | None, typer.Option(help="The column of times; twice for date and time.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1252. Default: worked out.")] = None,
     decimal: Annotated[Decimal | None, typer.Option(case_sensitive=False, help="How to read 1,234.")] = None,
+    good_quality: Annotated[list[str] | None, typer.Option(help="A quality code that means good. Repeatable.")] = None,
     tolerance: Annotated[str | None, typer.Option(help="How old a reading from another file or tag may be.")] = None,
     format: FormatOption = Format.TABLE,
     units: UnitsOption = None,
@@ -81,6 +82,7 @@ def import_(
         decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal],
         day,
         time_column or (),
+        good_quality or (),
     )
     tolerance_ms = None if tolerance_s is None else round(1000 * tolerance_s)
     with progress_bar() as show:

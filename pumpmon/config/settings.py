@@ -26,7 +26,8 @@ def time_zone(name: object) -> tzinfo:
     try:
         return ZoneInfo(str(name).strip())
     except (KeyError, ValueError, OSError):
-        hint = suggest(str(name), available_timezones()) or '; write one such as "America/Chicago"'
+        places = [zone for zone in available_timezones() if "/" in zone or zone == "UTC"]
+        hint = (len(str(name)) > 3 and suggest(str(name), places)) or '; write one such as "America/Chicago"'
         raise InputError(f'"{name}" is not a time zone{hint}') from None
 
 

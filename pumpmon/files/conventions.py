@@ -26,6 +26,7 @@ class Options:
     decimal: str | None = None
     day: date | None = None
     time_columns: Sequence[str] = ()
+    good_quality: Sequence[str] = ()
 
 
 def data_rows(source: Source, layout: Layout) -> Iterator[Row]:

@@ -7,14 +7,19 @@ from typing import NamedTuple
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 from pumpmon.files.names import folded
-from pumpmon.files.stage import StagedRow, Stream
+from pumpmon.files.stage import StagedRow, Stream, with_spacing
 from pumpmon.measure.sample import Reading
+from pumpmon.measure.sampler import HOLD_SPACINGS
 from pumpmon.measure.scaling import scaled
 
 _NO_VALUE = "no value in the file"
 _NOT_NEAR = "no row near this time"
-_COUNTERS = ("energy", "kyz.count", "volume")
+_TOO_FEW = "too few rows in the counter's step"
 _RATES = ("power", "amps", "flow")
+_RATES_OF = {"volume": ("flow",), "energy": ("power", "amps"), "kyz.count": ("power", "amps")}
+_FOLLOWS, _LEADS, _STANDS_IN = range(3)
+_SLOWER = 1.5
+_NEARLY_ALL = 0.9
 
 
 class Joined(NamedTuple):
@@ -35,8 +40,8 @@ class _Feed:
             if (column := folded(points[name].column or "")) in stream.columns
         ]
         self.names = {name for name, _, _ in self.slots}
-        self.ahead_ms = self.behind_ms = 0
         self.latest: StagedRow | None = None
+        self.latest_spacing_ms = self.spacing_ms
 
     def readings(self, row: StagedRow) -> dict[str, Reading]:
         # A polled point's scale belongs to its register; its column is already in its unit.
@@ -47,93 +52,91 @@ class _Feed:
 
 
 class Join:
-    """A sample for each row of the pump's slowest counter, or else of the faster of its power and flow.
+    """A sample for each row of the faster of a pump's power and flow. Every other column gives its latest row.
 
-    Every other column gives its latest row within its tolerance.
+    Where a slower counter is all there is of one of those, the rest is averaged over its steps.
     """
 
     def __init__(
         self, streams: Sequence[Stream], pump: Pump, points: Mapping[str, Point], tolerance_ms: int | None
     ) -> None:
-        self._feeds = [feed for stream in streams if (feed := _Feed(stream, pump, points)).slots]
-        self._counters = {name for key in _COUNTERS for name in pump.sources(key)}
-        rates = {name for key in _RATES for name in pump.sources(key)}
-        counting = [feed for feed in self._feeds if feed.names & self._counters]
-        self._primary = [feed for feed in self._feeds if feed.names & (rates | self._counters)] or self._feeds
-        # A totalizer read once a day must not thin out a rate logged every minute.
-        fastest = min(self._primary, key=lambda feed: feed.spacing_ms)
-        lead = max(
-            (feed for feed in counting if not self._has_rate(feed, pump)),
-            key=lambda feed: feed.spacing_ms,
-            default=fastest,
-        )
-        leading = lead.names & (rates | self._counters) or lead.names
-        self._leads = [feed for feed in self._feeds if feed.names >= leading]
-        self.spacing_ms = lead.spacing_ms
+        self._feeds = feeds = [feed for stream in streams if (feed := _Feed(stream, pump, points)).slots]
+        self._tolerance_ms = tolerance_ms
+        present = {name for feed in feeds for name in feed.names}
+        self._counters = {name for key in _RATES_OF for name in pump.sources(key)}
+        self._rates = [name for key in _RATES for name in pump.sources(key) if name in present]
+        self._primary = [feed for feed in feeds if feed.names & {*self._rates, *self._counters}] or feeds
+        lead = min(self._primary, key=lambda feed: feed.spacing_ms)
+        leading = lead.names & {*self._rates, *self._counters} or lead.names
+        self._leads = [feed for feed in feeds if feed.names >= leading]
+        self._lead_ms = self.spacing_ms = lead.spacing_ms
         self.size = sum(feed.stream.size for feed in self._leads)
-        for feed in self._feeds:
-            faster = feed.spacing_ms < 0.8 * self.spacing_ms
-            usual = max(1.5 * feed.spacing_ms, self.spacing_ms / 2) if faster else 0.95 * feed.spacing_ms
-            feed.behind_ms = round(usual) if tolerance_ms is None else tolerance_ms
-            # Tags of one scan are stamped a moment apart, in any order.
-            feed.ahead_ms = (
-                0 if feed in self._leads else min(min(feed.spacing_ms, self.spacing_ms) // 10, feed.behind_ms)
-            )
+        alone = [
+            (feed.spacing_ms, feed.stream.size, name)
+            for key, rates in _RATES_OF.items()
+            for name in pump.sources(key)
+            for feed in feeds
+            if name in feed.names and not any(present.intersection(pump.sources(rate)) for rate in rates)
+        ]
+        self.averaged_over: str | None = None
+        if alone and max(alone)[0] > _SLOWER * lead.spacing_ms:
+            self.spacing_ms, self.size, self.averaged_over = max(alone)
 
-    def _has_rate(self, counter: _Feed, pump: Pump) -> bool:
-        """Whether the files also hold a rate for everything that a stream counts."""
-        present = {name for feed in self._feeds for name in feed.names}
-        covered = {"volume": ("flow",), "energy": ("power", "amps"), "kyz.count": ("power", "amps")}
-        return all(
-            any(present.intersection(pump.sources(rate)) for rate in rates)
-            for key, rates in covered.items()
-            if counter.names.intersection(pump.sources(key))
-        )
+    def _behind_ms(self, spacing_ms: int, lead_ms: int) -> float:
+        """How old a reading may be."""
+        if self._tolerance_ms is not None:
+            return self._tolerance_ms
+        return max(_SLOWER * spacing_ms, lead_ms / 2) if spacing_ms < 0.8 * lead_ms else 0.95 * spacing_ms
 
     @property
-    def tolerances_ms(self) -> dict[str, int]:
-        """How old a reading may be, for each point that does not set the samples' times."""
-        return {name: feed.behind_ms for feed in self._feeds if feed not in self._leads for name in sorted(feed.names)}
+    def tolerances_ms(self) -> dict[str, float]:
+        """For each point that does not set the samples' times, at its usual spacing."""
+        followers = [feed for feed in self._feeds if feed not in self._leads]
+        return {
+            name: self._behind_ms(feed.spacing_ms, self._lead_ms) for feed in followers for name in sorted(feed.names)
+        }
 
     def __iter__(self) -> Iterator[Joined]:
         if len(self._feeds) == 1:
             (feed,) = self._feeds
             return (Joined(row[0], row[1], row[2], feed.readings(row)) for row in feed.stream.rows())
-        return self._merged()
+        return self._averaged(self.averaged_over) if self.averaged_over else self._merged()
 
-    def _events(self, place: int) -> Iterator[tuple[int, int, int, StagedRow]]:
+    def _events(self, place: int, rank: int) -> Iterator[tuple[int, int, int, StagedRow, int]]:
         feed = self._feeds[place]
-        rank = 1 if feed in self._leads else 0
-        return ((row[0] - feed.ahead_ms, rank, place, row) for row in feed.stream.rows())
-
-    def _stand_ins(self, place: int) -> Iterator[tuple[int, int, int, StagedRow]]:
-        return ((row[0], 2, place, row) for row in self._feeds[place].stream.rows())
+        # Tags of one scan are stamped a moment apart, in any order.
+        ahead_ms = min(feed.spacing_ms, self._lead_ms) // 10 if rank == _FOLLOWS else 0
+        ahead_ms = ahead_ms if self._tolerance_ms is None else min(ahead_ms, self._tolerance_ms)
+        return (
+            (row[0] - ahead_ms, rank, place, row, ms) for row, ms in with_spacing(feed.stream.rows(), feed.spacing_ms)
+        )
 
     def _merged(self) -> Iterator[Joined]:
         feeds = self._feeds
-        events = [self._events(place) for place in range(len(feeds))]
-        # Where the leading column has no rows, the other power or flow columns still have their totals.
-        events += [
-            self._stand_ins(place)
-            for place, feed in enumerate(feeds)
-            if feed in self._primary and feed not in self._leads
-        ]
+        events = [self._events(place, _LEADS if feed in self._leads else _FOLLOWS) for place, feed in enumerate(feeds)]
+        # Where the leading column has no rows, or fewer, the other power or flow columns set the times.
+        spare = [place for place, feed in enumerate(feeds) if feed in self._primary and feed not in self._leads]
+        events += [self._events(place, _STANDS_IN) for place in spare]
         used: dict[str, int] = {}
         led_ms = last_ms = -(2**62)
-        for time_ms, rank, place, row in heapq.merge(*events, key=lambda event: event[:3]):
-            if rank < 2:
-                feeds[place].latest = row
-            if rank == 1:
-                led_ms = time_ms
-            if rank and time_ms > last_ms and (rank == 1 or time_ms - led_ms > 1.5 * self.spacing_ms):
+        lead_ms = self._lead_ms
+        for time_ms, rank, place, row, spacing_ms in heapq.merge(*events, key=lambda event: event[:3]):
+            if rank != _STANDS_IN:
+                feeds[place].latest, feeds[place].latest_spacing_ms = row, spacing_ms
+            if rank == _LEADS:
+                led_ms, lead_ms = time_ms, spacing_ms
+            idle = rank == _STANDS_IN and time_ms - led_ms > (
+                0.9 * spacing_ms if spacing_ms < 0.8 * lead_ms else _SLOWER * lead_ms
+            )
+            if time_ms > last_ms and (rank == _LEADS or idle):
                 last_ms = time_ms
-                yield Joined(time_ms, row[1], row[2], self._readings_at(time_ms, used))
+                yield Joined(time_ms, row[1], row[2], self._readings_at(time_ms, spacing_ms, used))
 
-    def _readings_at(self, time_ms: int, used: dict[str, int]) -> dict[str, Reading]:
+    def _readings_at(self, time_ms: int, lead_ms: int, used: dict[str, int]) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
         for feed in self._feeds:
             row = feed.latest
-            near = row is not None and time_ms - row[0] <= feed.behind_ms
+            near = row is not None and time_ms - row[0] <= self._behind_ms(feed.latest_spacing_ms, lead_ms)
             for name, value in (feed.readings(row) if row and near else dict.fromkeys(feed.names, _NOT_NEAR)).items():
                 # A counter's reading is used once: a second time, it would say that nothing was used.
                 if row and near and name in self._counters:
@@ -141,3 +144,39 @@ class Join:
                 if isinstance(readings.get(name, ""), str):
                     readings[name] = value
         return readings
+
+    def _averaged(self, counter: str) -> Iterator[Joined]:
+        step: list[tuple[Joined, int]] = []
+        for row, spacing_ms in with_spacing(self._merged(), self._lead_ms):
+            overdue = step and row.time_ms - step[0][0].time_ms > _SLOWER * self.spacing_ms
+            if step and (overdue or row.readings[counter] != _NOT_NEAR):
+                yield self._mean(step, row.time_ms)
+                step = []
+            step.append((row, spacing_ms))
+        if step:
+            yield self._mean(step, step[-1][0].time_ms + step[-1][1])
+
+    def _mean(self, step: list[tuple[Joined, int]], end_ms: int) -> Joined:
+        """One row for a counter's step: rates averaged over its time, and the rest over its running."""
+        first, ends = step[0][0], [*(row.time_ms for row, _ in step[1:]), end_ms]
+        held = [
+            (row.readings, min(end - row.time_ms, HOLD_SPACINGS * ms))
+            for (row, ms), end in zip(step, ends, strict=True)
+        ]
+        readings = dict(first.readings)
+        for name in readings.keys() - self._counters:
+            known = [(value, ms, each) for each, ms in held if not isinstance(value := each[name], str)]
+            if sum(ms for _, ms, _ in known) < _NEARLY_ALL * (end_ms - first.time_ms):
+                readings[name] = _TOO_FEW
+                continue
+            weights = [float(ms) for _, ms, _ in known]
+            if self._rates and name not in self._rates:
+                rates = (each[self._rates[0]] for _, _, each in known)
+                running = [
+                    0 if isinstance(rate, str) else ms * max(rate, 0) for ms, rate in zip(weights, rates, strict=True)
+                ]
+                weights = running if any(running) else weights
+            readings[name] = sum(value * weight for (value, _, _), weight in zip(known, weights, strict=True)) / sum(
+                weights
+            )
+        return first._replace(readings=readings)

@@ -164,3 +164,15 @@ def _with_times(source: Source, layout: Layout, chosen_names: Sequence[str]) -> 
         raise InputError(f"{source.path}: {what}")
     others = tuple(at for at in moments if at not in times and not chosen)
     return replace(layout, times=times, other_times=others, dated=kinds[times[0]] != "time")
+
+
+def parts_of(layout: Layout, wanted: Collection[str]) -> list[tuple[Layout, list[str]]]:
+    """The layout with the names wanted; or, for Time, Flow, Time, Power, one for each time and what follows it."""
+    times = sorted({*layout.other_times, layout.times[0]})
+    groups: dict[int, list[str]] = {}
+    for name in wanted if len(layout.times) == 1 and layout.shape == "a column per tag" else ():
+        for at in layout.columns_named(name)[:1]:
+            groups.setdefault(max((time for time in times if time < at), default=-1), []).append(name)
+    if len(groups) < 2 or -1 in groups:
+        return [(layout, list(wanted))]
+    return [(replace(layout, times=(time,), other_times=()), names) for time, names in groups.items()]

@@ -1,6 +1,6 @@
 """Reads one file onto the stage, and notes what it understood and what it passed over."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,18 @@ from pumpmon import units
 from pumpmon.config.devices import Point
 from pumpmon.errors import InputError
 from pumpmon.files.conventions import Options, data_rows, date_order, decimal_mark, moments_for
-from pumpmon.files.layout import find_layout
-from pumpmon.files.moments import NoMoment, NoSuchDate, number_of
+from pumpmon.files.layout import Layout, find_layout, parts_of
+from pumpmon.files.moments import NoMoment, NoSuchDate
 from pumpmon.files.names import folded, unit_in_cell, unit_in_name, without_unit
 from pumpmon.files.numbers import OtherDecimal, Unreadable, number_reader
-from pumpmon.files.source import open_source
+from pumpmon.files.quality import Quality
+from pumpmon.files.source import Source, open_source
 from pumpmon.files.stage import Stage, Stream, Tally
 from pumpmon.measure.sample import Inputs
 
 # An export's inputs, then the figures that stand in where a pump is now given them directly.
 EXPORT_COLUMNS = (*Inputs._fields, "flow_gpm", "head_ft", "input_kw")
 
-_GOOD_WORDS = ("good", "ok", "valid", "true", "normal", "gut")
 _MOST_NAMES = 5000
 
 _Reader = Callable[[Any], float | None]
@@ -40,25 +40,35 @@ class FileReport:
     emptied: Tally = field(default_factory=Tally)  # values, in rows that were kept
 
 
-class FileReader:
-    """`wanted` maps each folded column name to a point that names it. `pumps` may be taken from an export."""
+def readers(
+    path: Path, wanted: Mapping[str, Point], pumps: Collection[str], options: Options, stage: Stage
+) -> Iterator["FileReader"]:
+    """A reader for a file, or one for each of its parts where columns have times of their own.
 
+    `wanted` maps each folded column name to a point that names it. `pumps` may be taken from an export.
+    """
+    source = open_source(path, wanted, options.encoding)
+    for layout, names in parts_of(find_layout(source, wanted, options.time_columns), wanted):
+        yield FileReader(source, layout, {name: wanted[name] for name in names}, pumps, options, stage)
+
+
+class FileReader:
     def __init__(
         self,
-        path: Path,
-        index: int,
+        source: Source,
+        layout: Layout,
         wanted: Mapping[str, Point],
         pumps: Collection[str],
         options: Options,
         stage: Stage,
     ) -> None:
-        self.report = FileReport(path)
-        self._index, self._wanted, self._pumps, self._options, self._stage = index, wanted, pumps, options, stage
-        self._source = open_source(path, wanted, options.encoding)
-        self._layout = layout = find_layout(self._source, wanted, options.time_columns)
+        self.report = FileReport(source.path)
+        self._source, self._layout, self._wanted = source, layout, wanted
+        self._pumps, self._options, self._stage = pumps, options, stage
+        self._index = 0
+        self._quality = Quality(layout, options.good_quality)
         self._groups: list[tuple[Stream, list[tuple[int, _Reader]], bool]] = []
         self._by_tag: dict[Any, tuple[Stream, _Reader] | None] = {}
-        self._qualities: dict[Any, bool] = {}
         self._export: list[tuple[int, float] | None] = []
         if layout.shape == "a column per tag":
             self._columns = self._wanted_columns()
@@ -121,7 +131,9 @@ class FileReader:
                 return found[0], factor
         return None
 
-    def read(self, progress: Callable[[float], None]) -> FileReport:
+    def read(self, index: int, progress: Callable[[float], None]) -> FileReport:
+        """Stage its rows, each marked with `index`."""
+        self._index = index
         report, layout, moments = self.report, self._layout, self._moments
         width, tag = len(layout.names), layout.tag
         first_ms, last_ms = 2**62, 0
@@ -165,6 +177,9 @@ class FileReader:
             raise InputError(f"{self.report.path}: line {number}: the columns change order here; split the file in two")
 
     def _value(self, read: _Reader, cells: Sequence[Any], at: int, number: int) -> float | None:
+        if (column := self._quality.columns.get(at)) is not None and not self._quality.is_good(column, cells[column]):
+            self.report.emptied.add(f"with {self._layout.names[column]} {str(cells[column]).strip()[:30]}", number)
+            return None
         try:
             return read(cells[at])
         except OtherDecimal:
@@ -205,28 +220,8 @@ class FileReader:
                 )
         if (target := self._by_tag[tag]) is None:
             self.report.skipped.add("of tags that no pump uses", number)
-        elif layout.quality is not None and not self._is_good(cells[layout.quality]):
-            self.report.emptied.add(
-                f"with {layout.names[layout.quality]} {str(cells[layout.quality]).strip()[:30]}", number
-            )
-            target[0].add((time_ms, self._index, number, None))
         else:
             target[0].add((time_ms, self._index, number, self._value(target[1], cells, layout.value, number)))
-
-    def _is_good(self, quality: Any) -> bool:
-        """Good is a word for it or a blank, OPC's 192 to 255, 1 for validity, and 0 or 100 where nothing is 192."""
-        if quality not in self._qualities:
-            assert self._layout.quality is not None
-            at, code = self._layout.quality, number_of(quality)
-            codes = {number_of(cells[at]) for _, cells in self._layout.data if at < len(cells)}
-            if code is None:
-                good = not quality.strip() or folded(quality).startswith(_GOOD_WORDS)
-            elif "valid" in folded(self._layout.names[at]):
-                good = code == 1
-            else:
-                good = 192 <= code <= 255 or code == next((usual for usual in (192, 100, 1, 0) if usual in codes), 0)
-            self._qualities[quality] = good
-        return self._qualities[quality]
 
     def _take_export(self, time_ms: int, number: int, cells: Sequence[Any]) -> None:
         assert self._layout.tag is not None
@@ -252,10 +247,6 @@ class FileReader:
             f"{self._source.description}, decimal {mark}; {layout.shape}, with the header on line {layout.line}",
             f"times from {times}{order}, {zone}",
         ]
-        if layout.quality is not None:
-            good = ", ".join(str(quality).strip() or "blank" for quality, ok in self._qualities.items() if ok)
-            report.understood.append(
-                f'"{layout.names[layout.quality]}" is taken as good where it is {good or "nothing seen"}'
-            )
+        report.understood += self._quality.described(report.path)
         for at in layout.other_times:
             report.understood.append(f'"{layout.names[at]}" also holds times; --time-column chooses it')

@@ -4,12 +4,12 @@ Nothing is stored until all the files are here, so a refused file stores nothing
 """
 
 import sqlite3
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from statistics import median_low
-from typing import Any
+from typing import Any, TypeVar
 
 _BATCH = 5000
 _EXAMPLES = 5
@@ -17,6 +17,7 @@ _DEFAULT_SPACING_MS = 60_000
 
 # A time, the index of its file, its line, and then a value or None for each of its stream's columns.
 StagedRow = tuple[Any, ...]
+Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
 
 @dataclass
@@ -35,6 +36,22 @@ class Tally:
         for reason, count in self.counts.items():
             lines = ", ".join(map(str, self.lines[reason])) + (", ..." if count > _EXAMPLES else "")
             yield f"{count:,} {reason} (line{'s' * (count > 1)} {lines})"
+
+
+def with_spacing(rows: Iterable[Timed], usual_ms: int) -> Iterator[tuple[Timed, int]]:
+    """Each row, whose first item is its time, with the median of the five steps around it."""
+    steps: deque[int] = deque(maxlen=5)
+    waiting: deque[Timed] = deque()
+    spacing_ms = usual_ms
+    for row in rows:
+        if waiting:
+            steps.append(step := row[0] - waiting[-1][0])
+            if step != spacing_ms or len(steps) < 5:
+                spacing_ms = sorted(steps)[(len(steps) - 1) // 2]
+        waiting.append(row)
+        if len(waiting) > 3:
+            yield waiting.popleft(), spacing_ms
+    yield from ((row, spacing_ms) for row in waiting)
 
 
 class Stream:

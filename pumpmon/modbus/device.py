@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pumpmon.config.devices import BIT_TABLES, Device, Point, from_register
 from pumpmon.faults import Fault
@@ -15,6 +16,7 @@ from pumpmon.modbus.plan import Block, Field, fields_of, plan
 from pumpmon.times import now_ms
 
 _TIMEOUTS_PER_POLL = 2
+_FULL_TIMEOUT_EVERY = 6  # tries, for a device that is merely slow
 _CLEAN_POLLS_TO_RECOVER = 3
 
 
@@ -31,21 +33,22 @@ class Health:
     error: str | None = None
 
 
+class Backoff(NamedTuple):
+    """How a silent device is tried, in seconds."""
+
+    first_wait: float
+    longest_wait: float
+    brief_timeout: float | None  # for most tries, so that the others on its link lose no poll
+
+
 class DevicePoller:
-    def __init__(
-        self,
-        name: str,
-        device: Device,
-        points: Mapping[str, Point],
-        first_wait_s: float,
-        longest_wait_s: float,
-    ) -> None:
+    def __init__(self, name: str, device: Device, points: Mapping[str, Point], backoff: Backoff) -> None:
         self.name = name
         self.health = Health()
         self._unit_id = device.unit_id
         self._points = [(key, point, fields_of(point)) for key, point in points.items()]
         self._blocks = plan(points, device)
-        self._waits = (first_wait_s, longest_wait_s)
+        self._backoff = backoff
         self._fault = Fault(f"device {name} (link {device.link}, unit {device.unit_id})", "answering again")
         self._clean_polls = 0
         self._retry_at = 0.0
@@ -84,8 +87,11 @@ class DevicePoller:
         # A silent device gets one request a turn, so that it holds up its link as little as can be.
         while at < len(blocks) and timeouts < (1 if self.silent_polls and not answered else _TIMEOUTS_PER_POLL):
             block = blocks[at]
+            brief = self.silent_polls % _FULL_TIMEOUT_EVERY and not answered
             try:
-                data = await link.read(Request(self._unit_id, *block.span))
+                data = await link.read(
+                    Request(self._unit_id, *block.span), self._backoff.brief_timeout if brief else None
+                )
             except (NoReply, Refused) as error:
                 if isinstance(error, Refused) and not error.by_gateway:
                     answered = True
@@ -112,7 +118,7 @@ class DevicePoller:
     def _record(self, answered: bool) -> None:
         self.silent_polls = 0 if answered else self.silent_polls + 1
         if self.silent_polls > 1:
-            first, longest = self._waits
+            first, longest, _ = self._backoff
             self._retry_at = time.monotonic() + min(first * 2 ** min(self.silent_polls - 1, 20), longest)
         self._clean_polls = 0 if self.health.error else self._clean_polls + 1
         if self.health.error:

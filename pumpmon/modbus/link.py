@@ -24,6 +24,7 @@ class LinkClient:
 
     def __init__(self, link: Link) -> None:
         self._link = link
+        self._timeout = link.timeout
         self._numbered = link.url.framing == "tcp"
         self._quiet_s = link.quiet_period or link.timeout
         self._pause_s = max(link.pause_between_requests, link.url.wire_seconds(3.5))
@@ -36,8 +37,9 @@ class LinkClient:
         self._in_doubt: dict[int, float] = {}
         self.response_s = 0.0  # of the last request that was answered
 
-    async def read(self, request: Request) -> bytes:
-        """The reply's data bytes. Raises LinkDown, NoReply or Refused."""
+    async def read(self, request: Request, timeout: float | None = None) -> bytes:
+        """The reply's data bytes, within the link's timeout or a shorter one. Raises LinkDown, NoReply or Refused."""
+        self._timeout = min(timeout or self._link.timeout, self._link.timeout)
         if request.unit_id in self._in_doubt:
             await self._resynchronise(request)
         reused = self._connection is not None
@@ -47,7 +49,7 @@ class LinkClient:
             if not reused:
                 raise
         # Gateways drop idle connections without a word, so one fresh try is owed.
-        return await self.read(request)
+        return await self.read(request, timeout)
 
     async def _resynchronise(self, request: Request) -> None:
         """Let a late reply pass, then throw one more away in case it was the late one after all."""
@@ -76,7 +78,7 @@ class LinkClient:
             await asyncio.sleep(wait)
         sent = time.monotonic()
         try:
-            data = await connection.exchange(request, self._link.timeout + wire_seconds(self._link, request))
+            data = await connection.exchange(request, self._timeout + wire_seconds(self._link, request))
         except (LinkDown, NoReply) as error:
             if not self._numbered:
                 self._in_doubt[request.unit_id] = time.monotonic()

@@ -7,7 +7,7 @@ from pumpmon.config.devices import Point
 from pumpmon.config.settings import Config
 from pumpmon.faults import Fault
 from pumpmon.measure.sample import Reading
-from pumpmon.modbus.device import DevicePoller
+from pumpmon.modbus.device import Backoff, DevicePoller
 from pumpmon.modbus.link import LinkClient, wire_seconds
 
 # How many timeouts apart a silent device is tried at the most, alone and where others wait behind it.
@@ -23,9 +23,8 @@ class LinkPoller:
         self._client = LinkClient(link)
         self._fault = Fault(f"link {name}", "connected again")
         longest_s = min(link.timeout * (_WAIT_SHARED if len(points) > 1 else _WAIT_ALONE), _LONGEST_WAIT_S)
-        self.devices = [
-            DevicePoller(device, config.devices[device], own, link.timeout, longest_s) for device, own in points.items()
-        ]
+        backoff = Backoff(link.timeout, longest_s, config.settings.poll_every / 2 if len(points) > 1 else None)
+        self.devices = [DevicePoller(device, config.devices[device], own, backoff) for device, own in points.items()]
 
     async def poll(self, readings: dict[str, Reading]) -> None:
         """Put a reading for each of this link's points into `readings`."""

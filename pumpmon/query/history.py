@@ -14,6 +14,7 @@ from pumpmon.store.pumps import StoredPump
 from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
 
 MAX_ROWS = 1_000_000
+_MOSTLY = 0.6
 FIGURES = (
     "kwh",
     "gallons",
@@ -144,12 +145,13 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
     summed = combine(parts)
     sums, own = summed.sums, [part.sums for part in parts]
     has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
-    efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 else None
+    efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 and sums.run_s > 0 else None
     if efficiency is not None and not 0 <= efficiency <= 1:
         efficiency = None
     # A flow meter's trickle at standstill is no pumping, and would give an idle day a figure.
     pumped = sums.paired_kwh > 0 and sums.paired_gallons > 0 and sums.gallons > sums.stopped_gallons * (1 + 1e-9)
-    judged = efficiency is not None and summed.expected_kwh > 0
+    # What held for a small part of the running says little of the rest.
+    judged = efficiency is not None and summed.expected_kwh > 0 and summed.judged_kwh >= _MOSTLY * sums.steady_kwh
     # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
     longest_s = max(part.sums.paired_s or part.sums.energy_s for part in parts)
     mean_kw = (
@@ -173,5 +175,5 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
         "peak_kw": max(summed.peak_kw, peak_kw, mean_kw) if has_energy else None,
         "implausible_hours": sums.implausible_s / 3600,
         "flow_estimated": sums.estimated_s > 0,
-        "excess_kwh": summed.judged_kwh - summed.expected_kwh if judged else None,
+        "excess_kwh": sums.powered_kwh * (1 - summed.expected_kwh / summed.judged_kwh) if judged else None,
     }

@@ -10,7 +10,7 @@ from pumpmon.store.intervals import sum_samples
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import HOUR_MS, INTERVAL_MS, interval_end, interval_start
 
-_SUMMED = (*Sums._fields[: -len(STEADY_FIELDS)], "judged_kwh", "expected_kwh")
+_SUMMED = (*Sums._fields[: -len(STEADY_FIELDS)], "steady_kwh", "judged_kwh", "expected_kwh")
 # An hour that the clock repeats puts more than 15 minutes into an interval.
 _DEMAND_KW = "CASE WHEN paired_s > 900 THEN kwh * 3600 / paired_s ELSE kwh * 4 END"
 _RANGE = "FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"
@@ -60,8 +60,8 @@ def period_totals(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int
 
 
 def _totals(row: Sequence[Any]) -> Totals:
-    *sums, judged, expected, peak = row
-    return Totals(Sums(*sums), judged or 0.0, expected or 0.0, peak)
+    *sums, steady, judged, expected, peak = row
+    return Totals(Sums._make((*sums, 0.0, 0.0, steady, 0.0, 0.0, 0.0, 0.0)), judged or 0.0, expected or 0.0, peak)
 
 
 def _from_rows(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int, int]]) -> list[list[Totals]]:

@@ -149,3 +149,10 @@ def test_import_learns_a_baseline_and_sends_nothing(tmp_path, bench):
     run(tmp_path, "import", "old.csv")
     assert rows(tmp_path, "baseline", "show")[0]["state"] == "learned"
     assert made.sql("SELECT count(*) FROM outbox") == [(0,)]
+
+
+def test_a_drop_is_still_found_when_the_speed_signal_has_died(bench):
+    entries = [(at, row | {"speed": 60 * (at < 18 * DAY_S)}) for at, row in pump_rows(23, from_day(20, kw=1.15))]
+    (alert,) = replayed(fed(bench, entries, PLAIN + 'speed = "d.speed"'))
+    assert alert.expected_efficiency_pct == approx(70, abs=0.5)
+    assert "has its `speed`" in alert.cause

@@ -51,3 +51,8 @@ def test_starts_and_a_sensor_that_is_off_with_the_pump_raise_nothing(bench):
 def test_a_limit_crossed_in_every_run_is_one_alert(bench):
     found = alerts_for(bench, LIMITS, *[(ON, 600), (ON | {"kw": 60}, 600), (OFF, 600)] * 6)
     assert [(kind, closed, again) for kind, _, closed, again in found] == [("efficiency_low", None, 1)]
+
+
+def test_a_flow_meter_that_is_stuck_through_every_stop_is_one_alert(bench):
+    found = alerts_for(bench, "", *[(ON, 600), (OFF | {"flow": 990}, 600)] * 4, (OFF, 600))
+    assert [(kind, closed is not None) for kind, _, closed, _ in found] == [("implausible", True)]

@@ -111,3 +111,33 @@ def test_import_beside_a_running_daemon(tmp_path, serve, database_url):
         daemon.stop()
     assert rig.account() == ([], [])
     assert rows(tmp_path, "history", "--by", "total", "--to", "2025-07-01")[0]["kwh"] == approx(50 * 120_030 / 3600)
+
+
+def cycling(second):
+    return second % 7200 < 2700
+
+
+@pytest.mark.parametrize("step_s", [3600, 86400])
+def test_fast_columns_are_averaged_over_a_slow_counters_steps(bench, step_s):
+    made = bench('volume = "d.gallons"\nhead = "d.head"\npower = "d.kw"')
+    fast = [(at, {"kw": 50 * cycling(at), "head": 200 if cycling(at) else 150}) for at in range(0, 172_801, 60)]
+    slow = [(at, {"gallons": 16.5 * (at // 7200 * 2700 + min(at % 7200, 2700))}) for at in range(0, 172_801, step_s)]
+    load_into(made, csv(fast), csv(slow))
+    total = made.total()
+    assert (total["kwh"], total["kwh_per_kgal"], total["efficiency_pct"]) == approx((900, 50 / 59.4, 74.6))
+
+
+def test_a_change_of_logging_rate_leaves_no_gap(bench):
+    made = bench(PLAIN)
+    power = [(at, {"kw": 50}) for at in (*range(0, 86400, 900), *range(86400, 108_001, 60))]
+    load_into(made, csv(power), csv(steady({"flow": 990, "head": 200}, 0, 108_001, 60)))
+    assert (made.total()["kwh"], made.total()["coverage_pct"]) == approx((1500, 100))
+
+
+def test_part_runs_in_a_row_are_not_steady_running(bench):
+    made = bench(PLAIN)
+    shares = [0, 1, 1, 1, 0.6, 0.5, 0.8, 1, 1, 0.3, 0]
+    load_into(
+        made, csv([(900 * at, {"flow": 990 * f, "head": 150 + 50 * f, "kw": 50 * f}) for at, f in enumerate(shares)])
+    )
+    assert made.sql("SELECT sum(steady_s), sum(steady_kwh) FROM intervals") == [approx((3600, 50))]

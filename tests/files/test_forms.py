@@ -182,3 +182,31 @@ def test_files_at_different_rates_are_joined_within_a_tolerance(bench):
     samples, result = imported(bench, fast, slow)
     assert [sample.head_ft for sample in samples] == [*[200] * 10, *[210] * 10, *[220] * 10, *[None] * 10, *[240] * 10]
     assert result.notes == ["p: e.head is joined by time, within 10 min"]
+
+
+def test_quality_beside_each_column(bench):
+    text = "time,flow,flow quality,head,kw,kw.Quality\n"
+    text += (
+        "2025-06-01 10:00,900,Good,200,60,192\n2025-06-01 10:01,0,Bad,200,60,192\n2025-06-01 10:02,900,Good,200,0,0\n"
+    )
+    assert [row[1:] for row in read(bench, text)] == [(900, 200, 60), (None, 200, 60), (900, 200, None)]
+
+
+def test_a_quality_of_0_can_be_the_good_one(bench):
+    text = FORMS["a row per tag"].replace("62.5,192", "62.5,1").replace(",192", ",0")
+    assert [row[3] for row in read(bench, text)][1:4] == [61.5, None, 63.5]
+
+
+def test_quality_codes_in_doubt_are_asked_for(bench):
+    text = FORMS["a row per tag"].replace("200.25,192", "200.25,1").replace("5.5,192", "5.5,1").replace(",192", ",0")
+    with pytest.raises(InputError, match="--good-quality"):
+        read(bench, text)
+    assert read(bench, text, good_quality=["0", "1"]) == RIGHT
+
+
+def test_a_time_column_for_each_tag(bench):
+    lines = [
+        f"{t},{q},{t},{h},{late},{p}"
+        for t, (q, h, _), late, (_, _, p) in zip(TIMES, VALUES, TIMES[::-1], VALUES[::-1], strict=True)
+    ]
+    assert read(bench, "\n".join(["Time,flow,Time,head,Time,kw", *lines])) == RIGHT
