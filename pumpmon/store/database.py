@@ -52,6 +52,8 @@ class Database:
         def connect() -> sqlite3.Connection:
             connection = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
             connection.execute("PRAGMA journal_size_limit = 16777216")
+            # Room for the page at the end of each of a thousand pumps' samples.
+            connection.execute("PRAGMA cache_size = -12000")
             return connection
 
         return sa.create_engine("sqlite://", creator=connect, poolclass=sa.QueuePool, max_overflow=-1)
