@@ -6,7 +6,8 @@ demo: .venv/installed
 	.venv/bin/pumpmon demo
 
 test: .venv-dev/installed
-	.venv-dev/bin/pytest -n 3 --dist worksteal
+	.venv-dev/bin/python -m compileall -q pumpmon
+	.venv-dev/bin/pytest -n 4 --dist worksteal
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

@@ -1,5 +1,6 @@
 """The command line: parse, call, print. Each command imports what it needs, to keep `--help` quick."""
 
+import gc
 import logging
 import os
 import sys
@@ -46,6 +47,8 @@ def _root(
 def main() -> None:
     # The matrices are tiny, so more threads would only cost memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A tick or a batch makes thousands of objects that are soon freed. Collecting among them is wasted work.
+    gc.set_threshold(50_000)
     handler = logging.StreamHandler()
     logging.getLogger("pumpmon").addHandler(handler)
     logging.getLogger("pumpmon").setLevel(logging.INFO)

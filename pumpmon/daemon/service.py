@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import signal
 import sys
@@ -36,8 +35,6 @@ _POLL_PATIENCE_S = 2.0
 _FLUSH_PATIENCE_S = 5.0
 # Python's default of 5 ms would let a busy writer or page hold up every socket call of a poll.
 _SWITCH_INTERVAL_S = 0.0005
-# A tick makes thousands of objects that are freed by the next. Collecting among them is wasted work.
-_COLLECT_AFTER = 50_000
 
 
 def _check(config: Config) -> None:
@@ -95,7 +92,6 @@ class Daemon:
         """Poll until a signal, `stop`, or the end of `duration_s`; then flush."""
         loop = asyncio.get_running_loop()
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        gc.set_threshold(_COLLECT_AFTER)
         for number, action in (
             (signal.SIGTERM, self.stop),
             (signal.SIGINT, self.stop),

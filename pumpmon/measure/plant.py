@@ -13,6 +13,7 @@ class Plant:
 
     def __init__(self, pump: Pump) -> None:
         self.pump = pump
+        self._reversed_kw = -max(pump.idle_kw, 0.05)
         self._constants: dict[str, float] = {}
         for key, column in COLUMNS.items():
             sources = pump.sources(key)
@@ -83,7 +84,7 @@ class Plant:
 
     def is_reversed(self, inputs: Inputs) -> bool:
         """Whether the metered power is negative by more than noise."""
-        return self.pump.power is not None and (inputs.meter_kw or 0) < -max(self.pump.idle_kw, 0.05)
+        return self.pump.power is not None and (inputs.meter_kw or 0) < self._reversed_kw
 
     def power_kw(self, inputs: Inputs) -> float | None:
         if inputs.meter_kw is None or self.pump.power is None or self.is_reversed(inputs):

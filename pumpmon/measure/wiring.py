@@ -56,6 +56,10 @@ class Wiring:
         values: list[float | None] = [None] * len(Inputs._fields)
         missing = {}
         for key, index, legs in self._wires:
+            first = readings.get(legs[0][0]) if len(legs) == 1 and key != "power_factor" else None  # type: ignore[arg-type]
+            if type(first) is float and -_ABSURD < first < _ABSURD:  # the usual case, kept short for speed
+                values[index] = first * legs[0][1]
+                continue
             found = []
             for name, size in legs:
                 reading = readings.get(name, "not read") if isinstance(name, str) else name

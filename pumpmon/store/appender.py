@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pumpmon.measure.intervals import Ledger
 from pumpmon.measure.sample import Sample
@@ -9,14 +10,23 @@ from pumpmon.store import samples as stored
 from pumpmon.store.database import Database, Duplicate, Transaction, insert_rows
 from pumpmon.store.intervals import add_sums, predecessor
 from pumpmon.store.pumps import StoredPump, register
-from pumpmon.store.schema import SAMPLE_COLUMNS
-
-_COLUMNS = ("pump_id", *SAMPLE_COLUMNS)
+from pumpmon.store.schema import FLAGS, SAMPLE_COLUMNS
 
 
 def insert_samples(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[Sample]) -> None:
     """Insert samples, leaving their intervals to the caller."""
-    insert_rows(tx, "samples", _COLUMNS, [(pumps[each.pump].id, *each[1:-1], *each.inputs) for each in samples])
+    if not samples:
+        return
+    names, *fields, inputs = zip(*samples, strict=True)
+    columns: dict[str, Sequence[Any]] = {"pump_id": [pumps[name].id for name in names]}
+    columns |= dict(zip(SAMPLE_COLUMNS, (*fields, *zip(*inputs, strict=True)), strict=True))
+    # Most columns are empty for any one pump, and binding a null costs as much as binding a value.
+    used = {
+        name: values for name, values in columns.items() if values[0] is not None or values.count(None) < len(values)
+    }
+    # The drivers are much slower with a bool than with its number.
+    used |= {name: [flag if flag is None else +flag for flag in used[name]] for name in FLAGS & used.keys()}
+    insert_rows(tx, "samples", list(used), list(zip(*used.values(), strict=True)))
 
 
 class Appender:

@@ -4,12 +4,18 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from datetime import tzinfo
 from itertools import accumulate
+from weakref import WeakKeyDictionary
 
 from pumpmon.config.tariff import Tariff
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import demand
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import DAY_MS, INTERVAL_MS, interval_start, local, periods
+
+# Intervals' starts, and the kWh and the money before each.
+_Totals = tuple[list[int], list[float], list[float]]
+# A page prices the same months for its total, its days and its months, all in one transaction.
+_PRICED: WeakKeyDictionary[Transaction, dict[object, _Totals]] = WeakKeyDictionary()
 
 
 def mean_prices(
@@ -21,10 +27,26 @@ def mean_prices(
     """
     if not tariff.periods and not tariff.demand_per_kw:
         return [tariff.price_per_kwh] * len(spans)
-    rows = demand(tx, pumps, spans[0][0] - 32 * DAY_MS, spans[-1][1] + 32 * DAY_MS)
+    months = list(periods(spans[0][0], spans[-1][1], "month", zone))
+    key, priced = (tuple(pump.id for pump in pumps), months[0][0], months[-1][1]), _PRICED.setdefault(tx, {})
+    if key not in priced:
+        priced.clear()
+        priced[key] = _running_totals(demand(tx, pumps, *key[1:]), months, tariff, zone)
+    starts, energy, money = priced[key]
+    means = []
+    for start, end in spans:
+        first, last = bisect_left(starts, interval_start(start)), bisect_left(starts, end)
+        kwh = energy[last] - energy[first]
+        means.append((money[last] - money[first]) / kwh if kwh > 1e-6 else tariff.price_per_kwh)
+    return means
+
+
+def _running_totals(
+    rows: Sequence[tuple[int, float, float]], months: Sequence[tuple[int, int]], tariff: Tariff, zone: tzinfo
+) -> _Totals:
     starts = [row[0] for row in rows]
     prices: list[float] = []
-    for month_start, month_end in periods(starts[0], starts[-1] + 1, "month", zone) if rows else ():
+    for month_start, month_end in months:
         month = rows[len(prices) : bisect_left(starts, month_end)]
         kwh = sum(row[1] for row in month)
         extra = tariff.demand_per_kw * max(row[2] for row in month) / kwh if kwh > 0 else 0.0
@@ -35,11 +57,5 @@ def mean_prices(
                 prices += [of_day[(time - day_start) // INTERVAL_MS] + extra for time in times]
             else:
                 prices += [of_day[(at := local(time, zone)).hour * 4 + at.minute // 15] + extra for time in times]
-    energy = [0.0, *accumulate(row[1] for row in rows)]
-    money = [0.0, *accumulate(row[1] * price for row, price in zip(rows, prices, strict=True))]
-    means = []
-    for start, end in spans:
-        first, last = bisect_left(starts, interval_start(start)), bisect_left(starts, end)
-        kwh = energy[last] - energy[first]
-        means.append((money[last] - money[first]) / kwh if kwh > 1e-6 else tariff.price_per_kwh)
-    return means
+    money = accumulate(row[1] * price for row, price in zip(rows, prices, strict=True))
+    return starts, [0.0, *accumulate(row[1] for row in rows)], [0.0, *money]

@@ -11,13 +11,13 @@ from pumpmon.measure.sample import Inputs, Sample
 SAMPLE_COLUMNS = (*Sample._fields[1:-1], *Inputs._fields)
 
 _TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "title", "body"}
-_FLAGS = {"flow_estimated", "powered", "started", "closing"}
+FLAGS = {"flow_estimated", "powered", "started", "closing"}
 
 metadata = sa.MetaData()
 
 
 def _column(name: str) -> sa.Column[Any]:
-    if name in _TEXT or name in _FLAGS:
+    if name in _TEXT or name in FLAGS:
         return sa.Column(name, sa.Text() if name in _TEXT else sa.Boolean())
     return sa.Column(name, sa.BigInteger() if name.endswith("_ms") else sa.Double())
 
