@@ -26,6 +26,15 @@ def now_ms() -> int:
     return time.time_ns() // 1_000_000
 
 
+def machine_zone() -> tzinfo:
+    from tzlocal import get_localzone
+
+    try:
+        return get_localzone()
+    except (KeyError, ValueError, OSError):
+        return UTC
+
+
 def to_ms(moment: datetime) -> int:
     return round(moment.timestamp() * 1000)
 

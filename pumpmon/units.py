@@ -92,14 +92,10 @@ _SIZES: dict[str, dict[str, float]] = {
     },
     "weight": {"lb|lbs": 1, "kg": _LB_PER_KG},
     "weight per length": {"lb/ft": 1, "kg/m": _LB_PER_KG / _FT_PER_M},
-    "displacement": {
-        "gal/100rev": 1,
-        "gal/rev": 100,
-        "L/rev": _GAL_PER_M3 / 10,
-        "L/100rev": _GAL_PER_M3 / 1000,
-    },
+    "displacement": {"gal/100rev": 1, "gal/rev": 100, "L/rev": _GAL_PER_M3 / 10, "L/100rev": _GAL_PER_M3 / 1000},
     "viscosity": {"SSU|SUS": 1},
 }
+KINDS = tuple(_SIZES)
 _EXAMPLES = {
     "length": ("ft", "m"),
     "flow": ("gpm", "L/s"),
@@ -147,10 +143,10 @@ def find_unit(spelling: str) -> Unit | None:
 
 def unit(spelling: str, *kinds: str) -> Unit:
     """The unit with this spelling, which must be of one of `kinds` if any are given."""
-    for kind in kinds or _UNITS:
+    for kind in kinds or KINDS:
         if found := _UNITS[kind].get(_key(spelling)):
             return found
-    choices = [name for kind in kinds or _UNITS for name in spellings(kind)]
+    choices = [name for kind in kinds or KINDS for name in spellings(kind)]
     if other := find_unit(spelling):
         wanted = " or ".join(kinds)
         raise InputError(f'"{spelling}" is a unit of {other.kind}, not of {wanted}; use {", ".join(choices)}')
@@ -180,14 +176,7 @@ def quantity(text: object, *kinds: str) -> tuple[float, Unit]:
         raise InputError(f'"{text}" needs a unit, such as {examples}')
     found = unit(match[2] or "", *kinds)
     # "1,250 bar" is 1.25 bar to half the world. Only flows and the like run to thousands.
-    if re.fullmatch(r"[-+]?\d+,\d{3}", match[1]) and found.name not in (
-        "gpm",
-        "gal",
-        "ft",
-        "lb",
-        "rpm",
-        "SSU",
-    ):
+    if re.fullmatch(r"[-+]?\d+,\d{3}", match[1]) and found.name not in ("gpm", "gal", "ft", "lb", "rpm", "SSU"):
         raise InputError(f'"{text}" can be read two ways; leave the comma out or use a decimal point')
     return number * found.size, found
 

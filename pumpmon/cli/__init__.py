@@ -9,13 +9,13 @@ from typing import Annotated
 import typer
 
 from pumpmon import __version__
-from pumpmon.cli import alerts, backfill, calc, database, probe, queries, running, setup
+from pumpmon.cli import alerts, backfill, calc, database, probe, queries, running, setup, simulated
 from pumpmon.errors import PumpmonError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 
 _PANELS = {
-    "Try it": (running.demo, running.simulate),
+    "Try it": (simulated.demo, simulated.simulate),
     "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read),
     "Run": (running.run, running.serve, queries.status),
     "Look back": (queries.history, queries.export, queries.report, backfill.import_, backfill.recompute),

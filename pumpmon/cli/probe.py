@@ -35,8 +35,7 @@ def probe(
     table: Annotated[Table, typer.Option(case_sensitive=False, help="Which table to read.")] = Table.HOLDING,
     address: Annotated[int, typer.Option(min=0, max=65535, help="The first zero-based address.")] = 0,
     count: Annotated[
-        int | None,
-        typer.Option(min=1, max=10_000, help="How many registers. Default: 10, or 250 with --find."),
+        int | None, typer.Option(min=1, max=10_000, help="How many registers. Default: 10, or 250 with --find.")
     ] = None,
     find: Annotated[float | None, typer.Option(help="List the ways to read a value near this one.")] = None,
     scan: Annotated[bool, typer.Option("--scan", help="List the unit ids that answer on this link.")] = False,
@@ -61,10 +60,7 @@ def probe(
     if scan:
         rows = _on_link(link, lambda client: _scan(client, _id_range(unit_ids), table.value, min(address, 65534)))
         print_rows(
-            rows,
-            ("unit_id", "answer"),
-            format,
-            empty="No unit answered. Check the wiring, baud rate and parity.",
+            rows, ("unit_id", "answer"), format, empty="No unit answered. Check the wiring, baud rate and parity."
         )
         return
     if find is not None and (not find or not math.isfinite(find)):

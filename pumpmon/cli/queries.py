@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,26 +29,8 @@ if TYPE_CHECKING:
     from pumpmon.config.settings import Config
 
 _LIVE = ("flow_gpm", "head_ft", "input_kw", "efficiency_pct", "expected_efficiency_pct", "kwh_per_kgal")
-_HISTORY = (
-    "kwh",
-    "gallons",
-    "kwh_per_kgal",
-    "efficiency_pct",
-    "expected_efficiency_pct",
-    "head_ft",
-    "run_hours",
-)
+_HISTORY = ("kwh", "gallons", "kwh_per_kgal", "efficiency_pct", "expected_efficiency_pct", "head_ft", "run_hours")
 _HISTORY_END = ("starts", "peak_kw", "coverage_pct", "cost", "cost_per_kgal")
-
-
-class By(StrEnum):
-    QUARTER = "15min"
-    HOUR = "hour"
-    DAY = "day"
-    WEEK = "week"
-    MONTH = "month"
-    YEAR = "year"
-    TOTAL = "total"
 
 
 def status(
@@ -130,7 +111,9 @@ def history(
     config: ConfigOption = None,
     pump: PumpOption = None,
     station: StationOption = None,
-    by: Annotated[By, typer.Option(case_sensitive=False, help="The period of each row, in local time.")] = By.DAY,
+    by: Annotated[
+        times.Period, typer.Option(case_sensitive=False, help="The period of each row, in local time.")
+    ] = "day",
     start: FromOption = None,
     end: ToOption = None,
     format: FormatOption = Format.TABLE,
@@ -141,9 +124,9 @@ def history(
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
-        rows = query.history(tx, scope, by.value)
+        rows = query.history(tx, scope, by)
     fields = query.history_fields(scope)
-    brief = ("start", *(["end"] if by == By.TOTAL else []), fields[2], *_HISTORY, *_HISTORY_END)
+    brief = ("start", *(["end"] if by == "total" else []), fields[2], *_HISTORY, *_HISTORY_END)
     print_rows(rows, fields, format, system(units, loaded), brief=brief, plain=scope.is_ascii)
     if format == Format.TABLE:
         if any(row["flow_estimated"] for row in rows):

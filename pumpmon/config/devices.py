@@ -8,16 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 from pumpmon import units
 from pumpmon.config.fields import Number, Table, Whole, one_of
 
-REGISTERS = {
-    "int16": 1,
-    "uint16": 1,
-    "int32": 2,
-    "uint32": 2,
-    "int64": 4,
-    "uint64": 4,
-    "float32": 2,
-    "float64": 4,
-}
+REGISTERS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "int64": 4, "uint64": 4, "float32": 2, "float64": 4}
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 TABLES = ("holding", "input", "coil", "discrete")
 BIT_TABLES = ("coil", "discrete")

@@ -2,7 +2,7 @@
 
 import ipaddress
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -16,6 +16,7 @@ from pumpmon.config.links import Link
 from pumpmon.config.pumps import Pump
 from pumpmon.config.tariff import Tariff
 from pumpmon.errors import InputError, suggest
+from pumpmon.times import machine_zone
 from pumpmon.units import System
 
 SQLITE = "sqlite:///"
@@ -135,14 +136,7 @@ class Config:
 
     @cached_property
     def zone(self) -> tzinfo:
-        if self.settings.timezone:
-            return self.settings.timezone
-        from tzlocal import get_localzone
-
-        try:
-            return get_localzone()
-        except (KeyError, ValueError, OSError):
-            return UTC
+        return self.settings.timezone or machine_zone()
 
     @property
     def database(self) -> str:

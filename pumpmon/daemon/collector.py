@@ -55,11 +55,7 @@ def unpolled_readings(config: Config) -> dict[str, Reading]:
 
 class Collector:
     def __init__(
-        self,
-        config: Config,
-        clock: Clock,
-        states: States,
-        deliver: Callable[[Sequence[Sample], States], None],
+        self, config: Config, clock: Clock, states: States, deliver: Callable[[Sequence[Sample], States], None]
     ) -> None:
         self._clock, self._deliver = clock, deliver
         self._period_ms = round(config.settings.poll_every * 1000)
@@ -82,15 +78,12 @@ class Collector:
                 link.pumps.append(self._pumps[name])
         self._batch: list[Sample] = []
         self._flush_timer: asyncio.TimerHandle | None = None
-        self.missed_polls = 0
 
     def tick(self) -> None:
         """Start a poll on every link that has finished its last."""
         tick = _Tick(self._clock.now_ms(), self._clock.skew_ms, dict(self._unpolled))
         for pump in self._pumps.values():
-            if any(link.task for link in pump.links):
-                self.missed_polls += 1
-            else:
+            if not any(link.task for link in pump.links):
                 pump.tick, pump.waiting_for = tick, len(pump.links)
         for link in self._links.values():
             if link.task:
@@ -137,7 +130,6 @@ class Collector:
         """What `status` shows of this collector."""
         return {
             "poll_every_ms": self._period_ms,
-            "missed_polls": self.missed_polls,
             "pumps": {name: pump.devices for name, pump in self._pumps.items()},
             "devices": {
                 device.name: dict(vars(device.health))

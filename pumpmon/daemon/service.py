@@ -123,11 +123,7 @@ class Daemon:
         while True:
             count, every = len(self.config.polled_pumps), self.config.settings.poll_every
             log.info(
-                "polling %d pump%s every %g s into %s",
-                count,
-                "s" * (count != 1),
-                every,
-                self._writer.database.name,
+                "polling %d pump%s every %g s into %s", count, "s" * (count != 1), every, self._writer.database.name
             )
             schedule = Schedule(every, self._tick)
             systemd.notify("READY=1")

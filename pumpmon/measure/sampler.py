@@ -9,28 +9,13 @@ from pumpmon.config.pumps import Pump
 from pumpmon.measure.estimate import estimate_flow
 from pumpmon.measure.metering import BY_RATE, Metering, Rates
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import (
-    IMPLAUSIBLE,
-    INCOMPLETE,
-    KW_PER_GPM_FT,
-    RUNNING,
-    SETTLING,
-    STOPPED,
-    Inputs,
-    Readings,
-    Sample,
-)
+from pumpmon.measure.sample import INCOMPLETE, RUNNING, SETTLING, STOPPED, Inputs, Readings, Sample
 from pumpmon.measure.screening import Screen
+from pumpmon.measure.status import StatusJudge
 from pumpmon.measure.wiring import Wiring
 
 HOLD_SPACINGS = 3
 COARSE_MS = 300_000  # rows this far apart are likely to be averages
-# Water power below zero by less than this share of the input is a meter's noise at no flow.
-_NOISE_SHARE = 0.05
-
-_FLOW_KEYS = ("flow", "volume")
-_HEAD_KEYS = ("head", "discharge_pressure", "suction_pressure", "lift", "water_level")
-_POWER_KEYS = ("power", "volts", "amps", "power_factor", "energy", "kyz.count")
 
 
 class Sampler:
@@ -47,7 +32,7 @@ class Sampler:
         self._estimated = pump.estimates_flow
         self._settle_ms = pump.settle * 1000
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
-        self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
+        self._judge = StatusJudge(self._plant, self.counters)
         self._steps = deque([spacing_ms] * 5, maxlen=5)
         self._usual_ms = spacing_ms
         self._screen = Screen(pump)
@@ -109,7 +94,8 @@ class Sampler:
         if powered is not None and powered != self._powered:
             self._switched_ms = None if self._powered is None else self._clock_ms
             self._powered = powered
-        status, reason = self._status(values, Rates(flow, head, kw), powered, waiting, missing)
+        settling = self._switched_ms is not None and self._clock_ms - self._switched_ms < self._settle_ms
+        status, reason = self._judge.status(values, Rates(flow, head, kw), powered, settling, waiting, missing)
         coarse = self._usual_ms >= COARSE_MS and now.flow_gpm and now.input_kw and status in (RUNNING, SETTLING)
         if coarse and self._screen.is_part_run(now.flow_gpm or 0, now.input_kw or 1, values.speed):
             status, reason = SETTLING, "an average over part of a run"
@@ -147,63 +133,6 @@ class Sampler:
         # A totalizer's last rate is near enough for the velocity head.
         head = plant.head_ft(values, self._counted_gpm if flow is None and pump.volume else flow)
         return Rates(flow, head, kw), refusal
-
-    def _status(
-        self,
-        values: Inputs,
-        rates: Rates,
-        powered: bool | None,
-        waiting: str | None,
-        missing: Mapping[str, str],
-    ) -> tuple[str, str | None]:
-        flow, head, kw = rates
-        settling = self._switched_ms is not None and self._clock_ms - self._switched_ms < self._settle_ms
-        water_kw = None if flow is None or head is None else flow * head * self._kw_per_gpm_ft
-        absent = self._absent(rates, waiting, missing) if water_kw is None or kw is None else None
-        if kw is None and self._plant.is_reversed(values):
-            return IMPLAUSIBLE, f"power is negative ({values.meter_kw:.1f} kW); a CT may be reversed"
-        if powered is False:
-            # A damped flow meter runs on after a stop, and an idle one shows a trickle.
-            if water_kw is not None and water_kw > 2 * max(self._idle_kw, 0.5) and not settling:
-                return IMPLAUSIBLE, f"{flow:.0f} gpm at {head:.1f} ft with no power ({kw or 0:.2f} kW)"
-            return STOPPED, absent or waiting
-        if absent:
-            return INCOMPLETE, absent
-        if water_kw is None or not kw:
-            return SETTLING, waiting
-        if water_kw > kw:
-            return (
-                IMPLAUSIBLE,
-                f"efficiency {100 * water_kw / kw:.1f} % from {flow:.0f} gpm, {head:.1f} ft, {kw:.2f} kW",
-            )
-        assert head is not None
-        backward = (values.meter_flow_gpm or 0) * abs(head) * self._kw_per_gpm_ft < -_NOISE_SHARE * kw
-        if backward and not settling:
-            return (
-                IMPLAUSIBLE,
-                f"flow is negative ({values.meter_flow_gpm:.0f} gpm); the meter may be reversed",
-            )
-        if water_kw < 0:
-            return IMPLAUSIBLE, f"head is negative ({head:.1f} ft); the gauges may be swapped"
-        return SETTLING if settling else RUNNING, None
-
-    def _absent(self, rates: Rates, waiting: str | None, missing: Mapping[str, str]) -> str | None:
-        """Why a needed input is missing, unless it only waits for a counter's window to fill."""
-        counters = self.counters
-        reasons = []
-        for name, value, keys in zip(
-            ("flow", "head", "power"), rates, (_FLOW_KEYS, _HEAD_KEYS, _POWER_KEYS), strict=True
-        ):
-            own = [counters[key] for key in keys if key in counters]
-            if value is not None or (waiting and any(counter.current for counter in own)):
-                continue
-            causes = [missing[key] for key in keys if key in missing]
-            causes += [counter.problem for counter in own if counter.problem]
-            if not causes and name == "flow" and self._estimated:
-                continue  # it follows from the head or the power, which say why
-            if causes or name != "head" or rates.flow_gpm is not None:
-                reasons.append(f"no {name} ({causes[0]})" if causes else f"no {name}")
-        return "; ".join(reasons) or None
 
     def save(self) -> dict[str, Any]:
         """What the next run needs to carry on from the last sample."""

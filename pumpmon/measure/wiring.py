@@ -45,10 +45,7 @@ class Wiring:
             if key == "speed":
                 column, legs = SPEED_COLUMNS[units[sources[0]].kind], [(sources[0], 1.0)]
             else:
-                column, legs = (
-                    COLUMNS[key],
-                    [(leg, units[leg].size if leg in units else 1.0) for leg in sources],
-                )
+                column, legs = (COLUMNS[key], [(leg, units[leg].size if leg in units else 1.0) for leg in sources])
             self._wires.append((key, Inputs._fields.index(column), legs))
 
     def gather(self, readings: Readings) -> tuple[Inputs, dict[str, str]]:

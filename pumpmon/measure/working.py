@@ -133,17 +133,10 @@ class _Working:
             if diameter and flow is not None:
                 velocity = formulas.pipe_velocity_fps(flow, diameter)
                 how = f"{factor:g} × ({self.show(velocity, 'head_ft')}/s)² ÷ 2g"
-                yield Step(
-                    f"{side} velocity",
-                    how,
-                    self.show(factor * formulas.velocity_head_ft(velocity), "head_ft"),
-                )
+                yield Step(f"{side} velocity", how, self.show(factor * formulas.velocity_head_ft(velocity), "head_ft"))
 
     def _water_formula(self) -> str:
-        flow, head = (
-            self.show(self.sample.flow_gpm or 0, "flow_gpm"),
-            self.show(self.sample.head_ft or 0, "head_ft"),
-        )
+        flow, head = (self.show(self.sample.flow_gpm or 0, "flow_gpm"), self.show(self.sample.head_ft or 0, "head_ft"))
         gravity = f" × {self.pump.specific_gravity:g}" if self.pump.specific_gravity != 1 else ""
         return f"{flow} × {head}{gravity} ÷ {'3960' if self.system == 'us' else '367.5'}"
 

@@ -76,13 +76,7 @@ def find(words: Words, target: float) -> list[dict[str, Any]]:
                 if math.isfinite(raw) and (off := abs(abs(raw * scale) - abs(target)) / abs(target)) <= _NEAR:
                     # A near miss in a common layout beats a hit in a rare one.
                     rarity = (order in ("BADC", "DCBA")) + (REGISTERS[type_name] == 4) + ("float" not in type_name) / 2
-                    row = {
-                        "address": address,
-                        "type": type_name,
-                        "order": order,
-                        "scale": scale,
-                        "value": raw * scale,
-                    }
+                    row = {"address": address, "type": type_name, "order": order, "scale": scale, "value": raw * scale}
                     matches.append((rarity + (scale > 1) + off / _NEAR, row))
     return [row for _, row in sorted(matches, key=lambda match: match[0])]
 

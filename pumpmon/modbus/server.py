@@ -19,13 +19,7 @@ Registers = Callable[[], bytes]
 
 
 async def _refresh(
-    source: Registers,
-    function: int,
-    start: int,
-    address: int,
-    count: int,
-    registers: list[int],
-    values: object,
+    source: Registers, function: int, start: int, address: int, count: int, registers: list[int], values: object
 ) -> ExcCodes | None:
     if function not in _READ_REGISTERS:
         return ExcCodes.ILLEGAL_FUNCTION
@@ -38,11 +32,7 @@ async def _refresh(
 async def serving(units: Mapping[int, Registers], port: int) -> AsyncIterator[int]:
     """Serve until the block ends. Yields the port, which the system picks if 0 was asked for."""
     devices = [
-        SimDevice(
-            unit_id,
-            SimData(0, count=_REGISTERS, datatype=DataType.REGISTERS),
-            action=partial(_refresh, source),
-        )
+        SimDevice(unit_id, SimData(0, count=_REGISTERS, datatype=DataType.REGISTERS), action=partial(_refresh, source))
         for unit_id, source in units.items()
     ]
     server = ModbusTcpServer(devices, address=("127.0.0.1", port))

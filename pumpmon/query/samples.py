@@ -17,12 +17,7 @@ _BUFFERED_SAMPLES = 20_000
 
 
 def sample_row(scope: Scope, pump: Pump | None, sample: Sample) -> Row:
-    row = {
-        "time": scope.time(sample.time_ms),
-        "pump": sample.pump,
-        "status": sample.status,
-        "reason": sample.reason,
-    }
+    row = {"time": scope.time(sample.time_ms), "pump": sample.pump, "status": sample.status, "reason": sample.reason}
     figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated")}
     return row | figures | sample.inputs._asdict() | vars(losses_of(pump, sample))
 

@@ -29,16 +29,7 @@ STATUS_FIELDS = (
     "lost_samples",
     "storage_error",
 )
-DEVICE_FIELDS = (
-    "device",
-    "last_good",
-    "polls",
-    "timeouts",
-    "refusals",
-    "link_errors",
-    "response_ms",
-    "error",
-)
+DEVICE_FIELDS = ("device", "last_good", "polls", "timeouts", "refusals", "link_errors", "response_ms", "error")
 _STORING_DELAY_MS = 5000
 
 
@@ -50,11 +41,7 @@ def status(tx: Transaction, scope: Scope) -> list[Row]:
     for pump in scope.pumps:
         collector, sample = collectors.get(pump.collector or ""), stored.latest(tx, pump)
         report = collector.report if collector else {}
-        row = dict.fromkeys(STATUS_FIELDS) | {
-            "pump": pump.name,
-            "station": scope.station_of(pump),
-            "stale": True,
-        }
+        row = dict.fromkeys(STATUS_FIELDS) | {"pump": pump.name, "station": scope.station_of(pump), "stale": True}
         if sample:
             spacing_ms = report.get("poll_every_ms") or sample.step_ms or 0
             age_ms = now - sample.time_ms

@@ -7,14 +7,7 @@ from typing import NamedTuple
 from pumpmon import formulas
 
 # Each fault's size, as a share, unless another is asked for.
-FAULTS = {
-    "wear": 0.08,
-    "blockage": 0.12,
-    "drag": 0.08,
-    "flow-meter": 0.08,
-    "dead-sensor": 1.0,
-    "unbalance": 0.03,
-}
+FAULTS = {"wear": 0.08, "blockage": 0.12, "drag": 0.08, "flow-meter": 0.08, "dead-sensor": 1.0, "unbalance": 0.03}
 
 _SHUTOFF = 1.3  # head at no flow, over head at best efficiency
 _SHUTOFF_POWER = 0.45

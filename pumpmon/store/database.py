@@ -95,10 +95,7 @@ class Database:
             yield
         except self._failures as error:
             cause = getattr(error, "orig", None) or error
-            if getattr(cause, "sqlite_errorcode", 0) & 0xFF in (
-                sqlite3.SQLITE_CORRUPT,
-                sqlite3.SQLITE_NOTADB,
-            ):
+            if getattr(cause, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
                 raise self.damaged(str(cause)) from None
             reason = re.sub(r"\s+", " ", str(cause).strip().split("\n")[0])
             for secret in self._secrets:

@@ -77,9 +77,5 @@ def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> None:
             # Sums that a collector added between the reading and the writing would be wiped out.
             tx.exec_driver_sql("LOCK TABLE intervals IN SHARE ROW EXCLUSIVE MODE")
         ledger = sum_samples(tx, pump, low, high)
-        run_sql(
-            tx,
-            "DELETE FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?",
-            (pump.id, low, high),
-        )
+        run_sql(tx, "DELETE FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?", (pump.id, low, high))
         add_sums(tx, {pump.id: ledger})

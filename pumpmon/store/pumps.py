@@ -76,11 +76,7 @@ def stored_collectors(tx: Transaction) -> dict[str, Collector]:
     now = _shared_now_ms(tx)
     return {
         row.id: Collector(
-            row.id,
-            row.host,
-            row.seen_ms,
-            row.running and abs(now - row.seen_ms) < LEASE_MS,
-            json.loads(row.report),
+            row.id, row.host, row.seen_ms, row.running and abs(now - row.seen_ms) < LEASE_MS, json.loads(row.report)
         )
         for row in tx.execute(sa.select(collectors))
     }

@@ -30,6 +30,7 @@ def report_page(
     return render(
         "report.html",
         name=scope.station or (scope.pumps[0].name if len(scope.pumps) == 1 else "All pumps"),
+        station=scope.station_of(scope.pumps[0]) if len(scope.pumps) == 1 and not scope.station else None,
         config=scope.config,
         system=system,
         simulated=simulated,
