@@ -8,6 +8,7 @@ from pumpmon.formulas.electrical import ROOT_THREE
 from pumpmon.measure.losses import losses_of
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import STOPPED, Sample
+from pumpmon.units import rounded
 
 _AGREE = 0.1
 _BEST_EFFICIENCY_PCT = 90
@@ -20,7 +21,10 @@ _NEUTRAL = (
     'the volts look line-to-neutral (a factor of 1.732): set volts_between = "line-neutral", or read them line to line'
 )
 _WATTS = "a factor of 1000 means W for kW, or the reverse: check the unit and scale of the power point"
-_CT_RATIO = "the CT ratio may be missing: set it in the meter, or in the point's scale or the KYZ multiplier"
+_CT_RATIO = (
+    "the CT ratio may be missing: set it in the meter, in the KYZ multiplier, or as the scale of each power, "
+    "energy and amps point"
+)
 _KYZ = "a KYZ factor of 2: check whether the counter counts both edges, and counts_per_revolution or counts_per_pulse"
 
 
@@ -42,13 +46,14 @@ def _hints(pump: Pump, sample: Sample, counter_kw: Mapping[str, float]) -> Itera
     if metered and electrical and max(metered, electrical) > pump.idle_kw and not _near(metered / electrical, 1):
         formula = "1.732 × V × I × PF" if pump.phases == 3 else "V × I × PF"
         cause = _meter_cause(metered / electrical)
-        yield f"the meter says {metered:.4g} kW but {formula} is {electrical:.4g} kW; {cause}"
+        yield f"the meter says {rounded(metered)} kW but {formula} is {rounded(electrical)} kW; {cause}"
     if note := losses_of(pump, sample).losses_note:
         yield note
     direct = plant.power_kw(values)
     for key, rate in counter_kw.items():
         if direct and not _near(rate / direct, 1, 1.5 * _AGREE):
-            yield f"{key} counts {rate:.4g} kW but the meter says {direct:.4g} kW; {_counter_cause(key, rate / direct)}"
+            cause = _counter_cause(key, rate / direct)
+            yield f"{key} counts {rounded(rate)} kW but the meter says {rounded(direct)} kW; {cause}"
     taken_as_lines = pump.phases == 3 and pump.volts_between == "lines" and values.meter_kw is None
     if taken_as_lines and any(_near(values.volts or 0, volts, 0.04) for volts in _NEUTRAL_VOLTS):
         yield f"at {values.volts:.0f} V, {_NEUTRAL}"
@@ -93,7 +98,7 @@ def _against_motor(pump: Pump, sample: Sample, kw: float) -> Iterator[str]:
     if not pump.motor_power:
         return
     load = kw / pump.motor_power
-    start = f"{kw:.4g} kW is {100 * load:,.0f} % of the motor's rating"
+    start = f"{rounded(kw)} kW is {100 * load:,.0f} % of the motor's rating"
     if load > 100:
         yield f"{start}; {_WATTS}"
     elif load > _USUAL_LOAD[1]:
@@ -104,7 +109,8 @@ def _against_motor(pump: Pump, sample: Sample, kw: float) -> Iterator[str]:
 
 def _against_water(pump: Pump, sample: Sample, kw: float, on_pulses: bool, on_volts: bool) -> Iterator[str]:
     if sample.flow_gpm is not None and sample.flow_gpm < 0.01 and sample.status != STOPPED:
-        yield f"{kw:.4g} kW with no flow: check the flow's address and word order, or raise idle_power if it is stopped"
+        advice = "check the flow's address and word order, or raise idle_power if it is stopped"
+        yield f"{rounded(kw)} kW with no flow: {advice}"
     if not sample.water_hp or sample.water_hp < 1e-6:
         return
     efficiency = formulas.hp_to_kw(sample.water_hp) / kw

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
+from pumpmon.measure.comparison import Comparison
 from pumpmon.measure.counters import Counter, Witness
 from pumpmon.measure.sample import KW_PER_GPM_FT, Inputs
 from pumpmon.measure.window import ENOUGH_COUNTS, Window
@@ -52,6 +53,10 @@ class Metering:
             self.counters["volume"] = Counter(points[pump.volume], 1.0, _CEILING_GPM * 60)
         self._keys = list(self.counters)
         self._energy_keys = [key for key in self._keys if key != "volume"]
+        # The counters that give the totals.
+        self._comparisons = {
+            key: Comparison(self.counters[key]) for key in self._keys if key not in self._energy_keys[1:]
+        }
         self._window = Window(list(self.counters.values()), len(Rates._fields))
         self._held = UNKNOWN
         self._given = UNKNOWN  # the last sample's rates, as the intervals will hold them
@@ -67,6 +72,7 @@ class Metering:
         if active is not None:
             self._active = active
         booked = self._book(time_ms, held_ms, inputs, held, now, bool(was_active))
+        self._compare(0 if gap else held_ms, held, now, bool(was_active and active))
 
         used = [key for key in self._energy_keys if now.input_kw is None and self.counters[key].current][:1]
         if now.flow_gpm is None and "volume" in self.counters and self.counters["volume"].current:
@@ -102,6 +108,23 @@ class Metering:
             gallons = self.counters["volume"].update(time_ms, inputs.volume_gal, witness) or BY_RATE
         return kwh, gallons
 
+    def _compare(self, held_ms: int, held: Rates, now: Rates, ran: bool) -> None:
+        for key, comparison in self._comparisons.items():
+            if key == "volume":
+                flowed = ran and self._is_flowing(min(held.flow_gpm or 0, now.flow_gpm or 0))
+                comparison.update(held_ms, 60 * (held.flow_gpm or 0) if flowed else None)
+            else:
+                comparison.update(held_ms, held.input_kw if ran and held.input_kw and now.input_kw else None)
+
+    @property
+    def discord(self) -> str | None:
+        """How a counter disagrees with the rate that is read beside it, if one does."""
+        for key, comparison in self._comparisons.items():
+            if ratio := comparison.discord:
+                rate = "flow" if key == "volume" else "power"
+                return f"{key} counts {ratio:.3g} times what the {rate} gives; check the unit and scale of both"
+        return None
+
     def _rates(self, used: list[str], now: Rates, active: bool | None, booked: tuple[Booked, Booked]) -> Metered:
         """The rates that the counters in `used` stand in for."""
         indexes = [self._keys.index(key) for key in used]
@@ -135,8 +158,11 @@ class Metering:
         return None if now.flow_gpm is None or self._estimated else self._is_flowing(now.flow_gpm)
 
     def save(self) -> dict[str, Any]:
-        return {key: counter.save() for key, counter in self.counters.items()}
+        discords = {key: comparison.discord for key, comparison in self._comparisons.items()}
+        return {key: counter.save() for key, counter in self.counters.items()} | {"discords": discords}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for key, counter in self.counters.items():
             counter.restore(saved.get(key))
+        for key, comparison in self._comparisons.items():
+            comparison.discord = saved.get("discords", {}).get(key)

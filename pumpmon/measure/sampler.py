@@ -9,7 +9,7 @@ from pumpmon.config.pumps import Pump
 from pumpmon.measure.estimate import estimate_flow
 from pumpmon.measure.metering import BY_RATE, Metering, Rates
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import INCOMPLETE, RUNNING, SETTLING, STOPPED, Inputs, Readings, Sample
+from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE, RUNNING, SETTLING, STOPPED, Inputs, Readings, Sample
 from pumpmon.measure.screening import Screen
 from pumpmon.measure.status import StatusJudge
 from pumpmon.measure.wiring import Wiring
@@ -96,6 +96,8 @@ class Sampler:
             self._powered = powered
         settling = self._switched_ms is not None and self._clock_ms - self._switched_ms < self._settle_ms
         status, reason = self._judge.status(values, Rates(flow, head, kw), powered, settling, waiting, missing)
+        if self._metering and status in (RUNNING, SETTLING) and (discord := self._metering.discord):
+            status, reason = IMPLAUSIBLE, discord
         coarse = self._usual_ms >= COARSE_MS and now.flow_gpm and now.input_kw and status in (RUNNING, SETTLING)
         if coarse and self._screen.is_part_run(now.flow_gpm or 0, now.input_kw or 1, values.speed):
             status, reason = SETTLING, "an average over part of a run"
