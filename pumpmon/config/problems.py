@@ -7,6 +7,7 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
+from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
@@ -99,6 +100,9 @@ class Problems:
                 self.add(key, f"the environment variable {match[1]} is not set")
                 self._unexpanded.add(key)
                 return match[0]
+            # As a URL's password, an @ or a / in it would otherwise name another host.
+            if re.search(r"://[^/]*:$", value[: match.start()]) and value.startswith("@", match.end()):
+                found = quote(found, safe="", errors="surrogateescape")
             if len(found) > 3:
                 self._secrets[found] = match[0]
             return found

@@ -1,4 +1,6 @@
 import pytest
+from apprise import Apprise
+from sqlalchemy import make_url
 
 from pumpmon.config.load import load_config
 from pumpmon.errors import InputError
@@ -87,6 +89,17 @@ def test_secrets_come_from_the_environment_and_stay_out_of_errors(tmp_path, monk
     assert "hunter22" not in str(
         problems(tmp_path, 'database = "mysql://u:hunter22@h/d"\nunits = "${SECRET}"\n' + GOOD)
     )
+
+
+@pytest.mark.parametrize("password", ["p@ss", "p#ss/w", "p?s&s", "50%40 off:é"])
+def test_a_password_in_a_url_may_hold_any_character(tmp_path, monkeypatch, password):
+    monkeypatch.setenv("SECRET", password)
+    top = 'database = "postgresql://u:${SECRET}@127.0.0.1/db"\nweb.password = "${SECRET}"\n'
+    top += 'alerts.notify = ["mailtos://u:${SECRET}@127.0.0.1?from=a@utility.example&to=b@utility.example"]\n'
+    config = write_config(tmp_path, top + GOOD)
+    for url in (make_url(config.database), Apprise.instantiate(config.settings.alerts.notify[0])):
+        assert (url.host, url.password) == ("127.0.0.1", password)
+    assert config.settings.web.password == password
 
 
 def test_relative_paths_start_at_the_files_folder(tmp_path):
