@@ -245,6 +245,8 @@ def convert(row: Mapping[str, Any], system: System) -> dict[str, Any]:
 
 def rounded(value: float, name: str = "") -> str:
     """A number with about the digits that field instruments deserve. Changes in intensity are small."""
+    if name.endswith("_pct"):
+        return f"{value:z,.1f}"
     size, fine_below = abs(value), 10 if "_per_" in name else 1
     return f"{value:z,.{0 if size >= 1000 or size == 0 else 1 if size >= 10 else 2 if size >= fine_below else 3}f}"
 

@@ -107,7 +107,7 @@ def send_test(config: ConfigOption = None) -> None:
 
     loaded, failed = load(config), False
     if not loaded.settings.alerts.notify:
-        raise InputError(f'{loaded.path}: alerts.notify is empty; add [alerts] with notify = ["mailto://..."]')
+        raise InputError(f'{loaded.path}: alerts.notify is empty; add [alerts] with notify = ["mailtos://..."]')
     check_receivers(loaded)
     for url in loaded.settings.alerts.notify:
         sent = send(url, "pumpmon: test", "This is a test. Alerts from pumpmon will arrive here.", closing=True)

@@ -31,7 +31,7 @@ _NAMEPLATE_STEPS = (
     ("bowl_efficiency_pct", "Bowl efficiency", "the bowls' water power ÷ their BHP"),
     ("bep_flow_pct", "Best-efficiency flow", "70 to 120 % is preferred"),
     ("curve_efficiency_pct", "A new pump's efficiency", "by the maker's curve at this flow"),
-    ("efficiency_shortfall_pct", "Efficiency shortfall", "points under a new pump's"),
+    ("efficiency_shortfall_pct", "Efficiency shortfall", "a new pump's efficiency less this one's"),
     ("head_shortfall_pct", "Head shortfall", "under a new pump's at this flow"),
 )
 

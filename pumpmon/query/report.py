@@ -19,7 +19,7 @@ from pumpmon.times import DAY_MS, Period, local, parse_time, to_ms
 
 # NC State Extension AG-452-6, by share of the Nebraska criterion.
 _VERDICTS = (
-    (0.8, "No repair is indicated"),
+    (0.8, "Acceptable, at 80 % or more"),
     (0.6, "Minor repair is indicated"),
     (0, "Major repair or replacement is indicated"),
 )
