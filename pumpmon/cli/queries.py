@@ -133,8 +133,8 @@ def history(
             note("~ marks figures that rest on an estimated flow.")
         if hours := sum(row["implausible_hours"] for row in rows):
             note(
-                f"{times.span(hours * times.HOUR_MS)} of implausible samples are left out of efficiency; "
-                "`pumpmon export` gives the reasons."
+                f"{times.span(hours * times.HOUR_MS)} of implausible samples are left out of efficiency, "
+                "but count in the totals, which may be wrong; `pumpmon export` gives the reasons."
             )
 
 
