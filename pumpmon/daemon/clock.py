@@ -3,12 +3,11 @@
 import logging
 import time
 
-from pumpmon.times import span
+from pumpmon.times import CLOCK_LANES, span
 
 log = logging.getLogger("pumpmon")
 
 _JUMP_MS = 500
-_LANES = 10
 
 
 class Clock:
@@ -20,10 +19,10 @@ class Clock:
 
     def __init__(self, last_ms: int | None = None) -> None:
         self._offset_ms = self._measure_offset() or time.time_ns() // 1_000_000 - time.monotonic_ns() // 1_000_000
-        self._lane = 0 if last_ms is None else last_ms % _LANES
+        self._lane = 0 if last_ms is None else last_ms % CLOCK_LANES
         self.skew_ms = 0  # the sum of the jumps so far
         if last_ms is not None and self.now_ms() <= last_ms:
-            self._lane = (self._lane + 1) % _LANES
+            self._lane = (self._lane + 1) % CLOCK_LANES
 
     @staticmethod
     def _measure_offset() -> int | None:
@@ -34,9 +33,9 @@ class Clock:
     def now_ms(self) -> int:
         offset_ms = self._measure_offset()
         if offset_ms is not None and abs(jump_ms := offset_ms - self._offset_ms) > _JUMP_MS:
-            lane = self._lane if jump_ms > 0 else (self._lane + 1) % _LANES
+            lane = self._lane if jump_ms > 0 else (self._lane + 1) % CLOCK_LANES
             self.skew_ms += jump_ms + lane - self._lane
             self._offset_ms, self._lane = offset_ms, lane
             log.warning("the clock jumped %s by %s", "forward" if jump_ms > 0 else "back", span(abs(jump_ms)))
         now = time.monotonic_ns() // 1_000_000 + self._offset_ms
-        return now - now % _LANES + self._lane
+        return now - now % CLOCK_LANES + self._lane

@@ -11,6 +11,7 @@ from pumpmon.store.database import Database, Duplicate, Transaction, insert_rows
 from pumpmon.store.intervals import add_sums, predecessor
 from pumpmon.store.pumps import StoredPump, register
 from pumpmon.store.schema import FLAGS, SAMPLE_COLUMNS
+from pumpmon.times import CLOCK_LANES
 
 
 def insert_samples(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[Sample]) -> None:
@@ -67,7 +68,12 @@ class Appender:
         """An import may have filled the gap that this sample's counters would carry across."""
         other = stored.last_before(tx, pump, sample.time_ms)
         step_start = sample.time_ms - (sample.step_ms or 0)
-        return sample.cut_at(other.time_ms) if other and other.time_ms > step_start else sample
+        if other is None or other.time_ms <= step_start:
+            return sample
+        # Samples from before the clock stepped back run across the gap's start in another lane, and fill nothing.
+        (first,) = stored.page(tx, pump, step_start + 1, sample.time_ms, 1)
+        repeated = first.reach_ms < step_start and (first.time_ms - sample.time_ms) % CLOCK_LANES
+        return sample if repeated else sample.cut_at(other.time_ms)
 
     def _unstored(self, tx: Transaction, samples: Sequence[Sample]) -> list[Sample]:
         wanted: dict[str, list[int]] = defaultdict(list)

@@ -109,3 +109,15 @@ def test_a_failed_connection_shows_no_password():
         open_database("postgresql://user:hunter22@127.0.0.1:1/name")
     assert "hunter22" not in str(caught.value)
     assert "127.0.0.1:1/name" in str(caught.value)
+
+
+def test_a_counter_carries_across_a_gap_in_time_that_the_clock_repeats(bench_on_both):
+    bench = bench_on_both(PLAIN + 'energy = "d.kwh"')
+    samples = []
+    for elapsed_s in (*range(0, 1300, 10), *range(1600, 2000, 10)):
+        skew_ms = 0 if elapsed_s < 1200 else -899_999  # back 15 minutes, and into the next lane
+        readings = {f"d.{name}": value for name, value in (ON | {"kwh": 500 + 50 * elapsed_s / 3600}).items()}
+        samples.append(bench.samplers["p"].from_readings(T0 + 1000 * elapsed_s + skew_ms, readings, skew_ms))
+    for sample in samples:
+        bench.appender.add([sample])
+    assert bench.total()["kwh"] == approx(50 * 1990 / 3600)
