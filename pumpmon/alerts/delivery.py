@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from pumpmon.alerts.receivers import digest, label, send
 from pumpmon.config.settings import Config
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.store import alerts
 from pumpmon.store.database import Database
 from pumpmon.times import now_ms
@@ -16,7 +16,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 300.0
 class Courier:
     def __init__(self) -> None:
         self._retries: dict[str, tuple[float, float]] = {}  # by URL: when, and after how long
-        self._faults: dict[str, Fault] = {}
+        self._faults: dict[str, FaultLog] = {}
         self._sent: set[alerts.Message] = set()  # but still in the outbox, as the database has failed since
 
     def send(self, config: Config, url: str, title: str, body: str, closing: bool) -> bool:
@@ -24,7 +24,7 @@ class Courier:
         retry_at, wait_s = self._retries.get(url, (0.0, _FIRST_RETRY_S / 2))
         if time.monotonic() < retry_at:
             return False
-        fault = self._faults.setdefault(url, Fault(label(config, url), "is receiving again"))
+        fault = self._faults.setdefault(url, FaultLog(label(config, url), "is receiving again"))
         if send(url, title, body, closing):
             self._retries.pop(url, None)
             fault.end()

@@ -1,4 +1,4 @@
-"""The `storage` alert. It must get out while the database is down, so it is kept in the spool's notice."""
+"""The `storage` alert. It must get out while the database is down, so it is kept in the spool's status file."""
 
 import socket
 import time
@@ -12,21 +12,21 @@ from pumpmon.config.settings import Config
 from pumpmon.store import alerts
 from pumpmon.store.alerts import Alert
 from pumpmon.store.database import Database
-from pumpmon.store.notice import Notice
+from pumpmon.store.status_file import StatusFile
 from pumpmon.times import minute, now_ms
 
 _CAUSE = "Polling goes on, and samples wait in the spool up to its limit. `pumpmon status` shows how many."
-_KEPT_MESSAGES = 12  # the notice has a fixed size
+_KEPT_MESSAGES = 12  # the status file has a fixed size
 _LONGEST_REASON = 400
 
 
 class StorageWatch:
-    def __init__(self, notice: Notice, courier: Courier) -> None:
-        self._notice, self._courier = notice, courier
-        saved = notice.values.get("alert")
+    def __init__(self, status_file: StatusFile, courier: Courier) -> None:
+        self._status_file, self._courier = status_file, courier
+        saved = status_file.values.get("alert")
         self._alert = Alert(**saved) if saved else None
         self._recorded: Alert | None = None
-        self._messages: list[list[str]] = notice.values.get("messages", [])
+        self._messages: list[list[str]] = status_file.values.get("messages", [])
         self._differs_since: float | None = None
         self._silenced_ms = 0
 
@@ -48,7 +48,7 @@ class StorageWatch:
                 if receiver in urls
                 and not self._courier.send(config, urls[receiver], title, body, title.endswith("closed"))
             ]
-        self._notice.update(alert=self._alert and asdict(self._alert), messages=self._messages)
+        self._status_file.update(alert=self._alert and asdict(self._alert), messages=self._messages)
 
     def _turn(self, config: Config, problem: str | None, since_ms: int) -> None:
         event: Event = "closed" if problem is None else "opened"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pumpmon.alerts.judging import rejudge
-from pumpmon.backfill.weave import Arrival, Outcome, Weaver
+from pumpmon.backfill.merge import Arrival, Merger, Outcome
 from pumpmon.config.pumps import INPUT_KINDS, Pump, combination_problems
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, PumpmonError, nearest
@@ -17,7 +17,7 @@ from pumpmon.files.conventions import Options
 from pumpmon.files.join import Join
 from pumpmon.files.names import folded
 from pumpmon.files.reader import FileReport, readers
-from pumpmon.files.stage import Stage, Stream
+from pumpmon.files.sorter import Sorter, Stream
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.measure.sampler import COARSE_MS, Sampler
 from pumpmon.store.database import Database
@@ -47,22 +47,22 @@ class Result:
 
 def import_files(config: Config, request: Request, progress: Progress) -> Result:
     try:
-        with closing(Stage()) as stage:
-            return _Import(config, request, stage, progress).run()
+        with closing(Sorter()) as sorter:
+            return _Import(config, request, sorter, progress).run()
     except sqlite3.Error as error:
         raise PumpmonError(f"sorting the rows in a temporary file failed: {error}; TMPDIR sets its folder") from None
 
 
 class _Import:
-    def __init__(self, config: Config, request: Request, stage: Stage, progress: Progress) -> None:
-        self.config, self.request, self.stage, self.progress = config, request, stage, progress
+    def __init__(self, config: Config, request: Request, sorter: Sorter, progress: Progress) -> None:
+        self.config, self.request, self.sorter, self.progress = config, request, sorter, progress
         self.result = Result()
 
     def run(self) -> Result:
         config, request = self.config, self.request
         self._read_files()
         names = self._pumps_to_fill()
-        for stream in (*self.stage.streams.values(), *self.stage.exports.values()):
+        for stream in (*self.sorter.streams.values(), *self.sorter.exports.values()):
             for row, same in stream.repeats():
                 self._skip(
                     "repeated" if same else "that repeat a time with other values; the first stands", row[1], row[2]
@@ -86,7 +86,7 @@ class _Import:
         ]
         wanted = {folded(point.column): point for point in points if point.column}
         for path in self.request.paths:
-            for reader in readers(path, wanted, self.request.pumps, self.request.options, self.stage):
+            for reader in readers(path, wanted, self.request.pumps, self.request.options, self.sorter):
                 report = reader.read(len(self.result.files), partial(self._reading, path))
                 self.result.files.append(report)
             if report.found:
@@ -113,7 +113,7 @@ class _Import:
     def _pumps_to_fill(self) -> list[str]:
         """The pumps that the files have enough for. One that they have only part of is an error."""
         config = self.config
-        present = {column for columns in self.stage.streams for column in columns}
+        present = {column for columns in self.sorter.streams for column in columns}
         have = {name for name, point in config.points.items() if point.column and folded(point.column) in present}
         touched = {
             name: config.pumps[name] for name in self.request.pumps if have.intersection(config.pumps[name].point_names)
@@ -133,9 +133,9 @@ class _Import:
                 problems += [f"{config.path}: {line}" for line in absent]
         if problems:
             raise InputError("\n".join(problems))
-        if both := set(whole) & self.stage.exports.keys():
+        if both := set(whole) & self.sorter.exports.keys():
             raise InputError(f'"{min(both)}" is in an export and in other files; import them one after the other')
-        return [*whole, *self.stage.exports]
+        return [*whole, *self.sorter.exports]
 
     def _skip(self, reason: str, file: int, line: int) -> None:
         self.result.files[file].skipped.add(reason, line)
@@ -143,10 +143,10 @@ class _Import:
     def _fill(self, database: Database, stored: StoredPump) -> Outcome:
         name, pump, points = stored.name, self.config.pumps[stored.name], self.config.points
         rows: Iterable[Arrival]
-        if export := self.stage.exports.get(name):
+        if export := self.sorter.exports.get(name):
             spacing_ms, size, rows = export.spacing_ms, export.size, _export_rows(export, pump)
         else:
-            rows = join = Join(list(self.stage.streams.values()), pump, points, self.request.tolerance_ms)
+            rows = join = Join(list(self.sorter.streams.values()), pump, points, self.request.tolerance_ms)
             spacing_ms, size = join.spacing_ms, join.size
             for point, tolerance_ms in join.tolerances_ms.items():
                 within = span(tolerance_ms) if tolerance_ms > 10_000 else f"{tolerance_ms / 1000:g} s"
@@ -162,8 +162,8 @@ class _Import:
         def measure(time_ms: int, payload: Any) -> Sample:
             return sampler.from_inputs(time_ms, payload, {}) if export else sampler.from_readings(time_ms, payload)
 
-        weaver = Weaver(database, stored, sampler, spacing_ms, self.request.replace, self.request.dry_run)
-        outcome = weaver.weave(rows, measure, self._skip, lambda done: self.progress(f"Storing {name}", done, size))
+        merger = Merger(database, stored, sampler, spacing_ms, self.request.replace, self.request.dry_run)
+        outcome = merger.merge(rows, measure, self._skip, lambda done: self.progress(f"Storing {name}", done, size))
         if outcome.changed_from_ms is not None and not self.request.dry_run:
             self.progress(f"Learning {name}", size, size)
             rejudge(database, self.config, stored, outcome.changed_from_ms)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pumpmon.alerts.judging import rejudge
-from pumpmon.backfill.weave import stored_from
+from pumpmon.backfill.merge import stored_from
 from pumpmon.config.settings import Config
 from pumpmon.measure.intervals import Ledger, Sums, total
 from pumpmon.measure.sample import INCOMPLETE, Sample

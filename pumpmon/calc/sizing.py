@@ -6,12 +6,12 @@ from typing import Annotated, TypeVar
 from pydantic import Field
 
 from pumpmon import formulas
-from pumpmon.calc.pump_test import OptionProblems, Result
+from pumpmon.calc.plant import OptionProblems, Result
+from pumpmon.commissioning.working import Step
 from pumpmon.config.fields import Feet, Fraction, Table, Whole, measured
 from pumpmon.config.machine import Displacement, Gpm, Material
 from pumpmon.errors import InputError
 from pumpmon.formulas.displacement import RELIEF_PSI
-from pumpmon.measure.working import Step
 from pumpmon.units import System, show
 
 Options = TypeVar("Options", bound=Table)

@@ -77,10 +77,10 @@ _MATERIAL = {
 
 def _calculate(name: str, typed: Mapping[str, Any], format: Format, shown_in: Any) -> None:
     from pumpmon.calc import sizing
-    from pumpmon.calc.pump_test import pump_test
+    from pumpmon.calc.plant import plant_figures
 
     if name in ("plant", "turbine"):
-        row, steps = pump_test(typed, shown_in, turbine=name == "turbine")
+        row, steps = plant_figures(typed, shown_in, turbine=name == "turbine")
     else:
         row, steps = (sizing.material if name == "material" else sizing.displacement)(typed, shown_in)
     if format == Format.TABLE:

@@ -89,9 +89,9 @@ def status_table(rows: list[Row], shown_in: System) -> str:
 
 def _local_storage(config: Config) -> Row:
     from pumpmon.query.status import storage_figures
-    from pumpmon.store.notice import read_notice
+    from pumpmon.store.status_file import read_status_file
 
-    return storage_figures(read_notice(config.spool_path))
+    return storage_figures(read_status_file(config.spool_path))
 
 
 def _note_storage(rows: list[Row]) -> None:

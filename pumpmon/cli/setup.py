@@ -15,7 +15,7 @@ from pumpmon.errors import InputError, PumpmonError
 
 if TYPE_CHECKING:
     from pumpmon.config.settings import Config
-    from pumpmon.daemon.commissioning import Checkup
+    from pumpmon.daemon.checkup import Checkup
 
 
 def init(config: ConfigOption = None) -> None:
@@ -89,7 +89,7 @@ def read(
     """Poll once and show the working and any likely mistake. Stores nothing."""
     import asyncio
 
-    from pumpmon.daemon.commissioning import read_station
+    from pumpmon.daemon.checkup import read_station
     from pumpmon.query.formats import shown
     from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
     from pumpmon.query.scope import Scope
@@ -132,7 +132,7 @@ def _points(config: Config, checkup: Checkup) -> dict[str, dict[str, Any]]:
 
 
 def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str, Any]], shown_in: units.System) -> None:
-    from pumpmon.measure.working import loss_steps, working
+    from pumpmon.commissioning.working import loss_steps, working
 
     lines = [["Point", "Value", ""]]
     for name, point in points.items():

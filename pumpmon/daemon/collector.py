@@ -8,7 +8,7 @@ from typing import Any
 
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import Reading, Sample
 from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
 from pumpmon.modbus.poller import LinkPoller, link_pollers, used_points
@@ -25,7 +25,7 @@ _PROMPT_TICKS_TO_RECOVER = 100
 @dataclass
 class _Link:
     poller: LinkPoller
-    fault: Fault
+    fault: FaultLog
     pumps: list["_Pump"] = field(default_factory=list)
     task: asyncio.Task[None] | None = None
     late_ticks: int = 0
@@ -61,7 +61,7 @@ class Collector:
         self._period_ms = round(config.settings.poll_every * 1000)
         self._unpolled = unpolled_readings(config)
         self._links = {
-            name: _Link(poller, Fault(f"link {name}", "keeping up again"))
+            name: _Link(poller, FaultLog(f"link {name}", "keeping up again"))
             for name, poller in link_pollers(config, used_points(config)).items()
         }
         self._pumps: dict[str, _Pump] = {}

@@ -8,18 +8,18 @@ from collections.abc import Callable
 from pumpmon.alerts.delivery import Courier
 from pumpmon.alerts.storage import StorageWatch
 from pumpmon.daemon.writer import Writer
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.store.database import StoreError
-from pumpmon.store.notice import Notice
+from pumpmon.store.status_file import StatusFile
 
 _EVERY_S = 1.0
 _LOOK_EVERY_S = 30.0  # when nothing has been posted
 
 
 class Messenger:
-    def __init__(self, writer: Writer, notice: Notice) -> None:
+    def __init__(self, writer: Writer, status_file: StatusFile) -> None:
         self._writer, self._courier = writer, Courier()
-        self._storage = StorageWatch(notice, self._courier)
+        self._storage = StorageWatch(status_file, self._courier)
         self._look_at = 0.0
         self._stopping = threading.Event()
         self._threads = [
@@ -32,7 +32,7 @@ class Messenger:
             thread.start()
 
     def _repeat(self, work: Callable[[], None]) -> None:
-        fault, last_round = Fault("alerts", "are being sent again"), False
+        fault, last_round = FaultLog("alerts", "are being sent again"), False
         while not last_round:
             last_round = self._stopping.wait(_EVERY_S)
             try:

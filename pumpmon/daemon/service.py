@@ -22,8 +22,8 @@ from pumpmon.daemon.writer import Writer
 from pumpmon.errors import InputError
 from pumpmon.store.backlog import Backlog
 from pumpmon.store.database import StoreError
-from pumpmon.store.notice import Notice
 from pumpmon.store.spool import Spool, States
+from pumpmon.store.status_file import StatusFile
 
 if TYPE_CHECKING:
     from pumpmon.web.app import WebServer
@@ -51,12 +51,12 @@ class Daemon:
     def __init__(self, config: Config, simulated: bool = False) -> None:
         _check(config)
         self.config = config
-        self._notice = Notice(config.spool_path)
-        self._notice.update(collector=self._notice.values.get("collector") or uuid.uuid4().hex)
+        self._status_file = StatusFile(config.spool_path)
+        self._status_file.update(collector=self._status_file.values.get("collector") or uuid.uuid4().hex)
         self._spool = Spool(config.spool_path)
-        self._backlog = Backlog(self._spool, self._notice, config.settings.spool_limit)
-        self._writer = Writer(config, self._backlog, self._notice.values["collector"], self._report)
-        self._messenger = Messenger(self._writer, self._notice)
+        self._backlog = Backlog(self._spool, self._status_file, config.settings.spool_limit)
+        self._writer = Writer(config, self._backlog, self._status_file.values["collector"], self._report)
+        self._messenger = Messenger(self._writer, self._status_file)
         self.web = self._web_server(config.settings.web, simulated) if config.settings.web else None
         self._wake = asyncio.Event()
         self._stopping = self._reloading = False
@@ -173,7 +173,7 @@ class Daemon:
         return time.monotonic() - self._ticked_at < 3 * self.config.settings.poll_every + 5
 
     def _report(self) -> dict[str, Any]:
-        storage = {key: self._notice.values.get(key) for key in ("waiting", "lost", "spool_error")}
+        storage = {key: self._status_file.values.get(key) for key in ("waiting", "lost", "spool_error")}
         return self._collector.report() | {"storage": storage}
 
     def _flush(self, keeper: threading.Thread) -> None:
@@ -189,4 +189,4 @@ class Daemon:
         if not self._writer.is_alive():
             self._writer.database.close()
             self._spool.close()
-        self._notice.close()
+        self._status_file.close()

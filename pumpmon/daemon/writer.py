@@ -10,7 +10,7 @@ from typing import Any
 from pumpmon.alerts.watch import Watch
 from pumpmon.config.settings import Config
 from pumpmon.errors import PumpmonError
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import Sample
 from pumpmon.store.appender import Appender
 from pumpmon.store.backlog import Backlog
@@ -38,7 +38,7 @@ class Writer(threading.Thread):
         super().__init__(name="writer", daemon=True)
         self.config = config
         self.database = Database(config.database)
-        self.fault = Fault("database", "can be written again")
+        self.fault = FaultLog("database", "can be written again")
         self.refusal: PumpmonError | None = None
         self.tried = threading.Event()  # the first attempt to connect has ended
         self.posted = threading.Event()  # the outbox may hold something new

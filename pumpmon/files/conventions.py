@@ -12,9 +12,9 @@ from typing import Any
 from pumpmon.errors import InputError
 from pumpmon.files.dates import Day, Order, settle_order
 from pumpmon.files.layout import Layout
-from pumpmon.files.moments import Moments, NoMoment, stamp_of
 from pumpmon.files.numbers import decimal_marks
 from pumpmon.files.source import Row, Source
+from pumpmon.files.timestamps import NoTime, TimeReader, stamp_of
 from pumpmon.times import DAY_MS
 
 
@@ -86,19 +86,19 @@ def decimal_mark(source: Source, layout: Layout, columns: Sequence[int], options
     )
 
 
-def moments_for(source: Source, layout: Layout, order: Order | None, options: Options) -> Moments:
+def time_reader_for(source: Source, layout: Layout, order: Order | None, options: Options) -> TimeReader:
     if not layout.dated and options.day is None:
         raise InputError(
             f'{source.path}: "{layout.names[layout.times[0]]}" has times with no date; add --date YYYY-MM-DD'
         )
-    plain, times = Moments(layout.times, order, UTC, options.day, False), []
+    plain, times = TimeReader(layout.times, order, UTC, options.day, False), []
     for number, cells in layout.data:
         try:
             times.append(plain.read(cells, number))
-        except (NoMoment, IndexError):
+        except (NoTime, IndexError):
             continue
     steps = [later - earlier for earlier, later in pairwise(times)]
     if not layout.dated:
         steps = [(step + DAY_MS // 2) % DAY_MS - DAY_MS // 2 for step in steps]
     descending = sum(step < 0 for step in steps) > sum(step > 0 for step in steps)
-    return Moments(layout.times, order, options.zone, options.day, descending)
+    return TimeReader(layout.times, order, options.zone, options.day, descending)

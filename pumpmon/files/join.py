@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 from pumpmon.files.names import folded
-from pumpmon.files.stage import StagedRow, Stream, with_spacing
+from pumpmon.files.sorter import SortedRow, Stream, with_spacing
 from pumpmon.measure.sample import Reading
 from pumpmon.measure.sampler import HOLD_SPACINGS
 from pumpmon.measure.scaling import scaled
@@ -40,10 +40,10 @@ class _Feed:
             if (column := folded(points[name].column or "")) in stream.columns
         ]
         self.names = {name for name, _, _ in self.slots}
-        self.latest: StagedRow | None = None
+        self.latest: SortedRow | None = None
         self.latest_spacing_ms = self.spacing_ms
 
-    def readings(self, row: StagedRow) -> dict[str, Reading]:
+    def readings(self, row: SortedRow) -> dict[str, Reading]:
         # A polled point's scale belongs to its register; its column is already in its unit.
         return {
             name: _NO_VALUE if (value := row[at]) is None else scaled(point, value) if point else value
@@ -102,7 +102,7 @@ class Join:
             return (Joined(row[0], row[1], row[2], feed.readings(row)) for row in feed.stream.rows())
         return self._averaged(self.averaged_over) if self.averaged_over else self._merged()
 
-    def _events(self, place: int, rank: int) -> Iterator[tuple[int, int, int, StagedRow, int]]:
+    def _events(self, place: int, rank: int) -> Iterator[tuple[int, int, int, SortedRow, int]]:
         feed = self._feeds[place]
         # Tags of one scan are stamped a moment apart, in any order.
         ahead_ms = min(feed.spacing_ms, self._lead_ms) // 10 if rank == _FOLLOWS else 0

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from pumpmon.errors import InputError, nearest
 from pumpmon.files.dates import numeric_moment
-from pumpmon.files.moments import number_of, stamp_of
 from pumpmon.files.names import folded, without_unit
 from pumpmon.files.numbers import is_no_value, is_number
 from pumpmon.files.source import HEAD_ROWS, Row, Source
+from pumpmon.files.timestamps import number_of, stamp_of
 
 Shape = Literal["a column per tag", "a row per tag and time", "a pumpmon export"]
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pumpmon.errors import InputError
 from pumpmon.files.layout import Layout
-from pumpmon.files.moments import number_of
 from pumpmon.files.names import folded, without_unit
+from pumpmon.files.timestamps import number_of
 
 _GOOD_WORDS = ("good", "ok", "valid", "true", "normal", "gut")
 _OPC_GOOD = (192, 255)

@@ -1,4 +1,4 @@
-"""Reads one file onto the stage, and notes what it understood and what it passed over."""
+"""Reads one file into the sorter, and notes what it understood and what it passed over."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,14 +8,14 @@ from typing import Any
 from pumpmon import units
 from pumpmon.config.devices import Point
 from pumpmon.errors import InputError
-from pumpmon.files.conventions import Options, data_rows, date_order, decimal_mark, moments_for
+from pumpmon.files.conventions import Options, data_rows, date_order, decimal_mark, time_reader_for
 from pumpmon.files.layout import Layout, find_layout, parts_of
-from pumpmon.files.moments import NoMoment, NoSuchDate
 from pumpmon.files.names import folded, unit_in_cell, unit_in_name, without_unit
 from pumpmon.files.numbers import OtherDecimal, Unreadable, number_reader
 from pumpmon.files.quality import Quality
+from pumpmon.files.sorter import Sorter, Stream, Tally
 from pumpmon.files.source import Source, open_source
-from pumpmon.files.stage import Stage, Stream, Tally
+from pumpmon.files.timestamps import NoSuchDate, NoTime
 from pumpmon.measure.sample import Inputs
 
 # An export's inputs, then the figures that stand in where a pump is now given them directly.
@@ -41,7 +41,7 @@ class FileReport:
 
 
 def readers(
-    path: Path, wanted: Mapping[str, Point], pumps: Collection[str], options: Options, stage: Stage
+    path: Path, wanted: Mapping[str, Point], pumps: Collection[str], options: Options, sorter: Sorter
 ) -> Iterator["FileReader"]:
     """A reader for a file, or one for each of its parts where columns have times of their own.
 
@@ -49,7 +49,7 @@ def readers(
     """
     source = open_source(path, wanted, options.encoding)
     for layout, names in parts_of(find_layout(source, wanted, options.time_columns), wanted):
-        yield FileReader(source, layout, {name: wanted[name] for name in names}, pumps, options, stage)
+        yield FileReader(source, layout, {name: wanted[name] for name in names}, pumps, options, sorter)
 
 
 class FileReader:
@@ -60,11 +60,11 @@ class FileReader:
         wanted: Mapping[str, Point],
         pumps: Collection[str],
         options: Options,
-        stage: Stage,
+        sorter: Sorter,
     ) -> None:
         self.report = FileReport(source.path)
         self._source, self._layout, self._wanted = source, layout, wanted
-        self._pumps, self._options, self._stage = pumps, options, stage
+        self._pumps, self._options, self._sorter = pumps, options, sorter
         self._index = 0
         self._quality = Quality(layout, options.good_quality)
         self._groups: list[tuple[Stream, list[tuple[int, _Reader]], bool]] = []
@@ -79,7 +79,7 @@ class FileReader:
         else:
             self._take, numeric = self._take_long, [layout.value or 0]
         self._order = date_order(self._source, layout, options)
-        self._moments = moments_for(self._source, layout, self._order, options)
+        self._time_reader = time_reader_for(self._source, layout, self._order, options)
         self._decimal = decimal_mark(self._source, layout, numeric, options) if numeric else "."
         self._plain = number_reader(self._decimal, None)
         if layout.shape == "a column per tag":
@@ -119,11 +119,11 @@ class FileReader:
             read = number_reader(self._decimal, self._wanted[name].unit)
             filled = sum(at < len(cells) and cells[at] != "" for cells in rows)
             if len(rows) >= 8 and 1 < filled <= 0.55 * len(rows):
-                self._groups.append((self._stage.stream((name,)), [(at, read)], True))
+                self._groups.append((self._sorter.stream((name,)), [(at, read)], True))
             else:
                 dense[name] = at, read
         if dense:
-            self._groups.append((self._stage.stream(tuple(dense)), list(dense.values()), False))
+            self._groups.append((self._sorter.stream(tuple(dense)), list(dense.values()), False))
 
     def _export_column(self, name: str) -> tuple[int, float] | None:
         for shown, factor in ((name, 1.0), units.field(name, "metric")):
@@ -132,9 +132,9 @@ class FileReader:
         return None
 
     def read(self, index: int, progress: Callable[[float], None]) -> FileReport:
-        """Stage its rows, each marked with `index`."""
+        """Give the sorter its rows, each marked with `index`."""
         self._index = index
-        report, layout, moments = self.report, self._layout, self._moments
+        report, layout, time_reader = self.report, self._layout, self._time_reader
         width, tag = len(layout.names), layout.tag
         first_ms, last_ms = 2**62, 0
         for number, cells in data_rows(self._source, layout):
@@ -146,12 +146,12 @@ class FileReader:
             cut_short = len(cells) < width and self._source.ends_mid_line
             cells += [""] * (width - len(cells))
             try:
-                time_ms = moments.read(cells, None if tag is None else cells[tag])
+                time_ms = time_reader.read(cells, None if tag is None else cells[tag])
             except NoSuchDate as error:
                 raise InputError(
                     f'{report.path}: line {number}: "{error}" is no date with the {self._order} first'
                 ) from None
-            except NoMoment as error:
+            except NoTime as error:
                 self._check_header(number, cells)
                 report.skipped.add(f"with {error}", number)
                 continue
@@ -210,7 +210,7 @@ class FileReader:
                 self.report.names.add(str(tag).strip())
             name = next((name for name in (folded(tag), without_unit(tag)) if name in self._wanted), None)
             self._by_tag[tag] = (
-                (self._stage.stream((name,)), number_reader(self._decimal, self._wanted[name].unit)) if name else None
+                (self._sorter.stream((name,)), number_reader(self._decimal, self._wanted[name].unit)) if name else None
             )
             if name and name not in self.report.found:
                 self._found(
@@ -235,12 +235,12 @@ class FileReader:
         for place in self._export:
             value = place and self._value(self._plain, cells, place[0], number)
             values.append(value / place[1] if place and value is not None else None)
-        self._stage.export(pump, EXPORT_COLUMNS).add((time_ms, self._index, number, *values))
+        self._sorter.export(pump, EXPORT_COLUMNS).add((time_ms, self._index, number, *values))
 
     def _describe(self) -> None:
         layout, report = self._layout, self.report
         times = " and ".join(f'"{layout.names[at]}"' for at in layout.times)
-        zone = "with their own offsets" if self._moments.zoned else f"in {self._options.zone}"
+        zone = "with their own offsets" if self._time_reader.zoned else f"in {self._options.zone}"
         order = f", {self._order} first" if self._order and layout.dated else ""
         mark = "point" if self._decimal == "." else "comma"
         report.understood += [

@@ -2,17 +2,18 @@
 
 from collections import deque
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.estimate import estimate_flow
 from pumpmon.measure.metering import BY_RATE, Metering, Rates
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE, RUNNING, SETTLING, STOPPED, Inputs, Readings, Sample
 from pumpmon.measure.screening import Screen
 from pumpmon.measure.status import StatusJudge
 from pumpmon.measure.wiring import Wiring
+from pumpmon.nameplate.estimate import estimate_flow
 
 HOLD_SPACINGS = 3
 COARSE_MS = 300_000  # rows this far apart are likely to be averages
@@ -128,7 +129,7 @@ class Sampler:
         kw = plant.power_kw(values)
         found: float | str | None = None if pump.flow is None else values.meter_flow_gpm
         if pump.flow is None and self._estimated:
-            found = estimate_flow(plant, values)
+            found = estimate_flow(pump, values.speed, values.speed_rpm, partial(plant.head_ft, values))
         flow, refusal = (None, found) if isinstance(found, str) else (found and max(found, 0.0), None)
         if self._estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0

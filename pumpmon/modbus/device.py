@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pumpmon.config.devices import BIT_TABLES, Device, Point, from_register
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import Reading
 from pumpmon.modbus.connection import Request
 from pumpmon.modbus.decode import decode
@@ -49,7 +49,7 @@ class DevicePoller:
         self._points = [(key, point, fields_of(point)) for key, point in points.items()]
         self._blocks = plan(points, device)
         self._backoff = backoff
-        self._fault = Fault(f"device {name} (link {device.link}, unit {device.unit_id})", "answering again")
+        self._fault = FaultLog(f"device {name} (link {device.link}, unit {device.unit_id})", "answering again")
         self._clean_polls = 0
         self._retry_at = 0.0
         self.silent_polls = 0

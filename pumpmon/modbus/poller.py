@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from pumpmon.config.devices import Point
 from pumpmon.config.settings import Config
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import Reading
 from pumpmon.modbus.device import Backoff, DevicePoller
 from pumpmon.modbus.link import LinkClient, wire_seconds
@@ -21,7 +21,7 @@ class LinkPoller:
         self.name = name
         self._link = link = config.links[name]
         self._client = LinkClient(link)
-        self._fault = Fault(f"link {name}", "connected again")
+        self._fault = FaultLog(f"link {name}", "connected again")
         longest_s = min(link.timeout * (_WAIT_SHARED if len(points) > 1 else _WAIT_ALONE), _LONGEST_WAIT_S)
         backoff = Backoff(link.timeout, longest_s, config.settings.poll_every / 2 if len(points) > 1 else None)
         self.devices = [DevicePoller(device, config.devices[device], own, backoff) for device, own in points.items()]

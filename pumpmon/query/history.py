@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from pumpmon.errors import InputError
-from pumpmon.measure.curve import PREFERRED_FLOW, curve_of
+from pumpmon.nameplate.curve import PREFERRED_FLOW, curve_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction

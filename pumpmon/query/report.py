@@ -8,7 +8,7 @@ from pumpmon.alerts.finding import Finding
 from pumpmon.alerts.lifecycle import yearly_loss
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
-from pumpmon.measure.losses import Losses, breakdown, losses
+from pumpmon.nameplate.losses import Losses, breakdown, losses
 from pumpmon.query.alerts import list_alerts
 from pumpmon.query.history import history, total
 from pumpmon.query.scope import Row, Scope

@@ -3,9 +3,10 @@
 import heapq
 from collections.abc import Iterator
 
+from pumpmon.commissioning.working import losses_of
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.losses import Losses, losses_of
 from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.nameplate.losses import Losses
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction

@@ -11,8 +11,8 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.store import alerts
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
-from pumpmon.store.notice import read_notice
 from pumpmon.store.pumps import Collector, stored_collectors
+from pumpmon.store.status_file import read_status_file
 from pumpmon.times import now_ms
 
 STATUS_FIELDS = (
@@ -35,7 +35,7 @@ _STORING_DELAY_MS = 5000
 
 def status(tx: Transaction, scope: Scope) -> list[Row]:
     """A row for each pump: its latest sample, whether that is stale, and its `devices`."""
-    collectors, notice, now = stored_collectors(tx), read_notice(scope.config.spool_path), now_ms()
+    collectors, status_file, now = stored_collectors(tx), read_status_file(scope.config.spool_path), now_ms()
     open_alerts = Counter(alert.pump_id for alert in alerts.find(tx, only_open=True))
     rows = []
     for pump in scope.pumps:
@@ -48,18 +48,20 @@ def status(tx: Transaction, scope: Scope) -> list[Row]:
             row |= sample_row(scope, scope.settings_of(pump), sample)
             row |= {"age_s": age_ms / 1000, "stale": age_ms > HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS}
         row |= expectation(tx, scope, pump, sample) | {"open_alerts": open_alerts[pump.id]}
-        # The daemon's own notice is newer than what reached the database.
-        row |= storage_figures(notice if pump.collector == notice.get("collector", "") else report.get("storage", {}))
+        # The daemon's own status file is newer than what reached the database.
+        row |= storage_figures(
+            status_file if pump.collector == status_file.get("collector", "") else report.get("storage", {})
+        )
         row |= {"collector": collector and collector.host, "collecting": bool(collector and collector.alive)}
         rows.append(row | {"devices": _devices(scope, collector, pump.name)})
     return rows
 
 
-def storage_figures(notice: Mapping[str, Any]) -> Row:
+def storage_figures(status_file: Mapping[str, Any]) -> Row:
     return {
-        "waiting_samples": notice.get("waiting"),
-        "lost_samples": notice.get("lost"),
-        "storage_error": notice.get("database_error") or notice.get("spool_error"),
+        "waiting_samples": status_file.get("waiting"),
+        "lost_samples": status_file.get("lost"),
+        "storage_error": status_file.get("database_error") or status_file.get("spool_error"),
     }
 
 

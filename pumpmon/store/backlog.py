@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pumpmon.faults import Fault
+from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import Sample
 from pumpmon.store.database import StoreError
-from pumpmon.store.notice import Notice
 from pumpmon.store.spool import Spool, States
+from pumpmon.store.status_file import StatusFile
 
 MEMORY_LIMIT = 10_000
 _RETRY_S = 1.0
@@ -18,13 +18,13 @@ _RETRY_S = 1.0
 class Backlog:
     """`put` never waits for a disk. One thread runs `keep`, and another takes with `forward`."""
 
-    def __init__(self, spool: Spool, notice: Notice, limit: int) -> None:
+    def __init__(self, spool: Spool, status_file: StatusFile, limit: int) -> None:
         self.limit = limit
-        self.lost: int = notice.values.get("lost", 0)
-        self.spool_fault = Fault("spool", "can be written again")
-        self.loss_fault = Fault("storage", "samples are being kept again")
+        self.lost: int = status_file.values.get("lost", 0)
+        self.spool_fault = FaultLog("spool", "can be written again")
+        self.loss_fault = FaultLog("storage", "samples are being kept again")
         self.arrived = threading.Event()  # there may be something to forward
-        self._spool, self._notice = spool, notice
+        self._spool, self._status_file = spool, status_file
         self._unsaved: deque[Sequence[Sample]] = deque()
         self._states: dict[str, Any] = {}
         self._in_memory = 0
@@ -111,9 +111,11 @@ class Backlog:
     def publish(self, **more: Any) -> None:
         """Update what `status` shows. Samples passing through are no news, and would wear the disk."""
         stuck = (
-            self._notice.values.get("database_error") or self.spool_fault.reason or self._notice.values.get("waiting")
+            self._status_file.values.get("database_error")
+            or self.spool_fault.reason
+            or self._status_file.values.get("waiting")
         )
-        self._notice.update(
+        self._status_file.update(
             waiting=self.size if stuck else 0, lost=self.lost, spool_error=self.spool_fault.reason, **more
         )
 
@@ -127,5 +129,5 @@ class Backlog:
             count, self._in_memory = self._in_memory, 0
             self._unsaved.clear()
         self.lost += count
-        self._notice.update(waiting=self._spool.size, lost=self.lost)
+        self._status_file.update(waiting=self._spool.size, lost=self.lost)
         return count

@@ -4,9 +4,9 @@ import contextlib
 from dataclasses import replace
 from typing import Any
 
-from pumpmon.measure.curve import curve_of
-from pumpmon.measure.losses import breakdown, losses_of
-from pumpmon.measure.working import working
+from pumpmon.commissioning.working import losses_of, working
+from pumpmon.nameplate.curve import curve_of
+from pumpmon.nameplate.losses import breakdown
 from pumpmon.query import alerts, history, status, trends
 from pumpmon.query.history import total
 from pumpmon.query.scope import Row, Scope

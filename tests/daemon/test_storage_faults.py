@@ -45,7 +45,7 @@ def test_the_disk_fills_and_is_cleared(rig, tmp_path):
 def test_at_the_cap_every_sample_is_kept_or_counted(rig, tmp_path):
     made = rig(url=f"sqlite:///{tmp_path}/later/p.db", top="spool_limit = 10")
     daemon = made.start().wait_for("at its limit of 10 samples")
-    until(lambda: made.notice["lost"])
+    until(lambda: made.status_file["lost"])
     assert "could not be kept" in run(made.folder, "status").stderr
     (tmp_path / "later").mkdir()
     daemon.wait_for("being kept again").stop()

@@ -11,8 +11,8 @@ from contextlib import closing
 
 from pumpmon.store.intervals import rebuild
 from pumpmon.store.migrate import open_database
-from pumpmon.store.notice import read_notice
 from pumpmon.store.pumps import stored_pumps
+from pumpmon.store.status_file import read_status_file
 from pumpmon.times import END_OF_TIME
 from tests.support.modbus import words
 from tests.support.polling import one_device
@@ -59,8 +59,8 @@ class Rig:
         until(lambda: len(self.served) >= target, 60 + polls / 5, lambda: f"polls: {self.daemons[-1].log}")
 
     @property
-    def notice(self):
-        return read_notice(self.config.spool_path)
+    def status_file(self):
+        return read_status_file(self.config.spool_path)
 
     def stored_polls(self):
         return [round(row["kyz_count"]) for row in rows(self.folder, "export", "--pump", self.name) if row["kyz_count"]]

@@ -1,4 +1,4 @@
-"""Weaves one pump's imported rows in among its stored samples.
+"""Merges one pump's imported rows in among its stored samples.
 
 Stored samples on either side go through the same Sampler, so that rates hold and counters carry
 across the seam whichever file, or the daemon, came first.
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
-from pumpmon.files.stage import with_spacing
+from pumpmon.files.sorter import with_spacing
 from pumpmon.measure.sample import Sample
 from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
 from pumpmon.store import samples as stored
@@ -54,7 +54,7 @@ def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[
         low = page[-1].time_ms + 1
 
 
-class Weaver:
+class Merger:
     def __init__(
         self, database: Database, pump: StoredPump, sampler: Sampler, spacing_ms: int, replace: bool, dry_run: bool
     ) -> None:
@@ -68,7 +68,7 @@ class Weaver:
         self._seam_ms = 0  # stored samples that reach back before this have their steps renewed
         self.outcome = Outcome(pump.name)
 
-    def weave(
+    def merge(
         self,
         rows: Iterable[Arrival],
         measure: Callable[[int, Any], Sample],

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from pumpmon.commissioning.working import losses_of
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
-from pumpmon.measure.losses import breakdown, losses, losses_of
+from pumpmon.nameplate.losses import breakdown, losses
 from tests.support.process import rows, run
 from tests.support.station import OFF, ON, PLAIN, kyz, steady
 

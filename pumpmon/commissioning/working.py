@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from pumpmon import formulas
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.losses import breakdown, losses_of
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.measure.sample import RUNNING, SETTLING, Inputs, Sample
+from pumpmon.nameplate.losses import Losses, breakdown, losses
 from pumpmon.units import System, rounded, show
 
 
@@ -15,6 +15,14 @@ class Step(NamedTuple):
     label: str
     how: str
     result: str
+
+
+def losses_of(pump: Pump | None, sample: Sample) -> Losses:
+    """The losses at a sample, if it is one of sound running."""
+    flow, head = sample.flow_gpm, sample.head_ft
+    if pump is None or sample.status not in (RUNNING, SETTLING) or not flow or not head:
+        return Losses()
+    return losses(pump, flow, head, sample.input_kw, sample.inputs.speed)
 
 
 def working(pump: Pump, sample: Sample, system: System, power_source: str = "") -> list[Step]:

@@ -5,7 +5,7 @@ import logging
 log = logging.getLogger("pumpmon")
 
 
-class Fault:
+class FaultLog:
     """One thing that can be broken, such as a link or the database."""
 
     def __init__(self, subject: str, recovery: str) -> None:

@@ -5,10 +5,10 @@ import logging
 import time
 from dataclasses import dataclass
 
+from pumpmon.commissioning.hints import hints
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import unpolled_readings
-from pumpmon.measure.hints import hints
 from pumpmon.measure.sample import Reading, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.modbus.poller import link_pollers, poll_all, used_points

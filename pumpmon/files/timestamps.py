@@ -11,11 +11,11 @@ _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 - local times are counted from a m
 _CACHE_SIZE = 100_000
 
 
-class NoMoment(ValueError):
+class NoTime(ValueError):
     """A row has no usable time. The message is the reason."""
 
 
-class NoSuchDate(NoMoment):
+class NoSuchDate(NoTime):
     """A date that is possible only with day and month the other way round."""
 
 
@@ -34,7 +34,7 @@ def number_of(cell: Any) -> float | None:
 _Part = tuple[int, bool, int | str | None]
 
 
-class Moments:
+class TimeReader:
     """Reads the times of one file's rows, in the file's order."""
 
     def __init__(
@@ -64,9 +64,9 @@ class Moments:
             day_ms, dated, _ = self._part(halves[0])
             time_ms, twice, zone = self._part(halves[1])
             if not dated or (twice and len(self._columns) == 1):
-                raise NoMoment("no time")
+                raise NoTime("no time")
             local_ms = day_ms - day_ms % DAY_MS + (time_ms % DAY_MS if twice else time_ms)
-        except (NoMoment, IndexError):
+        except (NoTime, IndexError):
             if len(self._columns) > 1:
                 raise
             local_ms, dated, zone = self._part(first)
@@ -75,11 +75,11 @@ class Moments:
         if zone is None:
             time_ms = self._to_utc(local_ms, series)
         elif isinstance(zone, str) and zone not in self._abbreviations:
-            raise NoMoment(f"the zone {zone.upper()} is not the one in use; see --timezone")
+            raise NoTime(f"the zone {zone.upper()} is not the one in use; see --timezone")
         else:
             time_ms, self.zoned = local_ms - (self._abbreviations[zone] if isinstance(zone, str) else zone), True
         if not DAY_MS < time_ms < self._latest_ms:
-            raise NoMoment("a time in the future" if time_ms > DAY_MS else "a time before 1970")
+            raise NoTime("a time in the future" if time_ms > DAY_MS else "a time before 1970")
         return time_ms
 
     def _part(self, cell: Any) -> _Part:
@@ -97,7 +97,7 @@ class Moments:
             return round(number * 86400) * 1000, False, None
         stamp = stamp_of(cell)
         if stamp is None:
-            raise NoMoment("no time")
+            raise NoTime("no time")
         if stamp.day is None:
             return stamp.time_ms or 0, False, stamp.zone
         day = stamp.day.number(self._order)
@@ -108,7 +108,7 @@ class Moments:
     def _on_given_day(self, time_ms: int, series: object) -> int:
         """A time with no date: --date is the first row's, and each midnight moves it on."""
         if self._day_ms is None:
-            raise NoMoment("no date")
+            raise NoTime("no date")
         day_ms, last_ms = self._time_of_day.get(series, (self._day_ms, time_ms))
         if abs(time_ms - last_ms) > DAY_MS / 2 and (time_ms > last_ms) == self._descending:
             day_ms += -DAY_MS if self._descending else DAY_MS
@@ -124,7 +124,7 @@ class Moments:
             return local_ms - offset
         early, late = self._offset(local_ms, 0), self._offset(local_ms, 1)
         if early < late:
-            raise NoMoment("a time that daylight saving skips; if the logger ignores it, set --timezone")
+            raise NoTime("a time that daylight saving skips; if the logger ignores it, set --timezone")
         # The file turns back on itself where the clock did. Hourly rows only stand still.
         last_ms, last_step, turned = self._last.get(series, (None, 0, False))
         step = 0 if last_ms is None else (local_ms - last_ms) * (-1 if self._descending else 1)
@@ -138,7 +138,7 @@ class Moments:
         try:
             return _offset_ms((_EPOCH + timedelta(milliseconds=local_ms)).replace(tzinfo=self._zone, fold=fold))
         except OverflowError:
-            raise NoMoment("no time") from None
+            raise NoTime("no time") from None
 
 
 def _offset_ms(moment: datetime) -> int:

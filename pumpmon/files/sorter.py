@@ -16,7 +16,7 @@ _EXAMPLES = 5
 _DEFAULT_SPACING_MS = 60_000
 
 # A time, the index of its file, its line, and then a value or None for each of its stream's columns.
-StagedRow = tuple[Any, ...]
+SortedRow = tuple[Any, ...]
 Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
 
@@ -60,14 +60,14 @@ class Stream:
     def __init__(self, connection: sqlite3.Connection, table: str, columns: tuple[str, ...]) -> None:
         self.columns = columns
         self._connection, self._table = connection, table
-        self._pending: list[StagedRow] = []
+        self._pending: list[SortedRow] = []
         self._sorted = False
         self.size = 0
         connection.execute(
             f"CREATE TABLE {table} (time, file, line, {', '.join(f'v{at}' for at in range(len(columns)))})"
         )
 
-    def add(self, row: StagedRow) -> None:
+    def add(self, row: SortedRow) -> None:
         self._pending.append(row)
         if len(self._pending) >= _BATCH // 10:
             self._flush()
@@ -92,7 +92,7 @@ class Stream:
         steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
         return int(median_low(steps)) if steps else _DEFAULT_SPACING_MS
 
-    def rows(self) -> Iterator[StagedRow]:
+    def rows(self) -> Iterator[SortedRow]:
         """In order of time. Of rows with one time, the first in the files stands."""
         last = None
         for row in self._in_order("*"):
@@ -100,11 +100,11 @@ class Stream:
                 last = row[0]
                 yield row
 
-    def repeats(self) -> Iterator[tuple[StagedRow, bool]]:
+    def repeats(self) -> Iterator[tuple[SortedRow, bool]]:
         """Each row that `rows` leaves out, and whether its values are those of the row that stands."""
         self._in_order("time").close()
         repeated = f"SELECT time FROM {self._table} GROUP BY time HAVING count(*) > 1"
-        kept: StagedRow = (None,)
+        kept: SortedRow = (None,)
         for row in self._connection.execute(
             f"SELECT * FROM {self._table} WHERE time IN ({repeated}) ORDER BY time, rowid"
         ):
@@ -114,7 +114,7 @@ class Stream:
                 kept = row
 
 
-class Stage:
+class Sorter:
     def __init__(self) -> None:
         # An empty name asks SQLite for a file of its own, deleted when it is closed.
         self._connection = sqlite3.connect("")

@@ -22,14 +22,14 @@ def _path(spool: Path) -> Path:
     return spool.with_name(spool.name + "-status")
 
 
-def read_notice(spool: Path) -> dict[str, Any]:
+def read_status_file(spool: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(_path(spool).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
 
 
-class Notice:
+class StatusFile:
     """Holds the lock until it is closed."""
 
     def __init__(self, spool: Path) -> None:
@@ -40,14 +40,14 @@ class Notice:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            pid = read_notice(spool).get("pid", "unknown")
+            pid = read_status_file(spool).get("pid", "unknown")
             raise Refusal(f"another pumpmon daemon (process {pid}) is already running with {spool}") from None
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise PumpmonError(
                     f"cannot write the spool {spool}: {error.strerror}; set `spool` to a path that can be written"
                 ) from None
-        self.values = read_notice(spool)
+        self.values = read_status_file(spool)
         self._written: dict[str, Any] | None = None
         self.update(pid=os.getpid())
 

@@ -6,16 +6,15 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from pumpmon import formulas
+from pumpmon.commissioning.hints import hints
+from pumpmon.commissioning.working import Step, loss_steps, losses_of, working
 from pumpmon.config.fields import Feet, Fraction, KilowattHours, Positive, Table, is_point_name
 from pumpmon.config.machine import Turbine
 from pumpmon.config.problems import Problems
 from pumpmon.config.pumps import Pump, combination_problems
 from pumpmon.errors import InputError
-from pumpmon.measure.hints import hints
-from pumpmon.measure.losses import losses_of
 from pumpmon.measure.sample import IMPLAUSIBLE, Inputs, Sample
 from pumpmon.measure.sampler import Sampler
-from pumpmon.measure.working import Step, loss_steps, working
 from pumpmon.query.samples import FIGURES
 from pumpmon.units import System, show
 
@@ -49,7 +48,7 @@ def _take(options: dict[str, Any], model: type[Table]) -> dict[str, Any]:
     return {key: options.pop(key) for key in model.model_fields if key in options}
 
 
-def pump_test(typed: Mapping[str, str], system: System, turbine: bool) -> Result:
+def plant_figures(typed: Mapping[str, str], system: System, turbine: bool) -> Result:
     """The fields of a sample, and the working."""
     table: dict[str, Any] = dict(typed)
     problems, steps = OptionProblems(), []

@@ -1,6 +1,6 @@
 """Where the input power goes between wire and water, and how the pump stands against its maker's curve.
 
-These follow from a sample and the pump's nameplate, so they are worked out when asked for.
+These follow from flow, head, power and the pump's nameplate, so they are worked out when asked for.
 """
 
 from dataclasses import dataclass
@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from pumpmon import formulas
 from pumpmon.config.pumps import Pump
 from pumpmon.formulas.turbine import GEAR_LOSS
-from pumpmon.measure.curve import curve_of
-from pumpmon.measure.sample import RUNNING, SETTLING, Sample
+from pumpmon.nameplate.curve import curve_of
 
 # The parts that add up to the input power, as far as the nameplate lets them be told apart.
 PARTS = {
@@ -43,13 +42,6 @@ class Losses:
     efficiency_shortfall_pct: float | None = None
     head_shortfall_pct: float | None = None
     losses_note: str | None = None
-
-
-def losses_of(pump: Pump | None, sample: Sample) -> Losses:
-    flow, head = sample.flow_gpm, sample.head_ft
-    if pump is None or sample.status not in (RUNNING, SETTLING) or not flow or not head:
-        return Losses()
-    return losses(pump, flow, head, sample.input_kw, sample.inputs.speed)
 
 
 def losses(pump: Pump, flow_gpm: float, head_ft: float, input_kw: float | None, speed: float | None) -> Losses:

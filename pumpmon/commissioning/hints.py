@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from pumpmon import formulas
+from pumpmon.commissioning.working import losses_of
 from pumpmon.config.pumps import Pump
 from pumpmon.formulas.electrical import ROOT_THREE
-from pumpmon.measure.losses import losses_of
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import STOPPED, Sample
 from pumpmon.units import rounded
