@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
-NAMES = ("polling", "fleet", "station", "queries", "startup", "importing", "detection", "link", "faults")
+NAMES = ("truth", "polling", "fleet", "station", "queries", "startup", "importing", "detection", "link", "faults")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

@@ -15,9 +15,10 @@ from benchmarks.hydraulics import STEPS, STEPS_A_DAY, simulate, with_drop, with_
 from pumpmon.alerts.drop import DropDetector
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.intervals import STEADY_FIELDS, Ledger, operating_point
+from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import Inputs
 from pumpmon.measure.sampler import Sampler
+from pumpmon.measure.sums import STEADY_FIELDS, operating_point, values_of
 from pumpmon.times import DAY_MS, INTERVAL_MS
 
 START = 20_000 * DAY_MS
@@ -30,12 +31,15 @@ POINTS = {f"d.{name}": Point(column=name, unit=unit) for name, unit in (("flow",
 
 def operating_points(year, rows, first, last):
     """Rows through pumpmon's own sampler and intervals."""
-    sampler, ledger, before = Sampler("p", PUMP, POINTS, INTERVAL_MS), Ledger(), None
+    sampler, ledger = Sampler("p", PUMP, POINTS, INTERVAL_MS), Ledger()
     for step, (flow, head, kw) in enumerate(rows[first:last].tolist(), first):
         speed = 60 * float(year.speed[step]) if year.variable else None
         inputs = Inputs(meter_flow_gpm=flow, meter_head_ft=head, meter_kw=kw, speed_hz=speed)
-        ledger.add(before, before := sampler.from_inputs(START + step * INTERVAL_MS, inputs, {}))
-    points = (operating_point(start, *sums[-len(STEADY_FIELDS) :]) for start, sums in sorted(ledger.sums.items()))
+        ledger.add(sampler.from_inputs(START + step * INTERVAL_MS, inputs, {}))
+    points = (
+        operating_point(start, *values_of(sums)[-len(STEADY_FIELDS) :])
+        for start, sums in sorted(ledger.take().sums.items())
+    )
     return [point for point in points if point]
 
 

@@ -1,10 +1,11 @@
 """How fields are named and rounded for people, in tables and on pages."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pumpmon import units
+from pumpmon.times import HOUR_MS, span
 
 _HEADINGS = {
     "kwh": "Energy",
@@ -36,6 +37,37 @@ _FROM_FLOW = (
     "cost_per_m3",
     "nebraska",
 )
+# And these from the power.
+_FROM_POWER = ("kwh", "input_", "mean_kw", "peak_kw", "excess_", "efficiency", "cost", "nebraska")
+ESTIMATE_MARKS = ("flow_estimated", "power_estimated")
+
+
+def is_estimate(name: str, row: Mapping[str, Any]) -> bool:
+    from_flow = row.get("flow_estimated") and name.startswith(_FROM_FLOW)
+    return bool(from_flow or (row.get("power_estimated") and name.startswith(_FROM_POWER)))
+
+
+def estimate_note(rows: Sequence[Mapping[str, Any]]) -> str | None:
+    """What the tilde in some rows stands for, if they have one."""
+    what = [mark.removesuffix("_estimated") for mark in ESTIMATE_MARKS if any(row.get(mark) for row in rows)]
+    return f"~ marks figures that rest on an estimated {' or '.join(what)}." if what else None
+
+
+def set_aside_note(rows: Sequence[Mapping[str, Any]]) -> str | None:
+    """What the checks left out of some rows of history, if anything."""
+    set_aside_h, implausible_h = (sum(row[name] for row in rows) for name in ("set_aside_hours", "implausible_hours"))
+    sentences = []
+    if set_aside_h * HOUR_MS >= 1000:
+        sentences.append(
+            f"The checks set readings aside for {span(set_aside_h * HOUR_MS)}, and those are in no figure."
+        )
+    # Every implausible sample is set aside, unless it was stored before there were such checks.
+    if (implausible_h - set_aside_h) * HOUR_MS >= 1000:
+        sentences.append(
+            f"{span((implausible_h - set_aside_h) * HOUR_MS)} of implausible samples are left out of efficiency, "
+            "but count in the totals, which may be wrong; `pumpmon recompute` applies the checks to them."
+        )
+    return " ".join([*sentences, "Each sample's `reason` says why."]) if sentences else None
 
 
 def roughly(value: float) -> float:
@@ -57,7 +89,7 @@ def cell(name: str, row: Mapping[str, Any]) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        mark = "~" if row.get("flow_estimated") and name.startswith(_FROM_FLOW) else ""
+        mark = "~" * is_estimate(name, row)
         decimals = 2 if name == "cost" else 1 if name.endswith(("_pct", "_hours")) else None
         decimals = 0 if name.endswith("_gpm") and abs(value) >= 100 else decimals
         return mark + (units.rounded(value, name) if decimals is None else f"{value:z,.{decimals}f}")

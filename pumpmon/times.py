@@ -18,7 +18,6 @@ HOUR_MS = 3_600_000
 DAY_MS = 86_400_000
 YEAR_MS = 365 * DAY_MS
 END_OF_TIME = 32_503_680_000_000  # the year 3000
-CLOCK_LANES = 10  # a polled time's last digit, which changes each time the wall clock steps back
 
 _AGE_MS = {"s": 1000, "min": 60_000, "h": HOUR_MS, "d": DAY_MS, "w": 7 * DAY_MS, "y": YEAR_MS}
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpmon.measure.intervals import OperatingPoint
+from pumpmon.measure.sums import OperatingPoint
 from pumpmon.times import DAY_MS
 
 Array = NDArray[np.float64]

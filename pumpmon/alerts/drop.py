@@ -10,7 +10,7 @@ from pydantic_core import from_json, to_json
 from pumpmon.alerts.baseline import RUNS, Baseline, Judgement
 from pumpmon.alerts.cause import cause
 from pumpmon.alerts.finding import EFFICIENCY_DROP, Change, Finding
-from pumpmon.measure.intervals import OperatingPoint
+from pumpmon.measure.sums import OperatingPoint
 from pumpmon.times import DAY_MS, HOUR_MS, INTERVAL_MS
 
 # A drop must pass both a least size and a number of standard errors.

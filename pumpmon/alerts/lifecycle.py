@@ -58,6 +58,8 @@ def advance(
     settings = config.pumps.get(pump.name) or pump.pump
     if finding.efficiency and settings and settings.estimates_flow:
         message += " These figures rest on an estimated flow."
+    if finding.efficiency and settings and settings.estimates_power:
+        message += " These figures rest on an estimated power."
     percents = [None if value is None else 100 * value for value in (finding.efficiency, finding.expected)]
     figures = {
         "efficiency_pct": percents[0],

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from pumpmon.alerts.finding import Change
+from pumpmon.alerts.finding import EFFICIENCY_DROP, Change
 from pumpmon.alerts.judging import detector_for, turning_points
 from pumpmon.alerts.lifecycle import advance
 from pumpmon.alerts.rules import Rules
@@ -28,8 +28,13 @@ def replay(tx: Transaction, config: Config, pump: StoredPump, high: int) -> list
 
 
 def _drops(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iterator[Change]:
-    detector = detector_for(tx, config, pump, baselines.StoredBaseline())
-    return turning_points(map(detector.step, baselines.operating_points(tx, pump, 0, high)))
+    """The detector starts afresh where the baseline was last reset, since the time before is no measure of it."""
+    reset_ms = min(baselines.load(tx, pump).learn_from_ms, high)
+    for low, end in ((0, reset_ms), (reset_ms, high)):
+        detector = detector_for(tx, config, pump, baselines.StoredBaseline())
+        yield from turning_points(map(detector.step, baselines.operating_points(tx, pump, low, end)))
+        if end < high:
+            yield Change(EFFICIENCY_DROP, end, None)
 
 
 def _plain(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iterator[Change]:

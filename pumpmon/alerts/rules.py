@@ -72,12 +72,12 @@ class Rules:
     def check(self, sample: Sample) -> list[Change]:
         before, self._before = self._before, sample
         dry = _is_dry(sample)
-        healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry
+        healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry and not sample.set_aside
         if self._quiet and healthy and (sample.inputs.volts_unbalance_pct or 0) <= UNBALANCE_OPENS_PCT:
             return []
         held_ms = (sample.step_ms or 0) - sample.gap_ms
         verdicts = (*self._plain(sample, dry), *self._limits(before, sample, held_ms))
-        if sample.status == status.RUNNING and not self._timers[IMPLAUSIBLE].is_open:
+        if sample.status == status.RUNNING and not sample.set_aside and not self._timers[IMPLAUSIBLE].is_open:
             self._cleared_by, self._timers[IMPLAUSIBLE].since_ms = status.RUNNING, None
         changes = [change for kind, bad in verdicts if (change := self._advance(kind, bad, sample, held_ms))]
         self._quiet = not self._limited and not any(timer.is_open or timer.since_ms for timer in self._timers.values())
@@ -89,16 +89,24 @@ class Rules:
         if sample.status != status.STOPPED or not (sample.reason or "").startswith("no "):
             yield NO_DATA, sample.status == status.INCOMPLETE
         # What is wrong only while stopped, such as a stuck flow meter, is not put right by running.
-        if sample.status == status.IMPLAUSIBLE:
+        is_doubted = sample.status == status.IMPLAUSIBLE or self._is_set_aside(sample, dry)
+        if is_doubted:
             self._cleared_by = status.STOPPED if sample.powered is False else status.RUNNING
         coasting = sample.status == status.STOPPED and (sample.water_hp or 0) > 1
-        if sample.status in (status.IMPLAUSIBLE, self._cleared_by) and not coasting:
-            yield IMPLAUSIBLE, sample.status == status.IMPLAUSIBLE
+        if is_doubted or (sample.status == self._cleared_by and not coasting and not sample.set_aside):
+            yield IMPLAUSIBLE, is_doubted
         if dry is not None:
             yield NO_FLOW, dry
         unbalance = sample.inputs.volts_unbalance_pct
         if unbalance is not None and not UNBALANCE_CLOSES_PCT <= unbalance <= UNBALANCE_OPENS_PCT:
             yield VOLTAGE_UNBALANCE, unbalance > UNBALANCE_OPENS_PCT
+
+    def _is_set_aside(self, sample: Sample, dry: bool | None) -> bool:
+        """Whether a check has set something aside that no other alert speaks of."""
+        if sample.status == status.STOPPED:  # a counter's fault shows while the pump runs
+            of_a_counter = sample.set_aside & ~status.RATES
+            return bool(sample.set_aside) and not of_a_counter and not self._timers[NO_DATA].is_open
+        return bool(sample.set_aside) and sample.status != status.INCOMPLETE and not dry
 
     def _limits(self, before: Sample | None, sample: Sample, held_ms: int) -> Iterator[tuple[str, bool]]:
         """The user's limits, on steady running averaged over about the delay."""
@@ -164,6 +172,16 @@ class Rules:
         limit = self._pump.max_energy_intensity or math.inf
         summary = f"The pump uses {shown(intensity, 'kwh_per_kgal')}, over its limit of {shown(limit, 'kwh_per_kgal')}"
         return Finding(since_ms, summary, _LIMIT_CAUSE, efficiency, efficiency * intensity / limit)
+
+
+def kinds_out_of_use(pump: Pump) -> set[str]:
+    """The rules that a pump has not the limit or the instruments for."""
+    needs = {
+        EFFICIENCY_LOW: pump.min_efficiency,
+        ENERGY_INTENSITY_HIGH: pump.max_energy_intensity,
+        VOLTAGE_UNBALANCE: len(pump.volts) == 3,
+    }
+    return {kind for kind, need in needs.items() if not need}
 
 
 def _is_dry(sample: Sample) -> bool | None:

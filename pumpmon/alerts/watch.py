@@ -2,19 +2,20 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from pumpmon.alerts.finding import Change
 from pumpmon.alerts.judging import judge
 from pumpmon.alerts.lifecycle import advance, words
 from pumpmon.alerts.receivers import digest
-from pumpmon.alerts.rules import Rules
+from pumpmon.alerts.rules import Rules, kinds_out_of_use
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Sample
 from pumpmon.store import alerts
 from pumpmon.store.database import Database, Transaction
 from pumpmon.store.pumps import StoredPump
-from pumpmon.times import INTERVAL_MS
+from pumpmon.times import INTERVAL_MS, now_ms
 
 log = logging.getLogger("pumpmon")
 
@@ -33,12 +34,25 @@ def record(config: Config, pump: StoredPump, tx: Transaction, change: Change) ->
         alerts.post(tx, alerts.Message(0, alert_id, digest(url), event == "closed", title, body))
 
 
+def _close_abandoned(tx: Transaction, config: Config, pumps: Mapping[str, StoredPump]) -> None:
+    """Close, without a message, the alerts that nothing will judge again: their pump or their limit has gone."""
+    by_id = {pump.id: pump for pump in pumps.values()}
+    for alert in alerts.find(tx, only_open=True):
+        if (pump := by_id.get(alert.pump_id or 0)) is None:
+            continue
+        settings = config.pumps.get(pump.name)
+        if alert.kind in kinds_out_of_use(settings) if settings else pump.collector is None:
+            alerts.save(tx, replace(alert, closed_ms=now_ms()))
+            log.info("alert %d: %s: %s closed, as it is no longer watched for", alert.id, pump.name, alert.kind)
+
+
 class Watch:
     def __init__(
         self, config: Config, database: Database, pumps: Mapping[str, StoredPump], posted: Callable[[], None]
     ) -> None:
         self._config, self._database, self._pumps, self._posted = config, database, pumps, posted
-        with database.reading() as tx:
+        with database.writing() as tx:
+            _close_abandoned(tx, config, pumps)
             still_open = alerts.find(tx, only_open=True)
         self._rules = {}
         for name in config.pumps.keys() & pumps.keys():

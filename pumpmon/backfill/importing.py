@@ -157,13 +157,14 @@ class _Import:
                 )
         if spacing_ms >= COARSE_MS:
             self.result.notes.append(f"{name}: samples are {span(spacing_ms)} apart, so run hours and starts are rough")
-        sampler = Sampler(name, pump, points, spacing_ms)
+        sampler = Sampler(name, pump, points, spacing_ms, imported=True)
 
         def measure(time_ms: int, payload: Any) -> Sample:
             return sampler.from_inputs(time_ms, payload, {}) if export else sampler.from_readings(time_ms, payload)
 
         merger = Merger(database, stored, sampler, spacing_ms, self.request.replace, self.request.dry_run)
         outcome = merger.merge(rows, measure, self._skip, lambda done: self.progress(f"Storing {name}", done, size))
+        self.result.notes += [f"warning: {name}: {line}" for line in outcome.findings.described(self.config.zone)]
         if outcome.changed_from_ms is not None and not self.request.dry_run:
             self.progress(f"Learning {name}", size, size)
             rejudge(database, self.config, stored, outcome.changed_from_ms)

@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
+from pumpmon.backfill.findings import Findings
 from pumpmon.files.sorter import with_spacing
-from pumpmon.measure.sample import Sample
-from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
+from pumpmon.measure.sample import HOLD_SPACINGS, Sample
+from pumpmon.measure.sampler import Sampler
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
 from pumpmon.store.intervals import last_contributor
@@ -22,6 +23,7 @@ from pumpmon.times import END_OF_TIME, HOUR_MS
 
 _PAGE = 2000
 _SAMPLES_TO_SETTLE = 3  # a counter at a seam is confirmed by the readings after it
+_SAMPLES_TO_WARM_UP = 50  # for the checks to learn how the readings behave
 
 # A time, its file's index, its line, and what to measure.
 Arrival = tuple[int, int, int, Any]
@@ -36,6 +38,7 @@ class Outcome:
     last_ms: int | None = None
     changed_from_ms: int | None = None
     statuses: Counter[str] = field(default_factory=Counter)
+    findings: Findings = field(default_factory=Findings)
 
 
 def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[Sample]:
@@ -43,7 +46,8 @@ def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[
     with database.reading() as tx:
         low = time_ms
         if before := stored.last_before(tx, pump, time_ms):
-            earlier = stored.last_before(tx, pump, min(before.reach_ms + 1, before.time_ms - HOUR_MS))
+            warm_up_ms = max(2 * HOUR_MS, _SAMPLES_TO_WARM_UP * ((before.step_ms or 0) - before.gap_ms))
+            earlier = stored.last_before(tx, pump, min(before.reach_ms + 1, before.time_ms - warm_up_ms))
             low = earlier.time_ms if earlier else 0
     while True:
         with database.reading() as tx:
@@ -65,6 +69,7 @@ class Merger:
         self._next: Sample | None = None
         self._last_ms: int | None = None  # of the last sample through the sampler
         self._last_is_row = False
+        self._last_was_read = False  # of the last stored sample that was passed: it holds a reading
         self._seam_ms = 0  # stored samples that reach back before this have their steps renewed
         self.outcome = Outcome(pump.name)
 
@@ -90,68 +95,78 @@ class Merger:
                 skip("in time whose samples were purged", file, line)
                 continue
             if self._next:
-                spanned = row_ms is not None and time_ms - row_ms <= HOLD_SPACINGS * self._spacing_ms
-                self._pass_stored(time_ms, self._replace and spanned)
+                self._pass_stored(time_ms, row_ms is not None and time_ms - row_ms <= HOLD_SPACINGS * self._spacing_ms)
             row_ms, self._spacing_ms = time_ms, spacing_ms
             if (old := self._next) and self._is_taken(old, time_ms):
                 skip("where samples are already stored; --replace overwrites them", file, line)
                 continue
             sample = measure(time_ms, payload)
-            self._sampler.expect(spacing_ms)
+            self._sampler.timeline.expect(spacing_ms)
             self._last_ms, self._last_is_row = time_ms, True
             self._revisions.add(sample)
             outcome.stored += 1
             outcome.statuses[sample.status] += 1
+            outcome.findings.add(sample, self._sampler.verdicts)
             outcome.first_ms, outcome.last_ms = outcome.first_ms or time_ms, time_ms
             if self._revisions.is_full:
                 self._revisions.apply()
         self._finish(first[0], row_ms or first[0])
-        self._revisions.apply()
+        self._revisions.apply(is_last=True)
         outcome.changed_from_ms = self._revisions.earliest_ms
         return outcome
 
     def _advance(self) -> None:
+        self._last_was_read = self._next is not None and not self._gives_way(self._next)
         self._next = next(self._old, None)
+
+    def _gives_way(self, old: Sample) -> bool:
+        """A poll that read nothing is a gap, which rows may fill."""
+        return self._replace or (old.is_empty and not old.imported)
 
     def _drop(self, old: Sample) -> None:
         self._revisions.remove(old)
         self.outcome.replaced += 1
         self._advance()
 
-    def _pass_stored(self, until_ms: int, drop: bool) -> None:
+    def _pass_stored(self, until_ms: int, is_between_rows: bool) -> None:
         while (old := self._next) and old.time_ms < until_ms:
-            self._drop(old) if drop else self._keep(old)
+            self._drop(old) if is_between_rows and self._gives_way(old) else self._keep(old)
             if self._revisions.is_full:
                 self._revisions.apply()
 
     def _is_taken(self, old: Sample, time_ms: int) -> bool:
         """Whether a row falls on a stored sample, or between two with no gap."""
-        if self._replace:
-            if old.time_ms == time_ms:
-                self._drop(old)
+        if old.time_ms != time_ms:
+            is_held = not old.gap_ms and old.time_ms - (old.step_ms or 0) < time_ms
+            return is_held and self._last_was_read and not self._gives_way(old)
+        if self._gives_way(old):
+            self._drop(old)
             return False
-        if old.time_ms == time_ms:
-            self._sampler.from_stored(old)
-            self._sampler.expect(self._spacing_ms)
-            self._last_ms, self._last_is_row = time_ms, True
-            self._advance()
-            return True
-        return not old.gap_ms and old.time_ms - (old.step_ms or 0) < time_ms
+        self._keep(old)
+        self._sampler.timeline.expect(self._spacing_ms)
+        return True
 
     def _keep(self, old: Sample) -> None:
-        unjoined = self._last_is_row and old.time_ms - (old.step_ms or 0) != self._last_ms
-        made = self._sampler.from_stored(old, keep_gap=not unjoined)
+        """Pass a stored sample through the sampler. Where it follows new rows, its account is made anew."""
+        unjoined = old.time_ms - (old.step_ms or 0) != self._last_ms and (
+            self._last_is_row or self.outcome.replaced > 0
+        )
+        self._sampler.timeline.lane = old.lane if old.lane is not None else self._sampler.timeline.lane
+        made = self._sampler.from_stored(old, as_it_was=not unjoined)
         if unjoined:
             self._seam_ms = old.time_ms
         if unjoined or min(old.reach_ms, made.reach_ms) < self._seam_ms:
-            self._revisions.change(old, old.with_step_of(made))
+            self._revisions.change(old, old.with_account_of(made))
+        elif old.lane is None and self._sampler.metering:
+            self._sampler.metering.settle()
         self._last_ms, self._last_is_row = old.time_ms, False
         self._advance()
 
     def _finish(self, first_ms: int, last_ms: int) -> None:
         """Join the stored samples that follow, as far as any of them reaches back over the rows."""
         with self._database.reading() as tx:
-            self._pass_stored(last_contributor(tx, self._pump, first_ms, last_ms + 1) + 1, drop=False)
+            until_ms = last_contributor(tx, self._pump, first_ms, last_ms + 1) + 1
+        self._pass_stored(until_ms, is_between_rows=False)
         for _ in range(_SAMPLES_TO_SETTLE):
             if self._next:
                 self._keep(self._next)

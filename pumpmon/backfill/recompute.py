@@ -1,38 +1,79 @@
-"""Recompute: measures stored samples again from their inputs, with today's constants."""
+"""Recompute: measures stored samples again from their inputs, with today's constants and checks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from pumpmon.alerts.judging import rejudge
+from pumpmon.alerts.judging import rejudge, reset
+from pumpmon.backfill.findings import Findings
 from pumpmon.backfill.merge import stored_from
 from pumpmon.config.settings import Config
-from pumpmon.measure.intervals import Ledger, Sums, total
-from pumpmon.measure.sample import INCOMPLETE, Sample
+from pumpmon.measure.ledger import Ledger
+from pumpmon.measure.sample import INCOMPLETE, RUNNING, Sample
 from pumpmon.measure.sampler import Sampler
+from pumpmon.measure.sums import Sums, total
+from pumpmon.store import baselines
+from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
-from pumpmon.store.pumps import StoredPump, register
+from pumpmon.store.history import period_totals
+from pumpmon.store.pumps import StoredPump, register, stored_pumps
 from pumpmon.store.revisions import BATCH, Revisions
 
-_CHAINS = 4
+_LANES = 10  # that can lie over one another
+_SPANS_OF_A_DRY_RUN = 100_000  # kept in memory, for a counter to claim
+_MOVED = 0.005  # a change in efficiency that a baseline would notice
 
 
 @dataclass
 class Recomputed:
     pump: str
+    before: Sums
+    after: Sums = field(default_factory=Sums)
     samples: int = 0
     changed: int = 0
     made_incomplete: int = 0
-    before: Sums = Sums()  # noqa: RUF009 - a tuple
-    after: Sums = Sums()  # noqa: RUF009
+    findings: Findings = field(default_factory=Findings)
+    relearned_from_ms: int | None = None
 
 
-class _Chain(NamedTuple):
-    """A run of samples that each follow the last. A step back of the clock lays two over the same time."""
+class _Remeasurer:
+    """A sampler for each lane of samples, since a step back of the clock lays two lanes over the same time."""
 
-    sampler: Sampler
-    old: Sample
-    new: Sample
+    def __init__(self, config: Config, name: str) -> None:
+        self._config, self._name = config, name
+        self._samplers: dict[int, Sampler] = {}
+        self.sampler: Sampler | None = None  # that measured the last sample
+
+    def _lane_of(self, old: Sample) -> int:
+        """Release 1.0 stored no lanes, but its steps say which sample each one follows."""
+        if old.lane is not None:
+            return old.lane
+        ends = {lane: sampler.timeline.time_ms or 0 for lane, sampler in self._samplers.items()}
+        if old.step_ms:
+            return next(
+                (lane for lane, end_ms in ends.items() if end_ms == old.time_ms - old.step_ms), max(ends, default=0)
+            )
+        # Its polls changed their last digit each time that the clock was set back.
+        last_ms = ends.get(lane := max(ends, default=0))
+        return lane + (last_ms is not None and (old.time_ms - last_ms) % 10 == 1)
+
+    def measure(self, old: Sample) -> Sample:
+        lane, spacing_ms = self._lane_of(old), (old.step_ms or 0) - old.gap_ms
+        if is_first := lane not in self._samplers:
+            config, before = self._config, self.sampler
+            self._samplers[lane] = Sampler(self._name, config.pumps[self._name], config.points, spacing_ms or 1)
+            if before:
+                self._samplers[lane].learn_from(before)
+            self._samplers[lane].timeline.lane = lane
+            if len(self._samplers) > _LANES:
+                del self._samplers[min(self._samplers.keys() - {lane})]
+        self.sampler = self._samplers[lane]
+        new = self.sampler.from_stored(old)
+        if spacing_ms:
+            self.sampler.timeline.expect(spacing_ms)
+        # How much time really passed over a change of the clock was known only then.
+        if is_first or old.step_ms is None:
+            new = new.with_account_of(old._replace(started=new.started or old.started))
+        return new._replace(lane=None if is_first and old.step_ms and old.lane is None else lane)
 
 
 def recompute(
@@ -44,49 +85,64 @@ def recompute(
     dry_run: bool,
     progress: Callable[[int], None],
 ) -> Recomputed:
-    low = max(low, pump.purged_ms)
-    result, revisions = Recomputed(pump.name), Revisions(None if dry_run else database, pump)
-    chains: dict[int, _Chain] = {}  # by the time of their last sample
-    before, after = Ledger(low, high), Ledger(low, high)
-
-    def settle() -> None:
-        nonlocal before, after
-        result.before = total([result.before, *before.sums.values()])
-        result.after = total([result.after, *after.sums.values()])
-        before, after = Ledger(low, high), Ledger(low, high)
-        revisions.apply()
-
+    with database.reading() as tx:
+        pump = stored_pumps(tx, pump.name)[pump.name]
+        is_from_the_purge = pump.purged_ms > 0 and low <= (stored.nth_time(tx, pump, pump.purged_ms, 0) or 0)
+        low = min(max(low, pump.purged_ms), high)
+        result = Recomputed(pump.name, before=period_totals(tx, pump, [(low, high)])[0].sums)
+    revisions, remeasurer = Revisions(None if dry_run else database, pump), _Remeasurer(config, pump.name)
+    preview, moved = Ledger(low=low, high=high), 0
     for old in stored_from(database, pump, low):
-        chain = chains.pop(old.time_ms - old.step_ms, None) if old.step_ms else None
-        sampler = (
-            chain.sampler if chain else Sampler(pump.name, config.pumps[pump.name], config.points, old.step_ms or 1)
-        )
-        new = sampler.from_stored(old)
-        if chain is None:
-            new = new.with_step_of(old)
-        # A sample's counts belong to the time before it, and its rates to the time after.
-        counts_inside = low < old.time_ms and old.reach_ms < high
-        figures = new if low <= old.time_ms < high else old
-        new = figures.with_step_of(new if counts_inside else old)
-        if old.time_ms >= low:
-            before.add(chain.old if chain else None, old)
-            after.add(chain.new if chain else None, new)
-            revisions.change(old, new)
-            if old.time_ms >= high:
-                break
-            result.samples += 1
-            result.changed += new != old
-            result.made_incomplete += new.status == INCOMPLETE != old.status
-            if not result.samples % BATCH:
-                settle()
-                progress(old.time_ms)
-        chains[old.time_ms] = _Chain(sampler, old, new)
-        if len(chains) > _CHAINS:
-            del chains[min(chains)]
-    settle()
-    if not dry_run:
-        with database.writing() as tx:
-            register(tx, {pump.name: config.pump_tables[pump.name]})
-        if revisions.earliest_ms is not None:
-            rejudge(database, config, pump, revisions.earliest_ms)
+        new = _within(old, remeasurer.measure(old), low, high)
+        assert remeasurer.sampler is not None
+        if new.lane is None and remeasurer.sampler.metering:
+            remeasurer.sampler.metering.settle()
+        if dry_run:
+            preview.add(new)
+        if old.time_ms < low:
+            continue
+        revisions.change(old, new)
+        if old.time_ms >= high:
+            break
+        result.samples += 1
+        result.changed += _figures(new) != _figures(old)
+        result.made_incomplete += new.status == INCOMPLETE != old.status and not new.set_aside
+        result.findings.add(new, remeasurer.sampler.verdicts)
+        if old.status == new.status == RUNNING and old.efficiency_pct and new.efficiency_pct:
+            moved += 1 if abs(new.efficiency_pct / old.efficiency_pct - 1) > _MOVED else -1
+        if not result.samples % BATCH:
+            result.after.add(total(preview.take().sums.values()))
+            preview.forget(_SPANS_OF_A_DRY_RUN, unclaimed_only=False)
+            revisions.apply()
+            progress(old.time_ms)
+    revisions.apply(is_last=True)
+    if dry_run:
+        result.after.add(total(preview.take().sums.values()))
+        return result
+    with database.writing() as tx:
+        register(tx, {pump.name: config.pump_tables[pump.name]})
+        result.after = period_totals(tx, pump, [(low, high)])[0].sums
+        learned_from_purged = baselines.load(tx, pump).learn_from_ms < pump.purged_ms
+    if moved > 0 and is_from_the_purge and learned_from_purged:
+        # Purged time keeps the old constant, so a baseline that is learned from it would see a drop.
+        result.relearned_from_ms = pump.purged_ms
+        reset(database, config, pump, pump.purged_ms, None)
+    elif revisions.earliest_ms is not None:
+        rejudge(database, config, pump, revisions.earliest_ms)
     return result
+
+
+def _within(old: Sample, new: Sample, low: int, high: int) -> Sample:
+    """A sample's account belongs to the time before it, and its figures to the time after."""
+    if low < old.time_ms and old.reach_ms < high:
+        # The ledger cannot replace what release 1.0 added up.
+        account = (
+            new.cut_at(min(low, old.reach_ms)) if old.lane is None and new.reach_ms < min(low, old.reach_ms) else new
+        )
+    else:
+        account = old
+    return (new if low <= old.time_ms < high else old).with_account_of(account)
+
+
+def _figures(sample: Sample) -> tuple[object, ...]:
+    return sample.status, sample.flow_gpm, sample.head_ft, sample.input_kw, sample.counted_kwh, sample.counted_gal

@@ -99,7 +99,7 @@ def _sample(pump: Pump) -> Sample:
     if sample.input_kw is None:  # a turbine's heads and thrust need no power
         assert isinstance(pump.flow, float)
         sample = sample._replace(status="running", reason=None, flow_gpm=pump.flow)
-    return sample._replace(flow_estimated=False)
+    return sample._replace(flow_estimated=False, power_estimated=False)
 
 
 def _measure(pump: Pump, design: _Design, steps: list[Step], system: System) -> Result:
@@ -125,7 +125,7 @@ def _measure(pump: Pump, design: _Design, steps: list[Step], system: System) -> 
     sample = _sample(pump)
     row: dict[str, Any] = {"time": None, "pump": None, "status": sample.status, "reason": sample.reason}
     row |= (
-        {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated")}
+        {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated", "power_estimated")}
         | vars(losses_of(pump, sample))
         | predicted
     )

@@ -25,6 +25,7 @@ from pumpmon.cli.options import (
 )
 from pumpmon.cli.output import Row, note, print_rows, progress_bar
 from pumpmon.errors import InputError, suggest
+from pumpmon.labels import ESTIMATE_MARKS
 from pumpmon.times import END_OF_TIME, iso
 
 if TYPE_CHECKING:
@@ -130,7 +131,7 @@ def recompute(
     format: FormatOption = Format.TABLE,
     units: UnitsOption = None,
 ) -> None:
-    """Apply corrected constants to stored samples, and show the totals before and after."""
+    """Apply corrected constants and the checks to stored samples, and show the totals before and after."""
     from pumpmon.backfill.recompute import recompute as recompute_pump
     from pumpmon.query.history import figures
     from pumpmon.store.history import Totals, extent
@@ -161,7 +162,13 @@ def recompute(
                     "samples": result.samples,
                     "changed": result.changed * (when == "after"),
                 }
-                rows.append(row | {name: shown[name] for name in (*_COMPARED, "flow_estimated")})
+                # A dry run adds up in another order, which must not show as a difference.
+                totals = {name: shown[name] and float(f"{shown[name]:.9g}") for name in _COMPARED}
+                rows.append(row | totals | {name: shown[name] for name in ESTIMATE_MARKS})
+            for line in result.findings.described(loaded.zone):
+                note(f"warning: {stored.name}: {line}")
+            if result.relearned_from_ms is not None:
+                note(f"{stored.name}: its baseline is learned again, from the first time that could be corrected")
             if result.made_incomplete:
                 note(
                     f"warning: {stored.name}: {result.made_incomplete:,} samples lack an input that the pump now needs"
@@ -169,7 +176,7 @@ def recompute(
             if stored.purged_ms > (low or 0):
                 note(f"{stored.name}: time before {iso(stored.purged_ms, loaded.zone)} was purged, and stays as it was")
     fields = ("pump", "when", "samples", "changed", *_COMPARED)
-    print_rows(rows, (*fields, "flow_estimated"), format, system(units, loaded), brief=fields)
+    print_rows(rows, (*fields, *ESTIMATE_MARKS), format, system(units, loaded), brief=fields)
     note(
         "This was a dry run: nothing was changed."
         if dry_run

@@ -1,6 +1,6 @@
 """Commands for the care of the database."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from pumpmon.cli.options import ConfigOption, load
 from pumpmon.cli.output import note, progress_bar
 from pumpmon.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, help="Upgrade, back up or copy the database.")
+app = typer.Typer(no_args_is_help=True, help="Upgrade, back up or copy the database, or rename a pump in it.")
 
 
 @app.command()
@@ -75,6 +75,32 @@ def copy(
     counts = _copy(loaded.database, url)
     note(f"Copied and verified {counts['samples']:,} samples and {counts['intervals']:,} intervals.")
     note(f"To use the copy, set `database` in {loaded.path}.")
+
+
+@app.command()
+def rename(
+    old: Annotated[str, typer.Argument(help="The pump's name in the database.")],
+    new: Annotated[str, typer.Argument(help="Its new name.")],
+    config: ConfigOption = None,
+) -> None:
+    """Rename a pump, with its history, baseline and alerts. Stop its daemon first."""
+    from pumpmon.store.migrate import open_database
+    from pumpmon.store.rename import rename_pump
+    from pumpmon.store.spool import Spool
+    from pumpmon.store.status_file import StatusFile
+
+    loaded = load(config)
+    _require_data(loaded.database)
+    with ExitStack() as stack:
+        if has_spool := loaded.spool_path.exists():
+            stack.enter_context(closing(StatusFile(loaded.spool_path)))  # keeps a daemon out
+        with closing(open_database(loaded.database)) as database, database.writing() as tx:
+            is_joined = rename_pump(tx, old, new)
+            if has_spool:
+                stack.enter_context(closing(Spool(loaded.spool_path))).rename(old, new)
+    note(f'"{old}" is now "{new}".' + " What was stored under the new name follows on from it." * is_joined)
+    if new not in loaded.pumps:
+        note(f'Rename it in its collector\'s configuration too, before that is started: [pumps."{new}"].')
 
 
 def _require_data(url: str) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pumpmon import times
+from pumpmon import labels, times
 from pumpmon.cli.options import (
     ConfigOption,
     Format,
@@ -128,14 +128,9 @@ def history(
     fields = query.history_fields(scope)
     brief = ("start", *(["end"] if by == "total" else []), fields[2], *_HISTORY, *_HISTORY_END)
     print_rows(rows, fields, format, system(units, loaded), brief=brief, plain=scope.is_ascii)
-    if format == Format.TABLE:
-        if any(row["flow_estimated"] for row in rows):
-            note("~ marks figures that rest on an estimated flow.")
-        if hours := sum(row["implausible_hours"] for row in rows):
-            note(
-                f"{times.span(hours * times.HOUR_MS)} of implausible samples are left out of efficiency, "
-                "but count in the totals, which may be wrong; `pumpmon export` gives the reasons."
-            )
+    estimates = labels.estimate_note(rows) if format == Format.TABLE else None
+    for line in filter(None, (estimates, labels.set_aside_note(rows))):
+        note(line)
 
 
 def export(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pumpmon import formulas
 from pumpmon.config.pumps import Pump
+from pumpmon.labels import ESTIMATE_MARKS, is_estimate
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import RUNNING, SETTLING, Inputs, Sample
 from pumpmon.nameplate.losses import Losses, breakdown, losses
@@ -81,8 +82,8 @@ class _Working:
         self.averaged = sample.instant_head_ft is not None or sample.instant_kw is not None
 
     def show(self, value: float, name: str) -> str:
-        estimated = self.sample.flow_estimated and name in ("flow_gpm", "water_hp", "efficiency_pct", "kwh_per_kgal")
-        return "~" * estimated + show(value, name, self.system)
+        marks = {mark: getattr(self.sample, mark) for mark in ESTIMATE_MARKS}
+        return "~" * is_estimate(name, marks) + show(value, name, self.system)
 
     def steps(self) -> Iterator[Step]:
         sample = self.sample

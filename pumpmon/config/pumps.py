@@ -205,6 +205,12 @@ class Pump(Table):
     def estimates_flow(self) -> bool:
         return not isinstance(self.flow, str) and self.volume is None
 
+    @property
+    def estimates_power(self) -> bool:
+        """Whether its first source of power rests on a constant, with no counter to give the totals."""
+        keys = {"power"} if self.power is not None else {"volts", "amps", "power_factor"}
+        return not self.energy and not self.kyz and bool(keys.intersection(self.constant_inputs))
+
     def sources(self, key: str) -> tuple[Any, ...]:
         """What feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg."""
         value = (self.kyz and self.kyz.count) if key == "kyz.count" else getattr(self, key)

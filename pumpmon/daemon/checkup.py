@@ -14,7 +14,7 @@ from pumpmon.measure.sampler import Sampler
 from pumpmon.modbus.poller import link_pollers, poll_all, used_points
 
 _EVERY_S = 1.0
-_COUNTS_TO_COMPARE = 10
+_OF_COUNTERS = ("counter against rate", "counter's step")
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,9 @@ async def read_station(config: Config, duration_s: float) -> Checkup:
             poller.close()
     found = {}
     for sampler, sample in zip(samplers, samples, strict=True):
-        counter_kw = {
-            key.removesuffix(".count"): counter.total * 3600 / (polled_at - began)
-            for key, counter in sampler.counters.items()
-            if key != "volume" and not counter.breaks and counter.total >= _COUNTS_TO_COMPARE * counter.resolution
-        }
-        found[sample.pump] = hints(config.pumps[sample.pump], sample, counter_kw)
+        counted = sampler.metering.counted_kwh() if sampler.metering else {}
+        counter_kw = {key: kwh * 3600 / (polled_at - began) for key, kwh in counted.items()}
+        remarks = [verdict.reason for verdict in sampler.verdicts if verdict.check in _OF_COUNTERS]
+        found[sample.pump] = [*hints(config.pumps[sample.pump], sample, counter_kw), *remarks]
     unread = [name for name in used_points(config) if isinstance(readings[name], str)]
     return Checkup({name: readings[name] for name in config.polled_points}, samples, found, unread)

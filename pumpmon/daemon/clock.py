@@ -2,40 +2,65 @@
 
 import logging
 import time
+from typing import Protocol
 
-from pumpmon.times import CLOCK_LANES, span
+from pumpmon.times import span
 
 log = logging.getLogger("pumpmon")
 
 _JUMP_MS = 500
+_DIGITS = 10
+_EARLIEST_MS = 1_293_840_000_000  # 2011. A clock that has lost its time starts again in 1970, 1980, 2000 or 2010
+_RESTART_MS = 1000
+
+
+class TimeSource(Protocol):
+    def time_ns(self) -> int: ...
+
+    def monotonic_ns(self) -> int: ...
 
 
 class Clock:
-    """Times are whole tens of milliseconds plus a lane, 0 to 9.
+    """Times are whole tens of milliseconds plus a last digit that changes at each jump back.
 
-    Each jump back takes the next lane, so that a repeated hour's samples cannot have the keys of
-    the stored ones.
+    So a repeated hour's samples cannot have the keys of the stored ones. While the wall clock has
+    not been set, time carries on from the last sample, as if the computer had never been off.
     """
 
-    def __init__(self, last_ms: int | None = None) -> None:
-        self._offset_ms = self._measure_offset() or time.time_ns() // 1_000_000 - time.monotonic_ns() // 1_000_000
-        self._lane = 0 if last_ms is None else last_ms % CLOCK_LANES
+    def __init__(self, last_ms: int | None = None, source: TimeSource = time) -> None:
+        self._source = source
+        self._offset_ms = self._measure_offset() or (source.time_ns() - source.monotonic_ns()) // 1_000_000
+        self._digit = 0 if last_ms is None else last_ms % _DIGITS
         self.skew_ms = 0  # the sum of the jumps so far
+        if self._wall_ms(self._offset_ms) < _EARLIEST_MS:
+            doing = "polling waits for it" if last_ms is None else "times carry on from the last sample"
+            log.warning("the clock has not been set, so %s", doing)
+            if last_ms is not None:
+                self._offset_ms += last_ms + _RESTART_MS - self._wall_ms(self._offset_ms)
+        self._has_a_past = last_ms is not None
         if last_ms is not None and self.now_ms() <= last_ms:
-            self._lane = (self._lane + 1) % CLOCK_LANES
+            self._digit = (self._digit + 1) % _DIGITS
 
-    @staticmethod
-    def _measure_offset() -> int | None:
+    def _wall_ms(self, offset_ms: int) -> int:
+        return self._source.monotonic_ns() // 1_000_000 + offset_ms
+
+    def _measure_offset(self) -> int | None:
         """Wall time less monotonic time, unless the process was held up between the readings."""
-        before, wall, after = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
+        source = self._source
+        before, wall, after = source.monotonic_ns(), source.time_ns(), source.monotonic_ns()
         return (wall - before) // 1_000_000 if after - before < 50_000_000 else None
+
+    @property
+    def knows_the_time(self) -> bool:
+        return self._has_a_past or self.now_ms() >= _EARLIEST_MS
 
     def now_ms(self) -> int:
         offset_ms = self._measure_offset()
-        if offset_ms is not None and abs(jump_ms := offset_ms - self._offset_ms) > _JUMP_MS:
-            lane = self._lane if jump_ms > 0 else (self._lane + 1) % CLOCK_LANES
-            self.skew_ms += jump_ms + lane - self._lane
-            self._offset_ms, self._lane = offset_ms, lane
+        jump_ms = 0 if offset_ms is None else offset_ms - self._offset_ms
+        if offset_ms is not None and abs(jump_ms) > _JUMP_MS and self._wall_ms(offset_ms) >= _EARLIEST_MS:
+            digit = self._digit if jump_ms > 0 else (self._digit + 1) % _DIGITS
+            self.skew_ms += jump_ms + digit - self._digit
+            self._offset_ms, self._digit = offset_ms, digit
             log.warning("the clock jumped %s by %s", "forward" if jump_ms > 0 else "back", span(abs(jump_ms)))
-        now = time.monotonic_ns() // 1_000_000 + self._offset_ms
-        return now - now % CLOCK_LANES + self._lane
+        now = self._wall_ms(self._offset_ms)
+        return now - now % _DIGITS + self._digit

@@ -9,8 +9,8 @@ from typing import Any
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.fault_log import FaultLog
-from pumpmon.measure.sample import Reading, Sample
-from pumpmon.measure.sampler import HOLD_SPACINGS, Sampler
+from pumpmon.measure.sample import HOLD_SPACINGS, Reading, Sample
+from pumpmon.measure.sampler import Sampler
 from pumpmon.modbus.poller import LinkPoller, link_pollers, used_points
 from pumpmon.store.spool import States
 from pumpmon.times import now_ms
@@ -81,6 +81,8 @@ class Collector:
 
     def tick(self) -> None:
         """Start a poll on every link that has finished its last."""
+        if not self._clock.knows_the_time:
+            return
         tick = _Tick(self._clock.now_ms(), self._clock.skew_ms, dict(self._unpolled))
         for pump in self._pumps.values():
             if not any(link.task for link in pump.links):

@@ -17,7 +17,7 @@ from pumpmon.store.backlog import Backlog
 from pumpmon.store.database import Damaged, Database, StoreError
 from pumpmon.store.migrate import check_integrity, upgrade
 from pumpmon.store.pumps import LEASE_MS, StoredPump, claim, register, report_in, stored_pumps
-from pumpmon.store.upkeep import purge_some
+from pumpmon.store.upkeep import purge_before, purge_some
 from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
@@ -52,6 +52,7 @@ class Writer(threading.Thread):
         self._damaged_file: tuple[int, int, int] | None = None
         self._report_at = self._purge_at = 0.0
         self._to_purge: list[StoredPump] = []
+        self._purge_before_ms: int | None = None  # for the last of those
         self._stopping = threading.Event()
 
     @property
@@ -166,8 +167,14 @@ class Writer(threading.Thread):
         if not self._to_purge and time.monotonic() >= self._purge_at:
             self._purge_at = time.monotonic() + _PURGE_EVERY_S
             self._to_purge = [self._pumps[name] for name in self._registered.polled_pumps]
-        if self._to_purge and not purge_some(self.database, self._to_purge[-1], now_ms() - round(keep_s * 1000)):
-            self._to_purge.pop()
+        if self._to_purge:
+            pump = self._to_purge[-1]
+            if self._purge_before_ms is None:
+                with self.database.reading() as tx:
+                    self._purge_before_ms = purge_before(tx, pump, round(keep_s * 1000), now_ms())
+            if self._purge_before_ms is None or not purge_some(self.database, pump, self._purge_before_ms):
+                self._to_purge.pop()
+                self._purge_before_ms = None
         return bool(self._to_purge)
 
     def stop(self, patience_s: float) -> None:

@@ -8,8 +8,7 @@ from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 from pumpmon.files.names import folded
 from pumpmon.files.sorter import SortedRow, Stream, with_spacing
-from pumpmon.measure.sample import Reading
-from pumpmon.measure.sampler import HOLD_SPACINGS
+from pumpmon.measure.sample import HOLD_SPACINGS, Reading
 from pumpmon.measure.scaling import scaled
 
 _NO_VALUE = "no value in the file"
@@ -120,14 +119,22 @@ class Join:
         used: dict[str, int] = {}
         led_ms = last_ms = -(2**62)
         lead_ms = self._lead_ms
+        lines: dict[int, SortedRow] = {}  # the file and line of each spare column's last row
+        led_line: SortedRow = ()
         for time_ms, rank, place, row, spacing_ms in heapq.merge(*events, key=lambda event: event[:3]):
             if rank != _STANDS_IN:
                 feeds[place].latest, feeds[place].latest_spacing_ms = row, spacing_ms
             if rank == _LEADS:
                 led_ms, lead_ms = time_ms, spacing_ms
-            idle = rank == _STANDS_IN and time_ms - led_ms > (
-                0.9 * spacing_ms if spacing_ms < 0.8 * lead_ms else _SLOWER * lead_ms
-            )
+                led_line = row[1:3]
+            idle = False
+            if rank == _STANDS_IN:
+                # In one table with the leading column, a row of its own is a row where that column is blank.
+                in_one_table = lines.get(place) == led_line
+                lines[place] = row[1:3]
+                idle = in_one_table or time_ms - led_ms > (
+                    0.9 * spacing_ms if spacing_ms < 0.8 * lead_ms else _SLOWER * lead_ms
+                )
             if time_ms > last_ms and (rank == _LEADS or idle):
                 last_ms = time_ms
                 yield Joined(time_ms, row[1], row[2], self._readings_at(time_ms, spacing_ms, used))

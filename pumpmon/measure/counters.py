@@ -1,242 +1,277 @@
-"""Turns a counter's readings into amounts, through glitches, resets and wraps.
+"""Follows one counter from reading to reading, and turns its steps into claims on the time that they cover.
 
-A reading that the pump could not have produced is held as a suspect. If the counter comes back,
-it was a glitch. If the counter counts on from it, that is the new level.
-
-Where another instrument gives the rate, that fills the time between the counter's moves, and each
-move corrects it. So coarse or slowly refreshed counts do not make the sums lumpy.
+Everything here is in the counter's own unit, so that a corrected constant does not upset what was saved.
 """
 
-import math
+from dataclasses import astuple
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
-from pumpmon.times import DAY_MS, INTERVAL_MS
+from pumpmon.measure.account import Account, Claim
+from pumpmon.measure.checks.steps import Kind, Limits, Odd, Step, advance, call_step, call_step_after
+from pumpmon.measure.evidence import FINE_STEP_MS, STUCK_AFTER_MS, Evidence, Witness
+from pumpmon.measure.moves import Moves
+from pumpmon.measure.sample import Tick
+from pumpmon.measure.skipped_time import SkippedTime
+from pumpmon.times import HOUR_MS, INTERVAL_MS
 
-# Times the fastest rate seen: over a poll or two, and as a mean over a long gap.
-_MARGIN, _LONG_MARGIN = 3, 1.3
-_ESTABLISHED = 0.01  # of the ceiling: a rate that shows the pump has run
-_STUCK_AFTER_MS = 60_000
-_JITTER = 1e-3  # a fall by less than this share of the value is rounding or backflow, not a reset
-_LONGEST_CARRY_MS = 400 * DAY_MS
-_FLOAT32_EPSILON = 2**-23
-
-
-class Count(NamedTuple):
-    """What a counter adds to the totals, after what a rate had already stood in for."""
-
-    amount: float
-    span_ms: int
-    filled_ms: int
+_LONGEST_OPEN_MS = 2 * HOUR_MS  # before a still counter's time is settled without it
+_ROUNDING = 4e-7  # of the reading: a float32 can fall back by this much
+_ERRATIC_GLITCHES, _ERRATIC_OF = 3, 8  # changes
 
 
-_AWAITED = Count(0.0, 0, 0)
+class State(StrEnum):
+    NEW = "new"  # it has not been read
+    STARTING = "starting"  # its first move may hold time from before it was first read, and the second will tell
+    FOLLOWING = "following"
+    SUSPECT = "suspect"  # its reading is odd, and the next change will tell why
+    STUCK = "stuck"  # it stands still while the pump works
+    ERRATIC = "erratic"  # its readings are odd again and again
 
 
-class Witness(NamedTuple):
-    """What the pump's other instruments say of one step."""
+class Bounds(NamedTuple):
+    """What this pump's counter can count in an hour."""
 
-    held_ms: int = 0
-    amount: float | None = None  # by the rate that the last sample gave
-    independent: bool = False  # that rate is another instrument's, and still reads
-    busy: bool = False  # it is more than noise, so the counter should be moving
-    least: float = 0.0  # with no such rate, what the counter must at least have counted
-
-
-class _Level(NamedTuple):
-    time_ms: int
-    value: float
-    filled: float  # the running totals of what a rate has stood in for, at that time
-    filled_ms: int
+    standing: float  # with the pump stopped
+    assumed: float  # until it has been seen running
+    ceiling: float
 
 
 class Counter:
-    """One kWh, pulse or volume counter. Amounts are in kWh or gallons.
-
-    `worth` is the amount in one unit of the stored value. `ceiling_per_hour` bounds the rate
-    until the counter has shown its own.
-    """
-
-    def __init__(self, point: Point, worth: float, ceiling_per_hour: float) -> None:
+    def __init__(self, point: Point, bounds: Bounds) -> None:
         whole = point.type is not None and "int" in point.type and point.exponent_address is None
-        self._worth = worth
-        self._unit = point.unit.size * worth
-        self._float32 = point.type == "float32"
+        one_count = abs(point.gain) * point.unit.size
         counts = point.rollover or (2 ** (16 * point.size) if whole else None)
-        raw_count = abs(point.gain) * self._unit
-        self._modulus = counts * raw_count if counts else None
-        self._learns_resolution = not whole and point.unit.kind != "count"
-        self._ceiling = ceiling_per_hour / 3_600_000
         self._identity = repr((point.address, point.type, point.order, point.gain, point.unit.name))
-        self._level: _Level | None = None
-        self._suspect: _Level | None = None
-        self._suspect_seen_ms = 0
-        self._seen_ms = 0  # when it last read as its level, and when that level last moved
-        self._moved_ms = 0
-        self._lags = False
-        self._was_busy = False
-        self._peak = 0.0
-        self._filled = 0.0
-        self._filled_ms = 0
-        self._unseen = 0.0  # what the pump has surely used since then
-        self._unseen_ms = 0
-        self.resolution = math.inf if self._learns_resolution else raw_count
-        self.total = 0.0  # of every accepted amount
-        self.breaks = 0  # how often `total` has missed an unknown amount
-        self.current = False  # whether `total` stands at the latest update
-        self.problem: str | None = None
+        self._bounds, self._rounding, self._can_drain = bounds, 0 if whole else _ROUNDING, point.unit.kind == "volume"
+        self.modulus = counts * one_count if counts else None
+        self.moves = Moves(point, one_count if whole or point.unit.kind == "count" else None)
+        self.account = Account()
+        self._skipped_time = SkippedTime()
 
-    def update(self, time_ms: int, value: float | None, witness: Witness) -> Count | None:
-        """Take a reading. Returns what it adds to the totals, or None where the witness's rate stands in."""
-        self.current, self.problem = False, None
-        if self._level and value is not None and self._lost_track(time_ms - self._seen_ms):
-            self._level = self._suspect = None
-            self.breaks += 1
-        level = self._level
-        owed = level is not None and self._filled_ms > level.filled_ms
-        if witness.busy or witness.least:
-            self._unseen += (witness.amount or 0.0) if witness.independent else witness.least
-            self._unseen_ms += witness.held_ms
-        # Once a rate has stood in, it goes on up to the counter's next move, which then corrects it.
-        fills = witness.amount is not None and witness.held_ms > 0 and (witness.independent or owed)
-        if fills and owed:
-            self._fill(witness)
-        if value is not None and witness.amount is not None:
-            self._was_busy = witness.busy
-        count, value = None, None if value is None else value * self._worth
-        if value is not None and level:
-            if value == level.value and (owed or self._was_busy):
-                self._suspect, self._seen_ms, self.current, value = None, time_ms, True, None
-            elif value == level.value and self._is_stuck():
-                self.problem, value = "the counter is not advancing", None
-            else:
-                count = self._judge(level, time_ms, value, witness.held_ms)
-        if count:
-            return count
-        if fills and not owed:
-            self._fill(witness)
-        if value is not None:
-            self._note(time_ms, value)
-        return None if fills else _AWAITED
-
-    def _fill(self, witness: Witness) -> None:
-        self._filled += witness.amount or 0.0
-        self._filled_ms += witness.held_ms
-
-    def _lost_track(self, span_ms: int) -> bool:
-        """Whether the counter could have gone all the way round unseen."""
-        return span_ms > _LONGEST_CARRY_MS or (self._modulus is not None and self._peak * span_ms >= self._modulus)
-
-    def _is_stuck(self) -> bool:
-        return self._unseen_ms >= (INTERVAL_MS if self._lags else _STUCK_AFTER_MS) and self._unseen > 3 * self._slack
+        self.level: float | None = None  # the last reading that was believed
+        self._evidence = Evidence()  # since then
+        self._odd: tuple[Odd, Evidence] | None = None  # a later one that was not, and the evidence since that
+        self._glitches: list[tuple[int, bool]] = []  # when it lately changed, and whether oddly
+        self.is_read = False
+        self._unread_ms = 0
+        self._stale: tuple[float, int] | None = None  # a slow register's first reading after a break, and when
 
     @property
-    def _slack(self) -> float:
-        return 0.0 if self.resolution == math.inf else self.resolution
+    def state(self) -> State:
+        if self.level is None:
+            return State.NEW
+        if sum(is_odd for _, is_odd in self._glitches) >= _ERRATIC_GLITCHES:
+            return State.ERRATIC
+        if self._odd:
+            odd, evidence = self._odd
+            may_be_a_refresh = self.moves.may_lag and odd.value > self.level and evidence.ms <= self.moves.refresh_ms
+            return State.STARTING if may_be_a_refresh and not self.moves.has_moved else State.SUSPECT
+        if self._evidence.owed_ms > (self.moves.refresh_ms if self.moves.may_lag else STUCK_AFTER_MS):
+            return State.STUCK
+        return State.STARTING if self.moves.first_ms else State.FOLLOWING
 
-    def _advance(self, old: float, new: float) -> float | None:
-        """How far the counter went forward, round its end if it has one."""
-        if new >= old:
-            return new - old
-        return new - old + self._modulus if self._modulus and old - new < self._modulus else None
+    @property
+    def erratic_since_ms(self) -> int:
+        return self._glitches[0][0]
 
-    def _could_use(self, amount: float | None, span_ms: int, rate: float) -> bool:
-        """Whether an amount fits a time, for a pump whose fastest is about `rate`."""
-        # A register that rests, or a counter that was frozen, catches up all at once.
-        rested_ms = min(self._seen_ms - self._moved_ms, INTERVAL_MS)
-        near_ms = min(span_ms + rested_ms, INTERVAL_MS)
-        most = rate * (_MARGIN * near_ms + _LONG_MARGIN * (span_ms + rested_ms - near_ms))
-        return amount is not None and amount <= max(most, _LONG_MARGIN * self._unseen) + 2 * self._slack
+    def update(self, tick: Tick, value: float | None, witness: Witness) -> Claim | None:
+        """Take the next reading, or the lack of one."""
+        skipped = self._across_a_jump(tick) if tick.jump_ms else None
+        claim = self._take(tick, value, witness)
+        if value is not None and self._stale is None:
+            self._unread_ms, self._skipped_time.skipped_ms, self._skipped_time.has_restarted = 0, 0, False
+        if skipped:
+            step = claim or Claim(0.0, tick.elapsed_ms)
+            return Claim(skipped.amount + step.amount, skipped.span_ms + step.span_ms, skipped.span_ms)
+        return claim
 
-    def _judge(self, level: _Level, time_ms: int, value: float, held_ms: int) -> Count | None:
-        span_ms = time_ms - self._seen_ms
-        far = span_ms > max(INTERVAL_MS, held_ms)
+    def _take(self, tick: Tick, value: float | None, witness: Witness) -> Claim | None:
+        was_read, self.is_read = self.is_read and not tick.gap_ms, value is not None
+        self.moves.wait(tick, self.is_read and (witness.throughout or witness.running is None), witness.per_hour)
+        if self.level is None:
+            self._start_from(value)
+            return None
+        is_still = value is not None and self._is_still(value, witness)
+        self._unread_ms += tick.elapsed_ms
+        self.account.add(tick, witness.stand_in)
+        for evidence in self._all_evidence:
+            evidence.add(tick, witness, self.is_read, is_still, self.moves.count)
+        if value is None or self._is_stale(tick, value, was_read or is_still):
+            return None
+        return self._stand_still(tick, witness) if is_still else self._step(tick, self.level, value, witness)
+
+    @property
+    def _all_evidence(self) -> tuple[Evidence, ...]:
+        return (self._evidence, self._odd[1]) if self._odd else (self._evidence,)
+
+    def _is_still(self, value: float, witness: Witness) -> bool:
+        if self._odd and value == self.level and not (self._odd[0].drained and witness.is_working):
+            self._odd = None  # it has come back
+        last = self._odd[0].value if self._odd else self.level or 0.0
+        return 0 <= last - value <= self._rounding * abs(last)
+
+    def _is_stale(self, tick: Tick, value: float, follows_on: bool) -> bool:
+        """A slow register's first reading after a break is of unknown age, so its next move is waited for."""
+        if self._stale is None and not follows_on and self.moves.is_slow and self._unread_ms > FINE_STEP_MS:
+            self._stale = value, tick.now_ms
+        elif self._stale and (value != self._stale[0] or tick.now_ms - self._stale[1] > self.moves.refresh_ms):
+            self._stale = None
+        return self._stale is not None
+
+    def _stand_still(self, tick: Tick, witness: Witness) -> Claim | None:
+        """A still counter says that nothing was used, unless the pump is working or its refresh is to come."""
+        evidence, account, moves = self._all_evidence[-1], self.account, self.moves
+        if witness.is_working or (evidence.owed_ms and not moves.may_lag) or evidence.owed_ms > moves.refresh_ms:
+            return None
+        awaits_refresh = evidence.owed_ms or (moves.first_ms and moves.rest_ms <= moves.refresh_ms)
+        if awaits_refresh or (self._odd and account.open_ms > evidence.ms):
+            return account.nothing_for_now(tick, witness.stand_in)
+        if witness.stand_in is not None and not evidence.unwatched_ms:
+            if account.open_ms < _LONGEST_OPEN_MS:
+                return None
+            if 0 < account.filled <= 2 * moves.count - account.ahead:  # too little for it to have shown
+                account.settle()
+                return None
+        limits = self._limits(tick, evidence, witness) if evidence.unwatched_ms else None
+        unwatched_ms, evidence.unwatched_ms, moves.first_ms = evidence.unwatched_ms, 0, 0
+        claim = account.claim(0.0, account.open_ms, unwatched_ms)
+        return None if limits and self.modulus and limits.unseen >= self.modulus else claim
+
+    def _pace(self, tick: Tick) -> float:
+        """The most that it is expected to count in an hour."""
+        known = self.moves.fastest or self.moves.first_per_hour
         # A first reading of zero may be a glitch, and a long gap would excuse any leap from it.
-        usual = self._peak or (0.0 if far and not level.value else self._ceiling / _MARGIN)
-        amount = self._advance(level.value, value)
-        if suspect := self._suspect:
-            onward = self._advance(suspect.value, value)
-            if onward is not None and (amount is None or onward < amount):
-                return self._confirm(level, suspect, onward, time_ms, value) if onward else None
-            if value >= level.value and not far:
-                usual = max(usual, self._ceiling / _MARGIN)
-        # After an outage, a counter near zero has more likely been reset than gone round.
-        if amount is not None and self._could_use(amount, span_ms, usual) and (value >= level.value or not far):
-            return self._accept(level, amount, time_ms, value)
-        fall = level.value - value
-        if 0 < fall < _JITTER * abs(level.value) and self._could_use(fall, span_ms, usual):
-            return self._accept(level, 0.0, time_ms, level.value)
+        may_assume = not known and (tick.elapsed_ms <= INTERVAL_MS or bool(self.level and tick.gap_ms))
+        return max(known, self._bounds.assumed if may_assume else self._bounds.standing)
+
+    def _limits(self, tick: Tick, evidence: Evidence, witness: Witness) -> Limits:
+        # Over a restart, a leap of both counters is more likely time that the clock does not know of yet.
+        if self._skipped_time.has_restarted and not tick.gap_ms and tick.elapsed_ms <= HOUR_MS:
+            witness = witness._replace(vouched=False)
+        return evidence.limits(tick, witness, self.moves, self._pace(tick), self._bounds.ceiling, self._unread_ms)
+
+    def _step(self, tick: Tick, level: float, value: float, witness: Witness) -> Claim | None:
+        limits = self._limits(tick, self._evidence, witness)
+        if self._odd:
+            odd, since_odd = self._odd[0], self._limits(tick, self._odd[1], witness)
+            step = call_step_after(odd, level, value, self.modulus, limits, since_odd, witness.is_working)
+        else:
+            step = call_step(level, value, self.modulus, limits)
+        if step.kind is Kind.GLITCH:
+            return self._doubt(tick, level, value, limits, witness)
+        self._note_change(tick, is_odd=False)
+        if step.kind is Kind.UNKNOWN:
+            self._start_from(value)
+            return None
+        return self._believe(tick, step, value, witness)
+
+    def _note_change(self, tick: Tick, is_odd: bool) -> None:
+        if is_odd or self._glitches:
+            recent = [*self._glitches[1 - _ERRATIC_OF :], (tick.now_ms, is_odd)]
+            self._glitches = recent if any(was_odd for _, was_odd in recent) else []
+
+    def _doubt(self, tick: Tick, level: float, value: float, limits: Limits, witness: Witness) -> Claim | None:
+        leap = advance(level, value, self.modulus)
+        if leap and (carried := self._skipped_time.see_leap(tick, leap, self._pace(tick), self.modulus)):
+            carried = carried._replace(span_ms=carried.span_ms + self.account.open_ms)
+            self._start_from(value)
+            return carried
+        could_drain = self._can_drain and not witness.throughout and value > 0
+        odd = Odd(
+            value=value,
+            leap_ms=limits.span_ms,
+            is_watched=not self._evidence.unwatched_ms,
+            fitted=leap is not None and leap <= limits.most,
+            drained=could_drain and 0 < level - value <= self.moves.fastest * INTERVAL_MS / HOUR_MS,
+        )
+        self._odd = odd, Evidence()
+        self.moves.rest_from_now()
+        if odd.drained:
+            return self.account.nothing_for_now(tick, witness.stand_in)
+        self._note_change(tick, is_odd=True)
         return None
 
-    def _confirm(self, level: _Level, suspect: _Level, onward: float, time_ms: int, value: float) -> Count | None:
-        """The counter has counted on from the suspect: was the leap to it real use, or a new level?"""
-        leap, leap_ms = self._advance(level.value, suspect.value), max(suspect.time_ms - self._seen_ms, 1)
-        onward_ms, upward = time_ms - self._suspect_seen_ms, suspect.value > level.value
-        rate = max(self._peak, (onward - self._slack) / (time_ms - suspect.time_ms))
-        if upward and level.value and self._peak < _ESTABLISHED * self._ceiling:
-            rate = max(rate, self._ceiling / _MARGIN)
-        sane = self._could_use(onward, time_ms - suspect.time_ms, max(self._peak, self._ceiling / _MARGIN))
-        # Two leaps alike are a rate, if an absurd one: a wrong constant, which should show and not vanish.
-        alike = upward and leap is not None and onward / onward_ms <= _MARGIN * leap / leap_ms
-        reset = not upward and leap_ms > INTERVAL_MS and suspect.value <= onward + 2 * self._slack
-        if leap is not None and not reset and self._could_use(leap, leap_ms, rate) and (sane or alike):
-            return self._accept(level, leap + onward, time_ms, value)
-        if not sane:
+    def _believe(self, tick: Tick, step: Step, value: float, witness: Witness) -> Claim | None:
+        account, moves, evidence = self.account, self.moves, self._evidence
+        is_plain = not self._odd and self.state in (State.FOLLOWING, State.STARTING)
+        if step.kind is Kind.RESET and self._odd:
+            evidence = self._odd[1]
+            account.open_ms, account.ahead = min(account.open_ms, evidence.ms), min(account.ahead, 0.0)
+        elif self._odd:
+            self._skipped_time.leap = 0.0  # the counter came back, or the leap was real use
+        is_unbroken = not self._odd and self._unread_ms <= tick.held_ms
+        is_first = step.kind is Kind.USE and is_unbroken and not witness.is_measured(tick)
+        self.level, self._odd, self._evidence = value, None, Evidence()
+        if is_first and moves.holds_first(tick, step.amount, value, evidence.ms):
+            account.ahead -= step.amount
             return None
-        self.breaks += 1
-        self._moved_ms, self._unseen = suspect.time_ms, 0.0
-        return self._accept(suspect, onward, time_ms, value)
+        if is_plain and moves.first_was_older(tick, step.amount, evidence.ms):
+            account.open_ms, account.ahead = min(account.open_ms, evidence.ms), 0.0
+        span_ms = account.open_ms
+        if not account.ahead:
+            span_ms = max(span_ms, moves.reach_ms(step.amount, span_ms, evidence.ms))
+        is_watched = evidence.unwatched_ms <= 2 * tick.held_ms
+        moves.add(tick, step.amount, value, evidence.ms, witness.is_working, shows_habit=is_watched)
+        moves.breaks += not (is_plain and is_watched)
+        if not witness.is_measured(tick):
+            moves.see_pace(step.amount, evidence.ms)
+        return account.claim(step.amount, span_ms, evidence.unwatched_ms)
 
-    def _accept(self, since: _Level, amount: float, time_ms: int, value: float) -> Count | None:
-        filled, filled_ms = self._filled - since.filled, self._filled_ms - since.filled_ms
-        self._suspect = None
-        caught_up = amount + 2 * self._slack >= self._unseen / 2
-        if amount and not caught_up and self._is_stuck():
-            # It stood still while the pump ran, and goes on from where it stopped. Any rate's figure stands.
-            self._level = None
-            self.breaks += 1
-            return None
-        if amount:
-            if self._learns_resolution:
-                self._learn_resolution(amount, value)
-            self._lags = self._lags or (self._is_stuck() and not filled_ms)
-            self._peak = max(self._peak, (amount - self.resolution) / (time_ms - self._moved_ms))
-            self._moved_ms, self._unseen, self._unseen_ms = time_ms, 0.0, 0
-            self.total += amount
-        self._level, self._seen_ms, self.current = _Level(time_ms, value, self._filled, self._filled_ms), time_ms, True
-        return Count(amount - filled, time_ms - since.time_ms, filled_ms)
+    def _across_a_jump(self, tick: Tick) -> Claim | None:
+        self.account.settle()
+        if carried := self._skipped_time.see_jump(tick, self._pace(tick), self.modulus):
+            if self._odd:
+                self._start_from(self._odd[0].value)
+            return carried
+        # A claim cannot reach back through a jump, so one that would reach far is given up.
+        if self.account.open_ms > max(
+            self.moves.refresh_ms if self.moves.is_slow else INTERVAL_MS, 3 * tick.elapsed_ms
+        ):
+            self._start_from(None)
+        self._evidence.ms = min(self._evidence.ms, self.account.open_ms)
+        return None
 
-    def _note(self, time_ms: int, value: float) -> None:
-        level = _Level(time_ms, value, self._filled, self._filled_ms)
-        if self._level is None:
-            self._level, self.current = level, True
-            self._seen_ms = self._moved_ms = time_ms
-            self._unseen, self._unseen_ms = 0.0, 0
-            return
-        if self._suspect is None or self._suspect.value != value:
-            self._suspect = level
-        self._suspect_seen_ms = time_ms
-        self.problem = "the counter jumped; waiting to see if it counts on from there"
+    def _start_from(self, value: float | None) -> None:
+        """Take a reading as the level, with nothing known of the time before it."""
+        self.level, self._evidence, self._odd, self._stale, self._unread_ms = value, Evidence(), None, None, 0
+        self.account = Account()
+        self.moves.break_off()
 
-    def _learn_resolution(self, amount: float, value: float) -> None:
-        """A float's count is the last decimal place that it uses, or its precision if that is coarser."""
-        grain = max(abs(value), amount) * (_FLOAT32_EPSILON if self._float32 else 1e-12)
-        step = min(self.resolution, 1000 * self._unit)
-        while step > grain and (amount < step / 2 or abs(math.remainder(amount, step)) > 2 * grain):
-            step /= 10
-        self.resolution = max(step, grain)
+    def expect(self, least: float, span_ms: int) -> None:
+        """The other counter has counted, over a time in which this one should then have counted so much."""
+        for evidence in self._all_evidence:
+            if self.is_read and evidence.ms >= span_ms > 0:
+                evidence.least += least
 
-    def save(self) -> list[Any] | None:
-        """What a restart needs, in the counter's own units so that a new constant does not upset it."""
-        if self._level is None:
-            return None
-        level, worth = self._level, self._worth
-        filled = (self._filled - level.filled, self._filled_ms - level.filled_ms)
-        times = (level.time_ms, self._seen_ms, self._moved_ms)
-        return [self._identity, level.value / worth, self._peak / worth, *filled, *times]
+    def lose_sight(self, tick: Tick, back_ms: int) -> None:
+        """What the other instruments said of the last while has been withdrawn."""
+        self.account.reopen(min(back_ms, self._evidence.ms))
+        self._evidence.withdraw(tick, back_ms)
 
-    def restore(self, saved: list[Any] | None) -> None:
-        if saved and saved[0] == self._identity:
-            _, value, peak, self._filled, self._filled_ms, time_ms, self._seen_ms, self._moved_ms = saved
-            self._level = _Level(time_ms, value * self._worth, 0.0, 0)
-            self._peak = peak * self._worth
+    def save(self) -> dict[str, Any]:
+        """What a restart needs. Most of it is usually empty, and is left out."""
+        extras = {
+            "evidence": self._evidence.ms and astuple(self._evidence),
+            "odd": self._odd and (self._odd[0], astuple(self._odd[1])),
+            "account": (self.account.open_ms or self.account.ahead) and astuple(self.account),
+            "unread_ms": self._unread_ms,
+            "glitches": self._glitches,
+            "leap": self._skipped_time.leap and (self._skipped_time.leap, self._skipped_time.leap_ms),
+        }
+        saved = {"identity": self._identity, "level": self.level, "moves": self.moves.save()}
+        return saved | {key: value for key, value in extras.items() if value}
+
+    def restore(self, saved: dict[str, Any]) -> bool:
+        """Returns whether what was saved is of this counter, and not of a register that it has replaced."""
+        if saved["identity"] != self._identity:
+            return False
+        self.level, self._evidence = saved["level"], Evidence(*saved.get("evidence", ()))
+        self.moves.restore(saved["moves"])
+        if "odd" in saved:
+            self._odd = Odd(*saved["odd"][0]), Evidence(*saved["odd"][1])
+        self.account, self._glitches = Account(*saved.get("account", ())), list(saved.get("glitches", ()))
+        self._unread_ms = saved.get("unread_ms", 0)
+        self.is_read, self._skipped_time = not self._unread_ms, SkippedTime(True, 0, *saved.get("leap", ()))
+        return True

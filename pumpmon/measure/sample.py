@@ -20,11 +20,46 @@ INCOMPLETE = "incomplete"
 IMPLAUSIBLE = "implausible"
 STATUSES = (RUNNING, SETTLING, STOPPED, INCOMPLETE, IMPLAUSIBLE)
 
-_STEP_FIELDS = (
-    *("started", "step_ms", "gap_ms"),
+# What a check can set aside. A sample holds any sum of these.
+POWER, FLOW, HEAD = 1, 2, 4  # the rates
+ENERGY, VOLUME = 8, 16  # what the counters give
+COUNTER_READING = 32  # a counter is not being believed, though it may yet make up for the time
+RATES = POWER | FLOW | HEAD
+
+HOLD_SPACINGS = 3  # a rate holds for at most this many times the usual spacing
+
+# A sample's account of the time since the one before, as against its own figures.
+_ACCOUNT_FIELDS = (
+    *("lane", "started", "step_ms", "gap_ms", "withdrawn", "withdrawn_ms"),
     *("counted_kwh", "counted_kwh_ms", "filled_kwh_ms"),
     *("counted_gal", "counted_gal_ms", "filled_gal_ms"),
 )
+
+
+class Rates(NamedTuple):
+    flow_gpm: float | None = None
+    head_ft: float | None = None
+    input_kw: float | None = None
+
+    def without(self, set_aside: int) -> "Rates":
+        return Rates(
+            flow_gpm=None if set_aside & FLOW else self.flow_gpm,
+            head_ft=None if set_aside & HEAD else self.head_ft,
+            input_kw=None if set_aside & POWER else self.input_kw,
+        )
+
+
+class Tick(NamedTuple):
+    """The time between two samples, as it really passed, whatever the wall clock did."""
+
+    now_ms: int  # on a clock that never jumps
+    elapsed_ms: int
+    held_ms: int  # the part that the earlier sample's rates reach; the rest is a gap
+    jump_ms: int = 0  # how far the wall clock was set forward, or back, meanwhile
+
+    @property
+    def gap_ms(self) -> int:
+        return 0 if self.jump_ms else self.elapsed_ms - self.held_ms
 
 
 class Inputs(NamedTuple):
@@ -63,29 +98,40 @@ class Sample(NamedTuple):
     time_ms: int
     status: str
     reason: str | None
+    inputs: Inputs
     flow_gpm: float | None
     head_ft: float | None
     input_kw: float | None
     specific_gravity: float | None  # None for water, which saves space in every row
-    flow_estimated: bool
     powered: bool | None
     started: bool
+    flow_estimated: bool
+    power_estimated: bool = False
+    imported: bool = False
+    # Which of POWER and FLOW only a counter can give. Such a rate is a mean over the counter's
+    # window, and so are the others beside it, whose momentary values are kept too.
+    from_counters: int = 0
+    instant_head_ft: float | None = None
+    instant_kw: float | None = None
+    # What the checks set aside of this sample, and what they take back of the time before it.
+    set_aside: int = 0
+    withdrawn: int = 0
+    withdrawn_ms: int = 0
+    # Each time that the clock is set back starts a new lane, so that two real seconds with one
+    # name are both counted. It is None for a sample of release 1.0, which has its own arithmetic.
+    lane: int | None = 0
     # The step since the sample before: its length (None at a first sample or a change of the
     # clock), and the part at its end that the earlier sample's rates do not reach.
-    step_ms: int | None
-    gap_ms: int
-    # The momentary values, where head_ft and input_kw are means over a counter's window.
-    instant_head_ft: float | None
-    instant_kw: float | None
-    # What a counter adds to the totals, over how long, and how much of that time a rate had
-    # already stood in for. An amount of None leaves the step to the earlier sample's rate.
-    counted_kwh: float | None
-    counted_kwh_ms: int
-    filled_kwh_ms: int
-    counted_gal: float | None
-    counted_gal_ms: int
-    filled_gal_ms: int
-    inputs: Inputs
+    step_ms: int | None = None
+    gap_ms: int = 0
+    # A counter's claim: the whole amount for so long before this sample.
+    counted_kwh: float | None = None
+    counted_kwh_ms: int = 0
+    counted_gal: float | None = None
+    counted_gal_ms: int = 0
+    # Only release 1.0 wrote these.
+    filled_kwh_ms: int = 0
+    filled_gal_ms: int = 0
 
     @property
     def water_hp(self) -> float | None:
@@ -111,22 +157,32 @@ class Sample(NamedTuple):
         return formulas.kwh_per_kgal(self.input_kw, self.flow_gpm)
 
     @property
-    def reach_ms(self) -> int:
-        """The earliest time that this sample adds to."""
-        return self.time_ms - max(self.step_ms or 0, self.counted_kwh_ms, self.counted_gal_ms)
+    def is_empty(self) -> bool:
+        """Whether nothing at all could be read."""
+        return self.inputs == _NOTHING
 
-    def with_step_of(self, other: "Sample") -> "Sample":
-        """This sample with another's account of the time and counts since the sample before."""
-        return self._replace(**{name: getattr(other, name) for name in _STEP_FIELDS})
+    @property
+    def reach_ms(self) -> int:
+        """The earliest time that this sample has a say in."""
+        return self.time_ms - max(self.step_ms or 0, self.counted_kwh_ms, self.counted_gal_ms, self.withdrawn_ms)
+
+    def with_account_of(self, other: "Sample") -> "Sample":
+        """This sample with another's account of the time before it."""
+        return self._replace(**{name: getattr(other, name) for name in _ACCOUNT_FIELDS})
 
     def cut_at(self, time_ms: int) -> "Sample":
-        """This sample with no claim on time before `time_ms`, which other samples now cover."""
+        """This sample with no say in the time before `time_ms`."""
         room = self.time_ms - time_ms
-        cut = self._replace(step_ms=None, gap_ms=0) if (self.step_ms or 0) > room else self
+        cut = self._replace(withdrawn_ms=min(self.withdrawn_ms, room))
+        if (self.step_ms or 0) > room:
+            cut = cut._replace(step_ms=None, gap_ms=0)
         if self.counted_kwh is not None and self.counted_kwh_ms > room:
-            share = room / self.counted_kwh_ms
-            cut = cut._replace(counted_kwh=self.counted_kwh * share, counted_kwh_ms=room, filled_kwh_ms=0)
+            kwh = self.counted_kwh * room / self.counted_kwh_ms if room else None
+            cut = cut._replace(counted_kwh=kwh, counted_kwh_ms=room, filled_kwh_ms=0)
         if self.counted_gal is not None and self.counted_gal_ms > room:
-            share = room / self.counted_gal_ms
-            cut = cut._replace(counted_gal=self.counted_gal * share, counted_gal_ms=room, filled_gal_ms=0)
+            gallons = self.counted_gal * room / self.counted_gal_ms if room else None
+            cut = cut._replace(counted_gal=gallons, counted_gal_ms=room, filled_gal_ms=0)
         return cut
+
+
+_NOTHING = Inputs()

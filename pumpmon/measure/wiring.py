@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pumpmon import formulas
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import INPUT_KINDS, Pump
-from pumpmon.measure.sample import Inputs, Readings
-from pumpmon.measure.scaling import power_factor
+from pumpmon.measure.sample import Inputs, Reading, Readings
+from pumpmon.measure.scaling import power_factor, scaled
 
 # The field of Inputs that each key fills. Speed's depends on its unit.
 COLUMNS = {
@@ -30,6 +30,16 @@ SPEED_COLUMNS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "spe
 _ABSURD = 1e15
 _UNBALANCE = Inputs._fields.index("volts_unbalance_pct")
 _LIVE_VOLTS = 50
+_HAS_NO_VALUE_CODE = ("flow", "head", "discharge_pressure", "suction_pressure", "lift", "water_level", "power")
+# A PLC or a historian may pass a register's code on, as a float or in a column.
+_ALL_ONES: dict[str | None, float] = {"uint32": 2.0**32 - 1} | dict.fromkeys(
+    ("uint16", "float32", "float64", None), 2.0**16 - 1
+)
+
+
+def _all_ones(point: Point) -> Reading | None:
+    # On a span of raw values, the top of the register may be the top of the range.
+    return scaled(point, _ALL_ONES[point.type]) if point.type in _ALL_ONES and not point.raw else None
 
 
 class Wiring:
@@ -37,6 +47,7 @@ class Wiring:
 
     def __init__(self, pump: Pump, points: Mapping[str, Point]) -> None:
         self._wires: list[tuple[str, int, list[tuple[str | float, float]]]] = []
+        self.no_value_codes: dict[str, float] = {}  # by field of Inputs: what it reads with every bit set
         for key in INPUT_KINDS:
             sources = pump.sources(key)
             units = {name: points[name].unit for name in sources if isinstance(name, str)}
@@ -47,6 +58,9 @@ class Wiring:
             else:
                 column, legs = (COLUMNS[key], [(leg, units[leg].size if leg in units else 1.0) for leg in sources])
             self._wires.append((key, Inputs._fields.index(column), legs))
+            if key in _HAS_NO_VALUE_CODE and isinstance(code := _all_ones(points[sources[0]]), float):
+                self.no_value_codes[column] = code * legs[0][1]
+        self.columns = [Inputs._fields[index] for _, index, _ in self._wires]
 
     def gather(self, readings: Readings) -> tuple[Inputs, dict[str, str]]:
         """The inputs, and by key the reason for each that is missing."""

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable
 from pumpmon import formulas
 from pumpmon.alerts.finding import KINDS
 from pumpmon.errors import InputError, suggest
-from pumpmon.measure.intervals import OperatingPoint
 from pumpmon.measure.sample import RUNNING, Sample
+from pumpmon.measure.sums import OperatingPoint
 from pumpmon.query.scope import NotFound, Row, Scope
 from pumpmon.store import alerts, baselines
 from pumpmon.store.alerts import EVERY_KIND, EVERY_PUMP, Alert, Silence

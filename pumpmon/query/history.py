@@ -1,12 +1,14 @@
 """History: a row for each period and pump, or for each period of a station."""
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import islice
 
 from pumpmon.errors import InputError
 from pumpmon.nameplate.curve import PREFERRED_FLOW, curve_of
 from pumpmon.query.scope import Row, Scope
+from pumpmon.query.service import in_service, service_ms
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, combine, demand, extent, off_range, period_totals
@@ -34,6 +36,8 @@ FIGURES = (
     "excess_kwh",
     "cost",
     "cost_per_kgal",
+    "set_aside_hours",
+    "power_estimated",
 )
 
 
@@ -94,24 +98,47 @@ def _rows(
     own = [extents[pump.id] for pump in pumps if pump.id in extents]
     now = max(now_ms(), *(last for _, last in own))
     name = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
-    tariff = scope.config.settings.tariff
-    prices = mean_prices(tx, pumps, spans, tariff, scope.zone) if tariff else [None] * len(spans)
+    prices = _mean_prices(tx, scope, pumps, spans, by_period)
     off_best = [hours for pump in pumps if (hours := _off_best_hours(tx, scope, pump, spans))]
-    rows = []
+    ranges, rows = in_service(scope, pumps, extents), []
     for at, ((start, end), parts, totalled, price) in enumerate(zip(spans, by_period, totals, prices, strict=True)):
-        # A pump counts against its station's coverage from the period in which it was first seen.
-        seconds = (min(end, now) - start) / 1000
-        covered = [
-            min(part.sums.paired_s / seconds, 1.0) if seconds > 0 else 0.0
-            for pump, part in zip(pumps, parts, strict=True)
-            if pump.id not in extents or extents[pump.id][0] < end
-        ]
-        row = {"start": scope.time(start), "end": scope.time(end), **name, **figures(parts, totalled.peak_kw)}
+        each_ms, any_ms = service_ms(ranges, start, min(end, now))
+        shares = [own_ms / any_ms if any_ms else 1.0 for own_ms in each_ms]
+        row = {"start": scope.time(start), "end": scope.time(end), **name, **figures(parts, totalled.peak_kw, shares)}
         row["off_bep_hours"] = sum(hours[at] for hours in off_best) if off_best and row["kwh"] is not None else None
         for cost, kwh in (("cost", "kwh"), ("cost_per_kgal", "kwh_per_kgal")):
             row[cost] = None if price is None or row[kwh] is None else price * row[kwh]
-        rows.append((start, row | {"coverage_pct": 100 * sum(covered) / len(covered)}))
+        # Time in which no pump was in service is a gap like any other.
+        period_s = (min(end, now) - start) / 1000
+        covered_s = sum(min(part.sums.paired_s, period_s) for part in parts)
+        row["coverage_pct"] = min(100 * covered_s / (period_s * sum(shares)), 100.0) if period_s > 0 else 0.0
+        rows.append((start, row))
     return rows
+
+
+def _mean_prices(
+    tx: Transaction,
+    scope: Scope,
+    pumps: Sequence[StoredPump],
+    spans: Sequence[tuple[int, int]],
+    by_period: Sequence[Sequence[Totals]],
+) -> Sequence[float | None]:
+    """What a kWh cost in each span. Each station has a bill of its own, and so has a pump that is in none."""
+    tariff = scope.config.settings.tariff
+    if tariff is None:
+        return [None] * len(spans)
+    bills: dict[object, list[int]] = defaultdict(list)
+    for place, pump in enumerate(pumps):
+        bills[scope.station_of(pump) or pump.id].append(place)
+    money = [0.0] * len(spans)
+    for places in bills.values():
+        prices = mean_prices(tx, [pumps[place] for place in places], spans, tariff, scope.zone)
+        if len(bills) == 1:
+            return prices
+        for at, (price, parts) in enumerate(zip(prices, by_period, strict=True)):
+            money[at] += price * sum(parts[place].sums.kwh for place in places)
+    energy = (sum(part.sums.kwh for part in parts) for parts in by_period)
+    return [cost / kwh if kwh > 0 else tariff.price_per_kwh for cost, kwh in zip(money, energy, strict=True)]
 
 
 def _off_best_hours(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[tuple[int, int]]) -> list[float]:
@@ -140,10 +167,10 @@ def _with_shared_peaks(
     return shared
 
 
-def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
-    """The figures of one period, from each pump's totals."""
+def figures(parts: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[float] | None = None) -> Row:
+    """The figures of one period, from each pump's totals and the share of the time for which it was in service."""
     summed = combine(parts)
-    sums, own = summed.sums, [part.sums for part in parts]
+    sums, own = summed.sums, list(zip((part.sums for part in parts), shares or [1.0] * len(parts), strict=True))
     has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
     efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 and sums.run_s > 0 else None
     if efficiency is not None and not 0 <= efficiency <= 1:
@@ -152,11 +179,8 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
     pumped = sums.paired_kwh > 0 and sums.paired_gallons > 0 and sums.gallons > sums.stopped_gallons * (1 + 1e-9)
     # What held for a small part of the running says little of the rest.
     judged = efficiency is not None and summed.expected_kwh > 0 and summed.judged_kwh >= _MOSTLY * sums.steady_kwh
-    # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
-    longest_s = max(part.sums.paired_s or part.sums.energy_s for part in parts)
-    mean_kw = (
-        sum(part.sums.paired_kwh if part.sums.paired_s else part.sums.kwh for part in parts) * 3600 / (longest_s or 1)
-    )
+    mean_kw = sum(share * 3600 * each.kwh / each.energy_s for each, share in own if each.energy_s > 0)
+    mean_gpm = sum(share * 60 * each.gallons / each.volume_s for each, share in own if each.volume_s > 0)
     return dict.fromkeys(FIGURES) | {
         "kwh": sums.kwh if has_energy else None,
         "gallons": sums.gallons if has_volume else None,
@@ -166,14 +190,15 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0) -> Row:
         if judged
         else None,
         "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
-        "mean_flow_gpm": sum(60 * each.gallons / each.volume_s for each in own if each.volume_s > 0)
-        if has_volume
-        else None,
-        "mean_kw": sum(3600 * each.kwh / each.energy_s for each in own if each.energy_s > 0) if has_energy else None,
+        "mean_flow_gpm": mean_gpm if has_volume else None,
+        "mean_kw": mean_kw if has_energy else None,
         "run_hours": sums.run_s / 3600 if has_energy else None,
         "starts": round(sums.starts) if has_energy else None,
+        # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
         "peak_kw": max(summed.peak_kw, peak_kw, mean_kw) if has_energy else None,
         "implausible_hours": sums.implausible_s / 3600,
+        "set_aside_hours": sums.set_aside_s / 3600,
         "flow_estimated": sums.estimated_s > 0,
+        "power_estimated": sums.power_estimated_s > 0,
         "excess_kwh": sums.powered_kwh * (1 - summed.expected_kwh / summed.judged_kwh) if judged else None,
     }

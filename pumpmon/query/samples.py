@@ -13,13 +13,16 @@ from pumpmon.store.database import Transaction
 from pumpmon.times import END_OF_TIME
 
 FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficiency_pct", "kwh_per_kgal")
-SAMPLE_FIELDS = ("time", "pump", "status", "reason", *FIGURES, "flow_estimated", *Inputs._fields, *vars(Losses()))
+SAMPLE_FIELDS = (
+    *("time", "pump", "status", "reason", *FIGURES, "flow_estimated"),
+    *(*Inputs._fields, *vars(Losses()), "power_estimated"),
+)
 _BUFFERED_SAMPLES = 20_000
 
 
 def sample_row(scope: Scope, pump: Pump | None, sample: Sample) -> Row:
     row = {"time": scope.time(sample.time_ms), "pump": sample.pump, "status": sample.status, "reason": sample.reason}
-    figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated")}
+    figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated", "power_estimated")}
     return row | figures | sample.inputs._asdict() | vars(losses_of(pump, sample))
 
 

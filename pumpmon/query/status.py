@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from pumpmon.measure.sampler import HOLD_SPACINGS
+from pumpmon.measure.sample import HOLD_SPACINGS
 from pumpmon.query.alerts import expectation
 from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
 from pumpmon.query.scope import Row, Scope

@@ -1,88 +1,75 @@
-"""Stores new samples and their intervals in one transaction, once however often they are offered."""
+"""Stores polled samples and their intervals in one transaction, once however often they are offered."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-from pumpmon.measure.intervals import Ledger
+from pumpmon.measure.ledger import Ledger, Postings
 from pumpmon.measure.sample import Sample
 from pumpmon.store import samples as stored
-from pumpmon.store.database import Database, Duplicate, Transaction, insert_rows
-from pumpmon.store.intervals import add_sums, predecessor
-from pumpmon.store.pumps import StoredPump, register
-from pumpmon.store.schema import FLAGS, SAMPLE_COLUMNS
-from pumpmon.times import CLOCK_LANES
-
-
-def insert_samples(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[Sample]) -> None:
-    """Insert samples, leaving their intervals to the caller."""
-    if not samples:
-        return
-    names, *fields, inputs = zip(*samples, strict=True)
-    columns: dict[str, Sequence[Any]] = {"pump_id": [pumps[name].id for name in names]}
-    columns |= dict(zip(SAMPLE_COLUMNS, (*fields, *zip(*inputs, strict=True)), strict=True))
-    # Most columns are empty for any one pump, and binding a null costs as much as binding a value.
-    used = {
-        name: values for name, values in columns.items() if values[0] is not None or values.count(None) < len(values)
-    }
-    # The drivers are much slower with a bool than with its number.
-    used |= {name: [flag if flag is None else +flag for flag in used[name]] for name in FLAGS & used.keys()}
-    insert_rows(tx, "samples", list(used), list(zip(*used.values(), strict=True)))
+from pumpmon.store.database import Database, Transaction
+from pumpmon.store.intervals import add_sums, open_ledger, post, rebuild
+from pumpmon.store.overlap import make_room
+from pumpmon.store.pumps import StoredPump, register, revisions, stored_pumps
 
 
 class Appender:
+    """Nearly all samples follow their pump's last, and a ledger in memory says what they add."""
+
     def __init__(self, database: Database, pumps: Mapping[str, StoredPump]) -> None:
         self._database = database
         self._pumps = pumps
-        self._tails: dict[str, Sample] = {}
+        self._ledgers: dict[str, Ledger] = {}
+        self._revisions: dict[int, int] = {}  # by pump id, as the ledgers know them
 
     def add(self, samples: Sequence[Sample]) -> Sequence[Sample]:
         """Store samples, each pump's in the order they were made. Returns those that were new."""
-        if unknown := {sample.pump for sample in samples} - self._pumps.keys():
+        by_pump: dict[str, list[Sample]] = defaultdict(list)
+        for sample in samples:
+            by_pump[sample.pump].append(sample)
+        if unknown := by_pump.keys() - self._pumps.keys():
             with self._database.writing() as tx:
                 self._pumps = register(tx, dict.fromkeys(unknown))
         try:
             with self._database.writing() as tx:
-                self._add(tx, samples)
-        except Duplicate:
-            with self._database.writing() as tx:
-                samples = self._unstored(tx, samples)
-                self._add(tx, samples)
-        return samples
+                return self._add(tx, by_pump)
+        except BaseException:
+            self._ledgers.clear()
+            raise
 
-    def _add(self, tx: Transaction, samples: Sequence[Sample]) -> None:
-        ledgers: dict[int, Ledger] = defaultdict(Ledger)
-        pumps, tails, rows = self._pumps, self._tails, []
-        for sample in samples:
-            pump, tail = pumps[sample.pump], tails.get(sample.pump)
-            if sample.gap_ms:
-                sample = self._without_overlap(tx, pump, sample)
-            ledgers[pump.id].add(predecessor(tx, pump, sample, tail), sample)
-            tails[sample.pump] = sample
-            rows.append(sample)
-        insert_samples(tx, pumps, rows)
-        add_sums(tx, ledgers)
+    def _add(self, tx: Transaction, by_pump: Mapping[str, list[Sample]]) -> list[Sample]:
+        found = revisions(tx, [self._pumps[name].id for name in by_pump])
+        following: list[Sample] = []
+        others: list[Sample] = []
+        postings: dict[int, Postings] = {}
+        for name, samples in by_pump.items():
+            pump, ledger = self._pumps[name], self._ledgers.pop(name, None)
+            if self._revisions.get(pump.id) != found.get(pump.id):  # an import or a recompute has been at work
+                ledger, self._revisions[pump.id] = None, found[pump.id]
+            ledger = ledger or open_ledger(tx, pump, samples[0])
+            if ledger and ledger.is_followed_by(samples) and (added := post(tx, pump, ledger, samples)):
+                self._ledgers[name], postings[pump.id] = ledger, added
+                following += samples
+            else:
+                others += self._add_among_others(tx, stored_pumps(tx, name)[name], samples)
+        stored.insert(tx, self._pumps, following)
+        add_sums(tx, postings)
+        return following + others
 
-    @staticmethod
-    def _without_overlap(tx: Transaction, pump: StoredPump, sample: Sample) -> Sample:
-        """An import may have filled the gap that this sample's counters would carry across."""
-        other = stored.last_before(tx, pump, sample.time_ms)
-        step_start = sample.time_ms - (sample.step_ms or 0)
-        if other is None or other.time_ms <= step_start:
-            return sample
-        # Samples from before the clock stepped back run across the gap's start in another lane, and fill nothing.
-        (first,) = stored.page(tx, pump, step_start + 1, sample.time_ms, 1)
-        repeated = first.reach_ms < step_start and (first.time_ms - sample.time_ms) % CLOCK_LANES
-        return sample if repeated else sample.cut_at(other.time_ms)
-
-    def _unstored(self, tx: Transaction, samples: Sequence[Sample]) -> list[Sample]:
-        wanted: dict[str, list[int]] = defaultdict(list)
-        for sample in samples:
-            wanted[sample.pump].append(sample.time_ms)
-        seen = {name: stored.times(tx, self._pumps[name], min(at), max(at) + 1) for name, at in wanted.items()}
-        fresh = []
-        for sample in samples:
-            if sample.time_ms not in seen[sample.pump]:
-                seen[sample.pump].add(sample.time_ms)
-                fresh.append(sample)
-        return fresh
+    def _add_among_others(self, tx: Transaction, pump: StoredPump, samples: list[Sample]) -> list[Sample]:
+        added: list[Sample] = []
+        ledger = None
+        # Each change of the clock is settled against what is stored, the samples before it included.
+        starts = [at for at, sample in enumerate(samples) if not at or sample.step_ms is None]
+        for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
+            room = make_room(tx, pump, samples[start:end])
+            stored.insert(tx, {pump.name: pump}, room.samples)
+            ledger = rebuild(tx, pump, room.low, room.high)
+            added += room.samples
+        if (
+            ledger
+            and added
+            and added[-1].time_ms == samples[-1].time_ms
+            and stored.is_last_of_its_lane(tx, pump, added[-1])
+        ):
+            self._ledgers[pump.name] = ledger.only_for(added[-1])
+        return added

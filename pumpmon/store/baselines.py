@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from pumpmon.measure.intervals import STEADY_FIELDS, OperatingPoint, operating_point
+from pumpmon.measure.sums import STEADY_FIELDS, OperatingPoint, operating_point
 from pumpmon.store.database import Transaction, lock, run_many, run_sql
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import baselines, intervals

@@ -3,22 +3,26 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pumpmon.measure.intervals import STEADY_FIELDS, Sums, total
+from pumpmon.measure.sums import STEADY_FIELDS, SUM_FIELDS, Sums, total
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.intervals import sum_samples
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import HOUR_MS, INTERVAL_MS, interval_end, interval_start
 
-_SUMMED = (*Sums._fields[: -len(STEADY_FIELDS)], "steady_kwh", "judged_kwh", "expected_kwh")
+_OF_SUMS = (*SUM_FIELDS[: -len(STEADY_FIELDS)], "steady_kwh")
+_SUMMED = (*_OF_SUMS, "judged_kwh", "expected_kwh")
 # An hour that the clock repeats puts more than 15 minutes into an interval.
-_DEMAND_KW = "CASE WHEN paired_s > 900 THEN kwh * 3600 / paired_s ELSE kwh * 4 END"
+_DEMAND_KW = (
+    "CASE WHEN paired_s > 900 THEN kwh * 3600 / paired_s"
+    " WHEN run_s > 901 AND energy_s > 900 THEN kwh * 3600 / energy_s ELSE kwh * 4 END"
+)
 _RANGE = "FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"
 _PERIODS_PER_QUERY = 50
 
 
 class Totals(NamedTuple):
-    sums: Sums = Sums()
+    sums: Sums
     # What the steady running that a baseline could judge took, and what a healthy pump would have.
     judged_kwh: float = 0.0
     expected_kwh: float = 0.0
@@ -60,8 +64,8 @@ def period_totals(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int
 
 
 def _totals(row: Sequence[Any]) -> Totals:
-    *sums, steady, judged, expected, peak = row
-    return Totals(Sums._make((*sums, 0.0, 0.0, steady, 0.0, 0.0, 0.0, 0.0)), judged or 0.0, expected or 0.0, peak)
+    *sums, judged, expected, peak = row
+    return Totals(Sums(**dict(zip(_OF_SUMS, sums, strict=True))), judged or 0.0, expected or 0.0, peak)
 
 
 def _from_rows(tx: Transaction, pump: StoredPump, periods: Sequence[tuple[int, int]]) -> list[list[Totals]]:
@@ -92,10 +96,7 @@ def _part_of_interval(tx: Transaction, pump: StoredPump, low: int, high: int) ->
     start = interval_start(low)
     whole = combine(_from_rows(tx, pump, [(start, start + INTERVAL_MS)])[0])
     share = (high - low) / INTERVAL_MS
-    if low < pump.purged_ms:
-        sums = Sums(*(value * share for value in whole.sums))
-    else:
-        sums = total(sum_samples(tx, pump, low, high).sums.values())
+    sums = Sums().add(whole.sums, share) if low < pump.purged_ms else sum_samples(tx, pump, low, high)
     return Totals(sums, whole.judged_kwh * share, whole.expected_kwh * share, 4 * sums.kwh)
 
 

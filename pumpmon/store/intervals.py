@@ -1,22 +1,29 @@
 """Keeps the 15-minute intervals in step with the samples."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 from pydantic_core import to_json
 
-from pumpmon.measure.intervals import Ledger, Sums
+from pumpmon.measure.ledger import Ledger, OutOfReach, Postings
 from pumpmon.measure.sample import Sample
+from pumpmon.measure.sums import SUM_FIELDS, Sums, total, values_of
 from pumpmon.store import samples as stored
-from pumpmon.store.database import Transaction, is_postgres, run_sql
+from pumpmon.store.database import Transaction, is_postgres, run_many, run_sql
 from pumpmon.store.pumps import StoredPump
-from pumpmon.times import interval_end, interval_start
+from pumpmon.times import END_OF_TIME, interval_end, interval_start
 
-_COLUMNS = ("pump_id", "start_ms", "last_sample_ms", *Sums._fields)
+_SAMPLES_AT_ONCE = 10_000
+_SPANS_KEPT = 400  # in memory, for a counter to claim: an hour's at 10 s
+
+_COLUMNS = ("pump_id", "start_ms", "last_sample_ms", *SUM_FIELDS)
 _INSERT = f"INSERT INTO intervals ({', '.join(_COLUMNS)}) "
+# What is put in and later taken out again must leave zero, and not the rounding error.
+_ADDED = "{0} = CASE WHEN abs(intervals.{0} + excluded.{0}) < 1e-9 * abs(intervals.{0}) + 1e-9 THEN 0 ELSE intervals.{0} + excluded.{0} END"  # noqa: E501
 _OR_ADD = (
     " ON CONFLICT (pump_id, start_ms) DO UPDATE SET"
     " last_sample_ms = {latest}(intervals.last_sample_ms, excluded.last_sample_ms), "
-    + ", ".join(f"{name} = intervals.{name} + excluded.{name}" for name in Sums._fields)
+    + ", ".join(map(_ADDED.format, SUM_FIELDS))
 )
 _SQLITE = f"{_INSERT} VALUES ({', '.join('?' * len(_COLUMNS))}) {_OR_ADD.format(latest='max')}"
 # One JSON value costs the client far less than a statement for each row.
@@ -24,58 +31,80 @@ _FROM_JSON = ", ".join(f"(r->>{at})::{'bigint' if at < 3 else 'float8'}" for at 
 _POSTGRES = f"{_INSERT} SELECT {_FROM_JSON} FROM jsonb_array_elements(?::jsonb) r {_OR_ADD.format(latest='greatest')}"
 
 
-def add_sums(tx: Transaction, ledgers: Mapping[int, Ledger]) -> None:
-    """Add each pump's new sums, by pump id, to its intervals."""
+def add_sums(tx: Transaction, by_pump_id: Mapping[int, Postings]) -> None:
     rows = [
-        (pump_id, start, ledger.last_ms[start], *sums)
-        for pump_id, ledger in ledgers.items()
-        for start, sums in ledger.sums.items()
+        (pump_id, start, postings.last_ms[start], *values_of(sums))
+        for pump_id, postings in by_pump_id.items()
+        for start, sums in postings.sums.items()
     ]
     if rows and is_postgres(tx):
         run_sql(tx, _POSTGRES, (to_json(rows).decode(),))
-    elif rows:
-        tx.exec_driver_sql(_SQLITE, rows)
+    else:
+        run_many(tx, _SQLITE, rows)
 
 
-def predecessor(tx: Transaction, pump: StoredPump, sample: Sample, likely: Sample | None) -> Sample | None:
-    """The sample at the start of this one's step. After a change of the clock it need not be its neighbour."""
-    if not sample.step_ms:
+def open_ledger(tx: Transaction, pump: StoredPump, first: Sample) -> Ledger | None:
+    """A ledger to carry on from a pump's last sample, unless something is stored after the start of `first`'s step."""
+    is_last = not stored.page(tx, pump, first.time_ms - (first.step_ms or 1) + 1, END_OF_TIME, 1)
+    return Ledger(is_whole=False) if is_last else None
+
+
+def post(tx: Transaction, pump: StoredPump, ledger: Ledger, samples: Sequence[Sample]) -> Postings | None:
+    """What the next samples add to the intervals. None if the ledger cannot tell, and is then of no further use."""
+    ledger.find = partial(stored.at, tx, pump)
+    try:
+        for sample in samples:
+            ledger.add(sample)
+    except OutOfReach:
         return None
-    time_ms = sample.time_ms - sample.step_ms
-    return likely if likely is not None and likely.time_ms == time_ms else stored.at(tx, pump, time_ms)
+    postings = ledger.take()
+    ledger.forget(_SPANS_KEPT)
+    return postings
 
 
 def last_contributor(tx: Transaction, pump: StoredPump, low: int, high: int) -> int:
-    """The time of the latest sample that adds to a range; a counter's can come long after it."""
+    """The time of the latest sample that has a say in a range; a counter's can come long after it."""
     sql = "SELECT max(last_sample_ms) FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"
     return max(run_sql(tx, sql, (pump.id, interval_start(low), high))[0][0] or 0, high)
 
 
-def sum_samples(tx: Transaction, pump: StoredPump, low: int, high: int) -> Ledger:
-    """The sums for exactly `low` to `high`, straight from the samples."""
-    ledger, previous = Ledger(low, high), None
-    for sample in _contributors(tx, pump, low, high):
-        ledger.add(predecessor(tx, pump, sample, previous), sample)
-        previous = sample
+def _contributors(tx: Transaction, pump: StoredPump, low: int, high: int, last_ms: int) -> Iterator[Sample]:
+    """The samples that a range's sums rest on. A claim that touches it is shared out over all of its own time."""
+    first_ms = min(stored.earliest_claim(tx, pump, low, last_ms + 1, high) or low, low)
+    if before := stored.last_before(tx, pump, first_ms):
+        yield before
+    yield from stored.between(tx, pump, first_ms, last_ms + 1)
+
+
+def _read_ledger(tx: Transaction, pump: StoredPump, low: int, high: int, last_ms: int) -> Ledger:
+    following = stored.page(tx, pump, high, END_OF_TIME, 1)
+    ledger = Ledger(partial(stored.at, tx, pump), low, high)
+    for sample in _contributors(tx, pump, low, high, max([last_ms, *(sample.time_ms for sample in following)])):
+        ledger.add(sample)
     return ledger
 
 
-def _contributors(tx: Transaction, pump: StoredPump, low: int, high: int) -> Iterable[Sample]:
-    yield from stored.between(tx, pump, low, high)
-    following = stored.page(tx, pump, high, 2**62, 1)
-    yield from following
-    if following:
-        later = stored.between(tx, pump, following[0].time_ms + 1, last_contributor(tx, pump, low, high) + 1)
-        yield from (sample for sample in later if sample.reach_ms < high)
+def sum_samples(tx: Transaction, pump: StoredPump, low: int, high: int) -> Sums:
+    """The sums for exactly `low` to `high`, straight from the samples."""
+    return total(_read_ledger(tx, pump, low, high, last_contributor(tx, pump, low, high)).take().sums.values())
 
 
-def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> None:
-    """Make the intervals that overlap a range anew. Those whose samples were purged are kept."""
-    low, high = max(interval_start(low), pump.purged_ms), interval_end(high)
-    if low < high:
-        if is_postgres(tx):
-            # Sums that a collector added between the reading and the writing would be wiped out.
-            tx.exec_driver_sql("LOCK TABLE intervals IN SHARE ROW EXCLUSIVE MODE")
-        ledger = sum_samples(tx, pump, low, high)
-        run_sql(tx, "DELETE FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?", (pump.id, low, high))
-        add_sums(tx, {pump.id: ledger})
+def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> Ledger | None:
+    """Make the intervals that overlap a range anew; those whose samples were purged are kept.
+
+    Returns a ledger that can carry on from the samples in the range, if none in their lane follows them.
+    """
+    low, high, ledger = max(interval_start(low), pump.purged_ms), interval_end(high), None
+    # Samples that are new, and not yet in the intervals, may reach back over any of the range.
+    last_ms = last_contributor(tx, pump, low, high)
+    while low < high:
+        end = min(interval_end((stored.nth_time(tx, pump, low, _SAMPLES_AT_ONCE) or high) + 1), high)
+        reaching_ms = stored.latest_reaching(tx, pump, end, last_ms + 1) or end
+        end = min(max(end, interval_start(reaching_ms)), high)
+        ledger = _read_ledger(tx, pump, low, end, stored.latest_reaching(tx, pump, end, last_ms + 1) or end)
+        run_sql(tx, "DELETE FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?", (pump.id, low, end))
+        add_sums(tx, {pump.id: ledger.take()})
+        low = end
+    if ledger:
+        ledger.carry_on(_SPANS_KEPT)
+    return ledger

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from pydantic import ValidationError
 
 from pumpmon.config.pumps import Pump
-from pumpmon.store.database import Refusal, Transaction, is_postgres, lock
+from pumpmon.store.database import Refusal, Transaction, is_postgres, lock, run_sql
 from pumpmon.store.schema import collectors, pumps
 from pumpmon.times import now_ms
 
@@ -46,8 +46,21 @@ class Collector:
     report: dict[str, Any]
 
 
-def stored_pumps(tx: Transaction) -> dict[str, StoredPump]:
-    return {row.name: StoredPump(*row) for row in sorted(tx.execute(sa.select(pumps)), key=lambda row: row.name)}
+def stored_pumps(tx: Transaction, only: str | None = None) -> dict[str, StoredPump]:
+    query = sa.select(*(pumps.c[field.name] for field in fields(StoredPump)))
+    rows = tx.execute(query if only is None else query.where(pumps.c.name == only))
+    return {row.name: StoredPump(**row._mapping) for row in sorted(rows, key=lambda row: row.name)}
+
+
+def revise(tx: Transaction, pump: StoredPump) -> None:
+    """Say that a pump's past is being changed. Its collector waits for this transaction, and no other does."""
+    run_sql(tx, "UPDATE pumps SET revision = revision + 1 WHERE id = ?", (pump.id,))
+
+
+def revisions(tx: Transaction, pump_ids: Collection[int]) -> dict[int, int]:
+    """How often each pump's past has been changed. None of them can be again until the transaction ends."""
+    sql = f"SELECT id, revision FROM pumps WHERE id IN ({', '.join(map(str, pump_ids)) or 'NULL'})"
+    return dict(run_sql(tx, sql + " FOR SHARE" * is_postgres(tx)))
 
 
 def register(tx: Transaction, tables: Mapping[str, Mapping[str, Any] | None]) -> dict[str, StoredPump]:

@@ -1,24 +1,26 @@
 """Changes to one pump's stored past, applied in short transactions that keep its intervals right."""
 
-from pumpmon.measure.intervals import Ledger
+from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import Sample
 from pumpmon.store import samples as stored
-from pumpmon.store.appender import insert_samples
-from pumpmon.store.database import Database, run_many
-from pumpmon.store.intervals import add_sums, predecessor, rebuild
-from pumpmon.store.pumps import StoredPump
-from pumpmon.times import END_OF_TIME
+from pumpmon.store.database import Database, Transaction
+from pumpmon.store.intervals import add_sums, last_contributor, open_ledger, post, rebuild
+from pumpmon.store.pumps import StoredPump, revise
+from pumpmon.times import END_OF_TIME, HOUR_MS
 
 BATCH = 5000
+_NEAR_MS = 2 * HOUR_MS
 
 
 class Revisions:
-    """Gathers additions and removals. With no database it is a dry run, and drops them."""
+    """Gathers additions and removals, in order of time. With no database it is a dry run, and drops them."""
 
     def __init__(self, database: Database | None, pump: StoredPump) -> None:
         self._database, self._pump = database, pump
         self._added: list[Sample] = []
         self._removed: list[Sample] = []
+        self._ledger: Ledger | None = None
+        self._put_off: tuple[int, int] | None = None  # time whose intervals are yet to be made anew
         self.earliest_ms: int | None = None  # of the time whose sums have changed
 
     def add(self, sample: Sample) -> None:
@@ -36,29 +38,52 @@ class Revisions:
     def is_full(self) -> bool:
         return max(len(self._added), len(self._removed)) >= BATCH
 
-    def apply(self) -> None:
+    def apply(self, is_last: bool = False) -> None:
         added, removed, pump = self._added, self._removed, self._pump
         self._added, self._removed = [], []
-        if not added and not removed:
-            return
-        low = min(sample.reach_ms for sample in (*added, *removed))
-        self.earliest_ms = low if self.earliest_ms is None else min(self.earliest_ms, low)
-        if self._database is None:
+        if changed := [*added, *removed]:
+            low = min(sample.reach_ms for sample in changed)
+            self.earliest_ms = low if self.earliest_ms is None else min(self.earliest_ms, low)
+        if self._database is None or not (changed or self._put_off):
             return
         with self._database.writing() as tx:
-            keys = [(pump.id, sample.time_ms) for sample in removed]
-            run_many(tx, "DELETE FROM samples WHERE pump_id = ? AND time_ms = ?", keys)
-            insert_samples(tx, {pump.name: pump}, added)
-            if removed:
-                last = max(sample.time_ms for sample in (*added, *removed))
-                # The last sample's rates reach on to the next one.
-                following = stored.page(tx, pump, last + 1, END_OF_TIME, 1)
-                rebuild(
-                    tx, pump, low, max([last, *(each.time_ms - each.gap_ms for each in following if each.step_ms)]) + 1
-                )
-            else:
-                ledger, previous = Ledger(), None
-                for sample in added:
-                    ledger.add(predecessor(tx, pump, sample, previous), sample)
-                    previous = sample
-                add_sums(tx, {pump.id: ledger})
+            revise(tx, pump)
+            is_posted = bool(added) and not removed and self._post(tx, added)
+            stored.remove(tx, pump, removed)
+            stored.insert(tx, {pump.name: pump}, added)
+            if not is_posted:
+                self._rebuild(tx, changed, is_last)
+
+    def _post(self, tx: Transaction, samples: list[Sample]) -> bool:
+        """Add samples to the intervals the quick way, if they come after all that is stored."""
+        opened, ledger, self._ledger = open_ledger(tx, self._pump, samples[0]), self._ledger, None
+        if opened is None or self._put_off:
+            return False
+        ledger = ledger or opened
+        if not ledger.is_followed_by(samples) or not (postings := post(tx, self._pump, ledger, samples)):
+            return False
+        add_sums(tx, {self._pump.id: postings})
+        self._ledger = ledger
+        return True
+
+    def _rebuild(self, tx: Transaction, changed: list[Sample], is_last: bool) -> None:
+        edges = [
+            *(self._put_off or ()),
+            *(time for sample in changed for time in (sample.reach_ms, sample.time_ms + 1)),
+        ]
+        low, high = min(edges), max(edges)
+        # The last sample's rates reach on to the next one.
+        following = stored.page(tx, self._pump, high, END_OF_TIME, 1)
+        last_ms = last_contributor(tx, self._pump, low, high)
+        self._ledger = self._put_off = None
+        if last_ms > high + _NEAR_MS and not is_last:
+            # A counter's claim spans all of this. To share it out anew for each batch would take quadratic time.
+            self._put_off = low, high
+            return
+        reached = [each.time_ms - each.gap_ms for each in following if each.step_ms]
+        claimed_from_ms = stored.earliest_claim(tx, self._pump, high, last_ms + 1, high)
+        if claimed_from_ms is not None:
+            low, reached = min(low, claimed_from_ms), [*reached, last_ms]
+        ledger = rebuild(tx, self._pump, low, max([high, *reached]))
+        if ledger and changed and not following:
+            self._ledger = ledger.only_for(max(changed, key=lambda sample: sample.time_ms))

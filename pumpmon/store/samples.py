@@ -1,25 +1,51 @@
-"""Reads stored samples."""
+"""Reads and writes stored samples, leaving their intervals to the caller."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pumpmon.measure.sample import Inputs, Sample
-from pumpmon.store.database import Transaction, run_sql
+from pumpmon.store.database import Transaction, insert_rows, is_postgres, run_many, run_sql
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.schema import SAMPLE_COLUMNS
+from pumpmon.store.schema import FLAGS, SAMPLE_COLUMNS
 from pumpmon.times import END_OF_TIME, now_ms
 
 _PAGE = 5000
 _SELECT = f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples WHERE pump_id = ?"
-_FLAGS = SAMPLE_COLUMNS.index("flow_estimated")
-_INPUTS = SAMPLE_COLUMNS.index(Inputs._fields[0])
+_FLAG_PLACES = [place for place, name in enumerate(Sample._fields) if name in FLAGS]
+_INPUTS_PLACE = Sample._fields.index("inputs")
+_FIRST_INPUT = SAMPLE_COLUMNS.index(Inputs._fields[0])
+_ZERO_BY_DEFAULT = {"power_estimated", "imported", "from_counters", "set_aside", "withdrawn", "withdrawn_ms"}
+_CLAIMS = ("counted_kwh_ms", "counted_gal_ms", "withdrawn_ms")
 _CLOCK_SLACK_MS = 60_000
 
 
 def _sample(name: str, row: Sequence[Any]) -> Sample:
-    estimated, powered, started = row[_FLAGS : _FLAGS + 3]
-    flags = (bool(estimated), None if powered is None else bool(powered), bool(started))
-    return Sample._make((name, *row[:_FLAGS], *flags, *row[_FLAGS + 3 : _INPUTS], Inputs._make(row[_INPUTS:])))
+    values = [name, *row[:_FIRST_INPUT]]
+    values.insert(_INPUTS_PLACE, Inputs._make(row[_FIRST_INPUT:]))
+    for place in _FLAG_PLACES:  # SQLite gives numbers
+        values[place] = None if values[place] is None else bool(values[place])
+    return Sample._make(values)
+
+
+def insert(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[Sample]) -> None:
+    if not samples:
+        return
+    columns: dict[str, Sequence[Any]] = dict(zip(Sample._fields, zip(*samples, strict=True), strict=True))
+    columns |= zip(Inputs._fields, zip(*columns.pop("inputs"), strict=True), strict=True)
+    columns["pump_id"] = [pumps[name].id for name in columns.pop("pump")]
+    # Most columns are empty for any one pump, and binding a null costs as much as binding a value.
+    used = {
+        name: values
+        for name, values in columns.items()
+        if values[0] or values.count(0 if name in _ZERO_BY_DEFAULT else None) < len(values)
+    }
+    # The drivers are much slower with a bool than with its number.
+    used |= {name: [flag if flag is None else +flag for flag in used[name]] for name in FLAGS & used.keys()}
+    insert_rows(tx, "samples", list(used), list(zip(*used.values(), strict=True)))
+
+
+def remove(tx: Transaction, pump: StoredPump, samples: Sequence[Sample]) -> None:
+    run_many(tx, "DELETE FROM samples WHERE pump_id = ? AND time_ms = ?", [(pump.id, each.time_ms) for each in samples])
 
 
 def page(tx: Transaction, pump: StoredPump, low: int, high: int, limit: int = _PAGE) -> list[Sample]:
@@ -54,3 +80,42 @@ def latest(tx: Transaction, pump: StoredPump) -> Sample | None:
 def times(tx: Transaction, pump: StoredPump, low: int, high: int) -> set[int]:
     sql = "SELECT time_ms FROM samples WHERE pump_id = ? AND time_ms >= ? AND time_ms < ?"
     return {row[0] for row in run_sql(tx, sql, (pump.id, low, high))}
+
+
+def nth_time(tx: Transaction, pump: StoredPump, low: int, skipped: int) -> int | None:
+    """The time of the sample that follows so many, counted from `low`."""
+    sql = "SELECT time_ms FROM samples WHERE pump_id = ? AND time_ms >= ? ORDER BY time_ms LIMIT 1 OFFSET ?"
+    return next((row[0] for row in run_sql(tx, sql, (pump.id, low, skipped))), None)
+
+
+def _greatest(tx: Transaction, *columns: str) -> str:
+    return f"{'greatest' if is_postgres(tx) else 'max'}({', '.join(columns)})"
+
+
+def earliest_claim(tx: Transaction, pump: StoredPump, low: int, high: int, before_ms: int) -> int | None:
+    """Where the earliest claim starts, of those that a range's samples make on time before `before_ms`."""
+    start = f"time_ms - {_greatest(tx, *_CLAIMS)}"
+    sql = f"SELECT min({start}) FROM samples WHERE pump_id = ? AND time_ms >= ? AND time_ms < ? AND {start} < ?"
+    found: int | None = run_sql(tx, sql, (pump.id, low, high, before_ms))[0][0]
+    return found
+
+
+def latest_reaching(tx: Transaction, pump: StoredPump, low: int, high: int) -> int | None:
+    """The time of the last sample in a range that has a say in time before it."""
+    start = f"time_ms - {_greatest(tx, 'coalesce(step_ms, 0)', *_CLAIMS)}"
+    sql = f"SELECT max(time_ms) FROM samples WHERE pump_id = ? AND time_ms >= ? AND time_ms < ? AND {start} < ?"
+    found: int | None = run_sql(tx, sql, (pump.id, low, high, low))[0][0]
+    return found
+
+
+def imported_around(tx: Transaction, pump: StoredPump, low: int, high: int) -> list[Sample]:
+    """The imported samples in a range, and the one that follows it if that is imported too."""
+    sql = f"{_SELECT} AND time_ms >= ? AND time_ms < ? AND imported ORDER BY time_ms"
+    inside = [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, low, high))]
+    return inside + [sample for sample in page(tx, pump, high, END_OF_TIME, 1) if sample.imported]
+
+
+def is_last_of_its_lane(tx: Transaction, pump: StoredPump, sample: Sample) -> bool:
+    """Whether no later sample is in its lane, or could join it."""
+    sql = "SELECT 1 FROM samples WHERE pump_id = ? AND time_ms > ? AND (imported OR lane = ?) LIMIT 1"
+    return not run_sql(tx, sql, (pump.id, sample.time_ms, sample.lane))

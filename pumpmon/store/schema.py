@@ -4,14 +4,15 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pumpmon.measure.intervals import Sums
 from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.measure.sums import SUM_FIELDS
 
-# The columns that a Sample fills, in its order, after pump_id.
-SAMPLE_COLUMNS = (*Sample._fields[1:-1], *Inputs._fields)
+# The columns that a Sample fills after pump_id: its own fields in their order, and then its inputs.
+SAMPLE_COLUMNS = (*(name for name in Sample._fields if name not in ("pump", "inputs")), *Inputs._fields)
 
 _TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "title", "body"}
-FLAGS = {"flow_estimated", "powered", "started", "closing"}
+FLAGS = {"flow_estimated", "power_estimated", "imported", "powered", "started", "closing"}
+_WHOLE = {"from_counters", "set_aside", "withdrawn", "lane"}
 
 metadata = sa.MetaData()
 
@@ -19,7 +20,7 @@ metadata = sa.MetaData()
 def _column(name: str) -> sa.Column[Any]:
     if name in _TEXT or name in FLAGS:
         return sa.Column(name, sa.Text() if name in _TEXT else sa.Boolean())
-    return sa.Column(name, sa.BigInteger() if name.endswith("_ms") else sa.Double())
+    return sa.Column(name, sa.BigInteger() if name.endswith("_ms") or name in _WHOLE else sa.Double())
 
 
 def _key(time: str) -> tuple[sa.Column[int], sa.Column[int]]:
@@ -44,13 +45,14 @@ pumps = sa.Table(
     sa.Column("settings", sa.Text),
     sa.Column("collector", sa.Text),
     sa.Column("purged_ms", sa.BigInteger),
+    sa.Column("revision", sa.BigInteger),  # how often its past has been changed
 )
 samples = sa.Table("samples", metadata, *_key("time_ms"), *map(_column, SAMPLE_COLUMNS[1:]))
 intervals = sa.Table(
     "intervals",
     metadata,
     *_key("start_ms"),
-    *map(_column, ("last_sample_ms", *Sums._fields, "judged_kwh", "expected_kwh")),
+    *map(_column, ("last_sample_ms", *SUM_FIELDS, "judged_kwh", "expected_kwh")),
 )
 baselines = sa.Table(
     "baselines",

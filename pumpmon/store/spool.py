@@ -14,14 +14,15 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.measure.sample import Sample
 from pumpmon.store.database import Refusal, StoreError
+from pumpmon.store.spool_formats import read_sample, read_state
 from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
 
 # A batch is a JSON list of Samples, each a list in field order. Changing the fields changes this.
-FORMAT = 1
+FORMAT = 2
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = WAL;
@@ -85,7 +86,8 @@ class Spool:
 
     def states(self) -> dict[str, dict[str, Any]]:
         with self._opened() as connection:
-            return {pump: from_json(state) for pump, state in connection.execute("SELECT pump, state FROM states")}
+            rows = connection.execute("SELECT pump, state FROM states")
+            return {pump: read_state(from_json(state)) for pump, state in rows}
 
     def append(self, samples: Sequence[Sample], states: States) -> None:
         text = to_json(samples).decode()
@@ -109,7 +111,7 @@ class Spool:
                 if mark == self._newest[0]:
                     samples += self._newest[1]
                 else:
-                    samples += (Sample._make((*row[:-1], Inputs._make(row[-1]))) for row in from_json(text))
+                    samples += map(read_sample, from_json(text))
                 if len(samples) >= about:
                     break
             rows.close()
@@ -125,6 +127,16 @@ class Spool:
             connection.commit()
             if connection.execute("PRAGMA freelist_count").fetchone()[0] > _SPARE_PAGES:
                 connection.executescript("PRAGMA incremental_vacuum")
+
+    def rename(self, old: str, new: str) -> None:
+        """Give a pump's waiting samples and its state to another name. A state that the new name has is the later."""
+        with self._opened() as connection:
+            connection.execute("UPDATE OR IGNORE states SET pump = ? WHERE pump = ?", (new, old))
+            connection.execute("DELETE FROM states WHERE pump = ?", (old,))
+            for (batch_id,) in connection.execute("SELECT id FROM batches").fetchall():
+                (text,) = connection.execute("SELECT samples FROM batches WHERE id = ?", (batch_id,)).fetchone()
+                rows = [[new if name == old else name, *rest] for name, *rest in from_json(text)]
+                connection.execute("UPDATE batches SET samples = ? WHERE id = ?", (to_json(rows).decode(), batch_id))
 
     def close(self) -> None:
         with self._lock:

@@ -10,11 +10,38 @@ from pumpmon.store import samples as stored
 from pumpmon.store.database import Database, Transaction, insert_rows, is_postgres, run_sql
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import collectors, metadata, pumps, samples
-from pumpmon.times import interval_start
+from pumpmon.times import DAY_MS, interval_start
 
 PURGE_BATCH = 2000
 _COPY_BATCH = 5000
 _SUM_TOLERANCE = 1e-9
+
+
+def purge_before(tx: Transaction, pump: StoredPump, keep_ms: int, now_ms: int) -> int | None:
+    """The time before which a pump's samples are older than `keep_ms`, if any are.
+
+    A clock that is wrong leaves a gap, so age is counted along the samples, and a gap of over a day adds none.
+    """
+    oldest_ms, newest = stored.nth_time(tx, pump, 0, 0), stored.last_before(tx, pump, now_ms + 1)
+    if oldest_ms is None or newest is None:
+        return None
+    time_ms, left_ms = newest.time_ms, keep_ms
+    while time_ms - left_ms > oldest_ms:
+        earlier_ms = stored.nth_time(tx, pump, time_ms - DAY_MS, 0) or 0
+        if earlier_ms <= time_ms - left_ms:
+            return time_ms - left_ms
+        if earlier_ms < time_ms:
+            time_ms, left_ms = earlier_ms, left_ms - (time_ms - earlier_ms)
+        else:
+            before_the_gap = stored.last_before(tx, pump, time_ms)
+            assert before_the_gap is not None
+            # Readings that are days apart by design hold for their whole step.
+            at = stored.at(tx, pump, time_ms)
+            held_ms = (at.step_ms or 0) - at.gap_ms if at else 0
+            if held_ms >= left_ms:
+                return time_ms - left_ms
+            time_ms, left_ms = before_the_gap.time_ms, left_ms - held_ms
+    return None
 
 
 def purge_some(database: Database, pump: StoredPump, before_ms: int) -> bool:

@@ -30,7 +30,7 @@ _TEXT = {
     "losses_note",
 }
 _TIMES = {"time", "start", "end", "since", "opened", "closed", "acknowledged", "silenced_until"}
-_FLAGS = {"flow_estimated", "stale", "collecting"}
+_FLAGS = {"flow_estimated", "power_estimated", "stale", "collecting"}
 
 Format = Annotated[Literal["json", "csv"], Query()]
 

@@ -25,6 +25,7 @@ _READINGS = {
     "expected_efficiency_pct": "The baseline's efficiency at this operating point, in percent.",
     "kwh_per_kgal": "Energy in kWh for 1000 US gallons.",
     "flow_estimated": "1 if the flow is an estimate.",
+    "power_estimated": "1 if the power rests on a set figure.",
 }
 _STATE = {
     "age_s": ("sample_age_seconds", "The age of the latest sample."),

@@ -21,7 +21,9 @@ _KINDS = {
 def _figure(context: Context, row: Row | None, field: str) -> str:
     if not row or row.get(field) is None:
         return "–"
-    shown = units.convert({field: row[field], "flow_estimated": row.get("flow_estimated")}, context["system"])
+    shown = units.convert(
+        {field: row[field]} | {mark: row.get(mark) for mark in labels.ESTIMATE_MARKS}, context["system"]
+    )
     return labels.cell(units.field(field, context["system"])[0], shown)
 
 
@@ -73,6 +75,8 @@ def _templates() -> jinja2.Environment:
         money=_money,
         volume=_volume,
         volume_unit=_volume_unit,
+        estimate_note=lambda row: labels.estimate_note([row]) or "",
+        set_aside_note=lambda row: (labels.set_aside_note([row]) or "").replace("`", ""),
         roughly=lambda value: f"{labels.roughly(value):,.0f}",
         ago=lambda seconds: times.span(1000 * seconds),
         kind=lambda kind: _KINDS.get(kind, kind.replace("_", " ").capitalize()),

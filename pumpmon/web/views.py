@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pumpmon.commissioning.working import losses_of, working
+from pumpmon.labels import is_estimate
 from pumpmon.nameplate.curve import curve_of
 from pumpmon.nameplate.losses import breakdown
 from pumpmon.query import alerts, history, status, trends
@@ -100,7 +101,10 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     resolution, rows = trends.trend(tx, scope)
     bars = rows if by == resolution else history.history(tx, scope, by, MAX_HISTORY_ROWS)
     settings = scope.settings_of(scope.pumps[0])
-    estimated = bool(settings and settings.estimates_flow)
+    estimates = {
+        "flow_estimated": settings and settings.estimates_flow,
+        "power_estimated": settings and settings.estimates_power,
+    }
     marks = [
         {
             "from": charts.wall_time(alert["opened"]),
@@ -111,7 +115,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     ]
 
     def chart(field: str, title: str, **more: Any) -> charts.Chart:
-        title += ", estimated" * (estimated and field in ("efficiency_pct", "mean_flow_gpm"))
+        title += ", estimated" * is_estimate(field, estimates)
         return charts.over_time(
             charts.axis(field, system, title), [charts.series(title, rows, field, system)], window, **more
         )
@@ -136,7 +140,10 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
         "charts": {
             "efficiency": efficiency,
             "intensity": charts.over_time(
-                charts.axis("kwh_per_kgal", system, "Intensity, estimated" * estimated), [intensity], window, period=by
+                charts.axis("kwh_per_kgal", system, "Intensity, estimated" * any(estimates.values())),
+                [intensity],
+                window,
+                period=by,
             ),
             "flow": chart("mean_flow_gpm", "Flow", fromZero=True),
             "head": chart("head_ft", "Head"),

@@ -6,19 +6,26 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pumpmon.config.devices import Point
-from pumpmon.measure.counters import Counter, Witness
+from pumpmon.measure.counters import Bounds, Counter
+from pumpmon.measure.evidence import Witness
+from pumpmon.measure.sample import Tick
 
 KWH = Point(address=0, type="float32", unit="kWh")
 WIDE = Point(address=0, type="uint32", unit="count")
 NARROW = Point(address=0, type="uint16", unit="count")
 
 
-def amounts(point, values, worth=0.001, step_ms=10_000):
+def counter_for(point):
+    """A count is 1 Wh, and the motor could be of up to 1000 kW."""
+    per_kw = 1 if point is KWH else 1000
+    return Counter(point, Bounds(standing=2 * per_kw, assumed=1000 * per_kw, ceiling=5000 * per_kw))
+
+
+def amounts(point, values, step_ms=10_000):
     """What each reading adds, in counts; or in kWh for a kWh point."""
-    worth = 1 if point is KWH else worth
-    counter = Counter(point, worth, 1000)
-    counts = [counter.update(at * step_ms, value, Witness()) for at, value in enumerate(values)]
-    return [count.amount / worth if count else 0 for count in counts]
+    counter = counter_for(point)
+    claims = [counter.update(Tick(at * step_ms, step_ms, step_ms), value, Witness()) for at, value in enumerate(values)]
+    return [claim.amount if claim else 0 for claim in claims]
 
 
 @pytest.mark.parametrize(
@@ -49,11 +56,14 @@ def test_a_counter_that(point, values, total):
 
 
 def test_a_counter_that_could_have_gone_round_unseen_adds_nothing():
-    counter = Counter(NARROW, 0.001, 1000)
+    counter = counter_for(NARROW)
     for time_ms, value in ((0, 0), (10_000, 500)):
-        counter.update(time_ms, value, Witness())
-    assert counter.update(10_000_000, 700, Witness()).amount == 0
-    assert counter.update(10_010_000, 1200, Witness()).amount == approx(0.5)
+        counter.update(Tick(time_ms, 10_000, 10_000), value, Witness())
+    assert counter.update(Tick(10_000_000, 9_990_000, 30_000), 700, Witness()) is None
+    claims = [
+        counter.update(Tick(10_000_000 + at * 10_000, 10_000, 10_000), 700 + 500 * at, Witness()) for at in (1, 2)
+    ]
+    assert claims[1] == (1000, 20_000, 0)
 
 
 @given(

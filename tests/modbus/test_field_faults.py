@@ -148,8 +148,8 @@ def test_a_code_for_no_value_is_null_with_its_reason(tmp_path, serve, point, reg
 def test_counter_glitches_resets_and_wraps(tmp_path, serve, layout, point, values, kwh):
     pump = WATER + ('energy = "d.x"' if layout == "f" else kyz("d.x"))
     samples = polled_samples(tmp_path, serve(), point, pump, [words(layout, value) for value in values])
-    assert sum(sample.counted_kwh for sample in samples) == approx(kwh, abs=0.001)
-    assert all(sample.counted_kwh >= 0 and (sample.input_kw or 0) < 100 for sample in samples)
+    assert sum(sample.counted_kwh or 0 for sample in samples) == approx(kwh, abs=0.001)
+    assert all((sample.counted_kwh or 0) >= 0 and (sample.input_kw or 0) < 100 for sample in samples)
 
 
 @pytest.mark.parametrize(("unit", "value"), [("", -0.86), ("%", 86), ("", 86), ("", 1.14)])

@@ -81,12 +81,13 @@ def test_a_stuck_counter_gives_way_to_the_rate(bench):
     assert made.history("hour")[1]["kwh"] == approx(50)
 
 
-def test_implausible_time_is_left_out_of_efficiency(bench_on_both):
+def test_implausible_time_is_in_no_figure(bench_on_both):
     bench = bench_on_both(PLAIN)
     samples = bench.feed(steady(ON, 0, 3600) + steady(ON | {"kw": 20}, 3600, 7201))
     assert samples[-1].efficiency_pct == approx(186.5)
     row = bench.total()
-    assert (row["efficiency_pct"], row["kwh"], row["implausible_hours"]) == approx((74.6, 70, 1))
+    assert (row["efficiency_pct"], row["kwh"], row["implausible_hours"]) == approx((74.6, 50, 1))
+    assert (row["kwh_per_kgal"], row["set_aside_hours"], row["coverage_pct"]) == approx((50 / 59.4, 1, 50))
 
 
 def test_a_station_is_its_pumps_summed_with_their_shared_peak(bench_on_both):

@@ -25,7 +25,9 @@ def test_the_migrations_make_the_tables_that_queries_expect(bench_on_both):
     with bench_on_both(PLAIN).database.reading() as tx:
         for table in metadata.tables.values():
             made = [column["name"] for column in sa.inspect(tx).get_columns(table.name)]
-            assert [name for name in made if table.name != "samples" or name not in DERIVED] == table.columns.keys()
+            assert {name for name in made if table.name != "samples" or name not in DERIVED} == set(
+                table.columns.keys()
+            )
 
 
 def test_samples_come_back_as_they_were_stored_and_sql_sees_the_same_figures(bench_on_both):

@@ -1,4 +1,5 @@
 import re
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -7,13 +8,11 @@ from pytest import approx
 
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.store import spool
-from pumpmon.store.appender import Appender
-from pumpmon.store.database import Database
 from pumpmon.store.intervals import rebuild
-from pumpmon.store.migrate import REVISIONS, upgrade
-from pumpmon.store.pumps import register, stored_pumps
+from pumpmon.store.migrate import REVISIONS
+from pumpmon.store.pumps import stored_pumps
 from pumpmon.store.upkeep import purge_some
-from pumpmon.times import END_OF_TIME, HOUR_MS
+from pumpmon.times import END_OF_TIME, HOUR_MS, now_ms
 from tests.support.faults import Rig
 from tests.support.process import rows, run, until
 from tests.support.station import OFF, ON, PLAIN, T0, steady
@@ -34,18 +33,17 @@ def test_a_purge_keeps_the_intervals_and_no_rebuild_erases_them(bench_on_both):
 
 
 def test_the_daemon_purges_only_when_asked(tmp_path, bench, serve):
-    old = bench(PLAIN)
-    old.feed(DAY)
-    for top, kept in (("", len(DAY)), ('keep_samples = "400 d"', 1)):
+    old = bench(PLAIN, spacing_s=3600)
+    start = now_ms() // HOUR_MS * HOUR_MS - 240 * HOUR_MS
+    old.feed(steady(ON, 0, 240 * 3600 + 1, 3600), start=start)
+    first_days = f"SELECT count(*) FROM samples WHERE time_ms < {start + 100 * HOUR_MS}"
+    for top, kept in (("", 100), ('keep_samples = "3 d"', 0)):
         with closing(Rig(tmp_path, serve(), top=top)) as rig:
             daemon = rig.start()
-            until(
-                lambda kept=kept: (
-                    old.sql(f"SELECT count(*) FROM samples WHERE time_ms <= {T0 + 10 * HOUR_MS}") == [(kept,)]
-                )
-            )
+            until(lambda kept=kept: old.sql(first_days) == [(kept,)])
             daemon.stop()
-    assert old.total(end="2025-06-02 10:00")["kwh"] == approx(450.2)
+    assert old.sql(f"SELECT count(*) FROM samples WHERE time_ms <= {start + 240 * HOUR_MS}")[0][0] in (72, 73, 74, 75)
+    assert old.sql(f"SELECT sum(kwh) FROM intervals WHERE start_ms < {start + 240 * HOUR_MS}") == [approx((12_000,))]
 
 
 def test_copy_to_postgres_and_back(tmp_path, bench, postgres):
@@ -73,18 +71,13 @@ def test_backup_while_the_daemon_runs(tmp_path, serve):
     assert rig.account() == ([], [])
 
 
-def test_upgrade_backs_up_and_keeps_the_data(tmp_path, bench):
-    made = bench(PLAIN)
-    with closing(Database(f"sqlite:///{tmp_path}/old.db")) as old:
-        upgrade(old, "0001")
-        with old.writing() as tx:
-            pumps = register(tx, made.config.pump_tables)
-        Appender(old, pumps).add(made.measure(DAY))
+def test_upgrade_backs_up_and_keeps_the_data(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "fixtures/1.0/pumpmon.db", tmp_path / "old.db")
     (tmp_path / "pumpmon.toml").write_text('database = "sqlite:///old.db"')
     assert f"now at schema {REVISIONS[-1]}" in run(tmp_path, "db", "upgrade").stderr
-    assert rows(tmp_path, "history", "--by", "total")[0]["kwh"] == approx(450.2)
-    with closing(sqlite3.connect(tmp_path / "old.db.schema-0001.backup")) as backup:
-        assert backup.execute("SELECT version_num, count(*) FROM alembic_version, samples").fetchone() == ("0001", 3601)
+    assert rows(tmp_path, "history", "--by", "total")[0]["kwh"] == approx(1260)
+    with closing(sqlite3.connect(tmp_path / "old.db.schema-0002.backup")) as backup:
+        assert backup.execute("SELECT version_num, count(*) FROM alembic_version, samples").fetchone() == ("0002", 194)
 
 
 def test_the_spool_returns_samples_in_order_after_a_restart(tmp_path, bench):
@@ -100,7 +93,7 @@ def test_the_spool_returns_samples_in_order_after_a_restart(tmp_path, bench):
 
 
 def test_the_spools_format_number_changes_with_the_samples_fields():
-    assert (spool.FORMAT, len(Sample._fields), len(Inputs._fields)) == (1, 22, 17)
+    assert (spool.FORMAT, len(Sample._fields), len(Inputs._fields)) == (2, 29, 17)
 
 
 def test_the_manuals_queries(bench_on_both):

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from contextlib import closing
 
+from pumpmon.measure.sums import SUM_FIELDS
 from pumpmon.store.intervals import rebuild
 from pumpmon.store.migrate import open_database
 from pumpmon.store.pumps import stored_pumps
@@ -79,12 +80,12 @@ class Rig:
 
     def rebuild_difference(self):
         """The largest change that a rebuild from the samples makes to any interval."""
-        query = "SELECT * FROM intervals ORDER BY pump_id, start_ms"
+        query = f"SELECT start_ms, last_sample_ms, {', '.join(SUM_FIELDS)} FROM intervals ORDER BY pump_id, start_ms"
         with closing(open_database(self.config.database)) as database, database.writing() as tx:
             live = tx.exec_driver_sql(query).all()
             rebuild(tx, stored_pumps(tx)[self.name], 0, END_OF_TIME)
             pairs = zip(live, tx.exec_driver_sql(query).all(), strict=True)
-            return max(abs(a - b) for old, new in pairs for a, b in zip(old[:-2], new[:-2], strict=True))
+            return max(abs(a - b) for old, new in pairs for a, b in zip(old, new, strict=True))
 
     def close(self):
         for daemon in self.daemons:

@@ -1,6 +1,6 @@
 """A configuration, and a way to feed it readings through the real measuring and storing code."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
 from pumpmon.config.load import load_config
 from pumpmon.measure.sampler import Sampler
@@ -95,3 +95,12 @@ class Bench:
 def steady(values, start_s, end_s, step_s=10):
     """Rows from start up to but not including end."""
     return [(seconds, values) for seconds in range(start_s, end_s, step_s)]
+
+
+def as_csv(entries):
+    """A file of rows of (seconds, values)."""
+    lines = [
+        f"{datetime.fromtimestamp(T0 / 1000 + second, UTC):%F %T},{','.join(map(str, values.values()))}"
+        for second, values in entries
+    ]
+    return "\n".join([f"time,{','.join(entries[0][1])}", *lines])

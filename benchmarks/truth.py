@@ -1,0 +1,32 @@
+"""The truth model: figures from faulty instruments, against what the pump really did.
+
+The checks were developed on seeds under 100,000 (SEEDS=0-1999), and are reported on others.
+"""
+
+import os
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from tests.support.truth.checks import problems
+from tests.support.truth.faults import Case
+
+
+def one_seed(folder, seed):
+    own = folder / str(os.getpid())
+    own.mkdir(exist_ok=True)
+    return [fault.name for fault in Case(seed).faults], problems(seed, own / "case")
+
+
+def main(folder):
+    first, last = map(int, os.environ.get("SEEDS", "100000-101999").split("-"))
+    faults, at_once, failed = Counter(), Counter(), 0
+    with ProcessPoolExecutor() as pool:
+        for names, found in pool.map(partial(one_seed, folder), range(first, last + 1), chunksize=5):
+            faults.update(names)
+            at_once[len(names)] += 1
+            failed += bool(found)
+            for problem in found:
+                print(problem, flush=True)
+    print(f"Faults drawn: {dict(faults.most_common())}\nStations by their number of faults: {sorted(at_once.items())}")
+    print(f"Seeds {first} to {last}: {last + 1 - first - failed:,} pass, {failed:,} fail")

@@ -1,0 +1,41 @@
+"""What the checks found in a run of samples, for the report of an import or a recompute."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+from pumpmon.measure.checks import Verdict
+from pumpmon.measure.sample import SETTLING, Sample
+from pumpmon.times import minute, span
+
+
+@dataclass
+class _Found:
+    first_ms: int
+    reason: str
+    samples: int = 0
+    set_aside_ms: int = 0
+
+
+@dataclass
+class Findings:
+    by_check: dict[str, _Found] = field(default_factory=dict)
+
+    def add(self, sample: Sample, verdicts: Sequence[Verdict]) -> None:
+        for verdict in verdicts:
+            if verdict.status == SETTLING:
+                continue
+            found = self.by_check.setdefault(
+                verdict.check, _Found(sample.time_ms - verdict.withdrawn_ms, verdict.reason)
+            )
+            if not found.set_aside_ms:
+                found.reason = verdict.reason
+            found.samples += 1
+            held_ms = (sample.step_ms or 0) - sample.gap_ms
+            found.set_aside_ms += verdict.withdrawn_ms + held_ms * bool(verdict.set_aside)
+
+    def described(self, zone: tzinfo) -> Iterator[str]:
+        for check, found in self.by_check.items():
+            what = f"set aside readings for {span(found.set_aside_ms)}" if found.set_aside_ms else "has a remark"
+            samples = f"{found.samples:,} sample{'s' * (found.samples > 1)}"
+            yield f'the check "{check}" {what} ({samples}), first at {minute(found.first_ms, zone)}: {found.reason}'

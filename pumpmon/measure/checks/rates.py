@@ -1,0 +1,189 @@
+"""Checks on flow, head and power: each against its limits, the others, and what the pump usually does."""
+
+import math
+from dataclasses import dataclass, field
+
+from pumpmon.measure.checks import Verdict
+from pumpmon.measure.sample import (
+    ENERGY,
+    FLOW,
+    HEAD,
+    IMPLAUSIBLE,
+    INCOMPLETE,
+    NO_FLOW_EFFICIENCY,
+    POWER,
+    RATES,
+    SETTLING,
+    VOLUME,
+    Inputs,
+    Rates,
+    Tick,
+)
+from pumpmon.measure.usual import Usual
+
+OVERLOAD = 5  # times the motor's rating, which even a start does not hold for a whole poll
+_SPIKE, _GROSS_SPIKE = 2.5, 20  # times the most seen; the first leaves room for a second pump on the same meters
+_SPIKES_IN_A_ROW = 2  # more is the new normal, and shows as it is
+_LIVE_PSI = 10
+_MORE_FLOW = 1.15
+_NOISE_SHARE = 0.05  # of the input: water power below zero by less is a meter's noise at no flow
+_PART_RUN_POWER, _SAME_RATIO, _NEAR_RATIO = 0.93, 0.05, 0.25
+_SAME_POWER, _ROWS_OF_A_LEVEL, _LEVELS = 0.03, 3, 4
+
+
+def beyond_the_motor(rates: Rates, motor_kw: float | None) -> Verdict | None:
+    if motor_kw is None or rates.input_kw is None or rates.input_kw <= OVERLOAD * motor_kw:
+        return None
+    reason = f"{rates.input_kw:,.0f} kW is far beyond the motor's rating"
+    return Verdict("beyond the motor", reason, INCOMPLETE, set_aside=POWER)
+
+
+def reversed_meter(rates: Rates, inputs: Inputs, kw_per_gpm_ft: float, settling: bool) -> Verdict | None:
+    """Flow or head that is negative while the pump draws power."""
+    flow, head, kw = rates
+    if not kw or head is None:
+        return None
+    if (inputs.meter_flow_gpm or 0) * abs(head) * kw_per_gpm_ft < -_NOISE_SHARE * kw and not settling:
+        reason = f"flow is negative ({inputs.meter_flow_gpm:.0f} gpm); the meter may be reversed"
+        return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=FLOW)
+    if flow and head < 0:
+        reason = f"head is negative ({head:.1f} ft); the gauges may be swapped"
+        return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=HEAD)
+    return None
+
+
+def reversed_power(meter_kw: float) -> Verdict:
+    reason = f"power is negative ({meter_kw:.1f} kW); a CT may be reversed"
+    return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=POWER)
+
+
+def over_100_percent(rates: Rates, kw_per_gpm_ft: float, window_ms: int, estimates: int) -> Verdict | None:
+    """More power in the water than in the wire. Any of the three may be wrong, so none is used.
+
+    Rates that are means over a counter's window speak of that time, and not of the time to come.
+    """
+    flow, head, kw = rates
+    if flow is None or head is None or not kw or (water_kw := flow * head * kw_per_gpm_ft) <= kw:
+        return None
+    reason = f"efficiency {100 * water_kw / kw:.1f} % from {flow:.0f} gpm, {head:.1f} ft, {kw:.2f} kW"
+    # An estimate is no witness against a meter.
+    everything = estimates | HEAD if estimates in (FLOW, POWER) else RATES | ENERGY | VOLUME
+    if window_ms:
+        return Verdict("over 100 %", reason, IMPLAUSIBLE, withdrawn=everything, withdrawn_ms=window_ms)
+    return Verdict("over 100 %", reason, IMPLAUSIBLE, set_aside=everything)
+
+
+@dataclass
+class DeadGauge:
+    """A discharge pressure that falls to exactly nothing. An open discharge does too, but then the flow rises."""
+
+    is_dead: bool = False
+
+    def check(self, rates: Rates, psi: float | None, usual: Usual, idle_kw: float) -> Verdict | None:
+        if psi != 0:
+            self.is_dead = self.is_dead and psi is None
+            return None
+        flow, _, kw = rates
+        if not flow or (kw is not None and kw <= idle_kw):
+            return None
+        self.is_dead = self.is_dead or (usual.discharge_psi > _LIVE_PSI and flow < _MORE_FLOW * usual.peak_gpm)
+        reason = "the discharge pressure fell to 0 with no more flow"
+        return Verdict("dead gauge", reason, INCOMPLETE, set_aside=HEAD) if self.is_dead else None
+
+
+@dataclass
+class Spike:
+    """Flow or power far over the most that has been seen, with nothing to match it in the other."""
+
+    in_a_row: int = 0
+
+    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float, is_mean: bool) -> Verdict | None:
+        """`is_mean` is for coarse rows, whose peak so far may be that of a short run."""
+        flow, head, kw = rates
+        flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
+        power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
+        if flow_times <= _SPIKE and power_times <= _SPIKE:
+            self.in_a_row = 0
+            return None
+        is_gross = max(flow_times, power_times) > _GROSS_SPIKE
+        is_absurd = is_gross and not is_mean
+        if flow is not None and kw:
+            efficiency = flow * (head or usual.head_ft) * kw_per_gpm_ft / kw
+            if usual.efficiency / 2 < efficiency <= 1:
+                return None
+            is_absurd = is_gross and not NO_FLOW_EFFICIENCY < efficiency <= 1
+        self.in_a_row += 1
+        if self.in_a_row > _SPIKES_IN_A_ROW and not is_absurd:
+            return None
+        value = f"{flow:,.0f} gpm" if flow_times > _SPIKE else f"{kw:,.0f} kW"
+        what = FLOW * (flow_times > _SPIKE) | POWER * (power_times > _SPIKE)
+        return Verdict("spike", f"{value} is a spike", INCOMPLETE, set_aside=what)
+
+
+@dataclass
+class WaterWithNoPower:
+    """Water is lifted while the pump draws nothing. Either meter may be wrong, so neither rate is used."""
+
+    since_ms: int | None = None
+    is_told: bool = False
+
+    def check(
+        self, tick: Tick, rates: Rates, usual: Usual, idle_kw: float, kw_per_gpm_ft: float, coast_ms: int, back_ms: int
+    ) -> Verdict | None:
+        """`coast_ms` is how much longer a damped meter may run on, and `back_ms` how long the rates speak of."""
+        flow, head, kw = rates
+        # A stopped pump may show no head, whatever its flow meter says. Below none, water falls through by itself.
+        lift_ft = 0.0 if head is not None and head < 0 else max(head or 0.0, usual.head_ft)
+        if not flow or kw is None or kw > idle_kw or flow * lift_ft * kw_per_gpm_ft <= 2 * max(idle_kw, 0.5):
+            self.since_ms, self.is_told = None, False
+            return None
+        if self.since_ms is None:
+            self.since_ms = tick.now_ms - back_ms
+        if coast_ms >= max(tick.held_ms, 1) and flow <= _MORE_FLOW * (usual.peak_gpm or flow):
+            return None
+        withdrawn_ms, self.is_told = 0 if self.is_told else tick.now_ms - self.since_ms, True
+        return Verdict(
+            "water with no power",
+            f"{flow:.0f} gpm at {lift_ft:.1f} ft with no power ({kw:.2f} kW)",
+            IMPLAUSIBLE,
+            set_aside=FLOW | POWER,
+            withdrawn=FLOW | POWER if withdrawn_ms else 0,
+            withdrawn_ms=withdrawn_ms,
+        )
+
+
+@dataclass
+class PartRun:
+    """A coarse row that is an average over a stop: flow and power are down by the same factor.
+
+    A fault, or a move along the curve, changes the flow for each kW, and a slower drive changes its
+    speed. Power that keeps to one level row after row is a way of running, such as one pump of two.
+    """
+
+    whole: tuple[float, float, float] | None = None  # kW, gpm per kW and speed of a row of whole running
+    levels_kw: list[float] = field(default_factory=list)
+    last_kw: float = 0.0
+    rows_at_level: int = 0
+
+    def check(self, flow: float, kw: float, speed: float | None, has_drive: bool) -> Verdict | None:
+        ratio, speed = flow / kw, abs(speed or 1.0)
+        if self.whole is not None and not self._is_at_a_level(kw):
+            whole_kw, whole_ratio, whole_speed = self.whole
+            share, change, slower = kw / whole_kw, abs(ratio / whole_ratio - 1), math.log(speed / whole_speed)
+            # An averaged speed falls with the power; a drive's falls by about the cube root of it.
+            not_slowed = not has_drive or abs(slower) < 0.01 or slower < 0.75 * math.log(share)
+            if share < _PART_RUN_POWER and not_slowed and change < (_NEAR_RATIO if share < 0.5 else _SAME_RATIO):
+                return Verdict("part of a run", "an average over part of a run", SETTLING)
+            if change < _SAME_RATIO and not_slowed:
+                kw = max(kw, 0.995 * whole_kw)
+        self.whole = kw, ratio, speed
+        return None
+
+    def _is_at_a_level(self, kw: float) -> bool:
+        self.rows_at_level = self.rows_at_level + 1 if abs(kw - self.last_kw) < _SAME_POWER * kw else 1
+        self.last_kw = kw
+        if any(abs(kw - level) < _SAME_POWER * kw for level in self.levels_kw):
+            return True
+        if self.rows_at_level >= _ROWS_OF_A_LEVEL:
+            self.levels_kw = [*self.levels_kw[1 - _LEVELS :], kw]
+        return self.rows_at_level >= _ROWS_OF_A_LEVEL

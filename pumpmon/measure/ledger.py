@@ -1,0 +1,203 @@
+"""The ledger owns a pump's time. Each second is in one span, whoever supplied it.
+
+A sample can only end the span before it, or change the amounts in spans that are there already. So
+a second claim on a second replaces the first, and can never be added to it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from pumpmon.measure import release1
+from pumpmon.measure.sample import HOLD_SPACINGS, Sample
+from pumpmon.measure.spans import GALLONS, KWH, Span, mark_guesses, share_out
+from pumpmon.measure.sums import Sums
+from pumpmon.times import END_OF_TIME, INTERVAL_MS
+
+
+class OutOfReach(Exception):
+    """A sample has a say in time that the ledger does not hold. Its sums must be made anew."""
+
+
+@dataclass(slots=True)
+class _Lane:
+    last: Sample
+    spans: list[Span] = field(default_factory=list)  # end to end, up to the last sample
+    claimed_ms: dict[int, int] = field(default_factory=dict)  # by quantity: the end of its counter's last claim
+
+
+@dataclass
+class Postings:
+    """Sums by the start of their interval, and the latest sample that has had a say in each."""
+
+    sums: dict[int, Sums] = field(default_factory=dict)
+    last_ms: dict[int, int] = field(default_factory=dict)
+
+    def of(self, interval: int, last_ms: int) -> Sums:
+        if (sums := self.sums.get(interval)) is None:
+            sums = self.sums[interval] = Sums()
+        if last_ms > self.last_ms.get(interval, -1):
+            self.last_ms[interval] = last_ms
+        return sums
+
+
+class Ledger:
+    """Takes one pump's samples in order of time, and gives their sums for the time from `low` to `high`.
+
+    `find` gives the stored sample at a time, for a step that starts before the first one added. A
+    ledger that `is_whole` is given every sample that matters, so what it lacks is a gap.
+    """
+
+    def __init__(
+        self,
+        find: Callable[[int], Sample | None] = lambda _: None,
+        low: int = 0,
+        high: int = END_OF_TIME,
+        is_whole: bool = True,
+    ) -> None:
+        self.find, self.low, self.high, self.is_whole = find, low, high, is_whole
+        self._lanes: dict[int, _Lane] = {}
+        self._last: Sample | None = None
+        self._postings = Postings()
+
+    def add(self, sample: Sample) -> None:
+        time_ms = sample.time_ms
+        if sample.started and self.low <= time_ms < self.high:
+            self._postings.of(time_ms - time_ms % INTERVAL_MS, time_ms).starts += 1
+        if sample.lane is None:
+            self._add_of_release_1(sample)
+        else:
+            lane = self._extend(sample.lane, sample)
+            if sample.withdrawn:
+                for span in self._reopen(lane, sample.withdrawn_ms):
+                    span.withdraw(sample.withdrawn)
+            if sample.counted_kwh is not None or sample.counted_gal is not None:
+                guessed_kwh = self._claim(lane, KWH, sample.counted_kwh, sample.counted_kwh_ms)
+                guessed_gallons = self._claim(lane, GALLONS, sample.counted_gal, sample.counted_gal_ms)
+                mark_guesses(guessed_kwh, KWH)
+                mark_guesses(guessed_gallons, GALLONS)
+        self._last = sample
+
+    def _at_start_of_step(self, sample: Sample) -> Sample | None:
+        if not sample.step_ms:
+            return None
+        time_ms = sample.time_ms - sample.step_ms
+        return self._last if self._last and self._last.time_ms == time_ms else self.find(time_ms)
+
+    def _add_of_release_1(self, sample: Sample) -> None:
+        for start_ms, end_ms, sums in release1.pieces(self._at_start_of_step(sample), sample):
+            for interval, share in self._shares(start_ms, end_ms):
+                self._postings.of(interval, sample.time_ms).add(sums, share)
+
+    def _extend(self, number: int, sample: Sample) -> _Lane:
+        """Add the time since the last sample in this one's lane: first what its rates reach, then any gap."""
+        lane, time_ms = self._lanes.get(number), sample.time_ms
+        step_start_ms = time_ms - (sample.step_ms or 0)
+        before = self._at_start_of_step(sample) if lane is None or lane.last.time_ms < step_start_ms else None
+        if lane is None:
+            lane = self._lanes[number] = _Lane(before or sample)
+        elif before:
+            lane.spans.append(Span.gap(lane.last.time_ms, before.time_ms, time_ms))
+        before, lane.last = before or lane.last, sample
+        if not sample.step_ms:
+            held_to_ms = before.time_ms
+        elif before.time_ms == step_start_ms:
+            held_to_ms = time_ms - sample.gap_ms
+        else:  # the two were not made one after the other, so the earlier one's own spacing decides
+            held_to_ms = min(time_ms, before.time_ms + HOLD_SPACINGS * ((before.step_ms or 0) - before.gap_ms))
+        if held_to_ms > before.time_ms and (before.input_kw is not None or not before.is_empty):
+            lane.spans.append(Span.held(before, sample, held_to_ms))
+        else:
+            held_to_ms = before.time_ms
+        if held_to_ms < time_ms:
+            if lane.spans and lane.spans[-1].is_blank:
+                lane.spans[-1].end_ms, lane.spans[-1].posted = time_ms, False
+            else:
+                lane.spans.append(Span.gap(held_to_ms, time_ms, time_ms))
+        return lane
+
+    def _claim(self, lane: _Lane, place: int, amount: float | None, span_ms: int) -> list[Span]:
+        if amount is None or not span_ms:
+            return []
+        lane.claimed_ms[place] = lane.last.time_ms
+        return share_out(amount, self._reopen(lane, span_ms), place)
+
+    def _reopen(self, lane: _Lane, back_ms: int) -> list[Span]:
+        """The spans that make up exactly so long before the lane's last sample, taken out of the sums."""
+        spans, now_ms = lane.spans, lane.last.time_ms
+        start_ms, first_ms = now_ms - back_ms, spans[0].start_ms if spans else now_ms
+        if start_ms < first_ms:
+            if not self.is_whole:
+                raise OutOfReach
+            spans.insert(0, Span.gap(start_ms, first_ms, now_ms))
+        at = len(spans)
+        while at and spans[at - 1].end_ms > start_ms:
+            at -= 1
+            span = spans[at]
+            span.last_ms = now_ms
+            if span.posted:
+                self._post(span, -1.0)
+                span.posted = False
+        if at < len(spans) and spans[at].start_ms < start_ms:
+            spans.insert(at + 1, spans[at].split_off(start_ms))
+            at += 1
+        return spans[at:]
+
+    def _shares(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, float]]:
+        """Each interval that some time falls in, with the share of the time that does."""
+        low, high = max(start_ms, self.low), min(end_ms, self.high)
+        for interval in range(low - low % INTERVAL_MS, high if low < high else 0, INTERVAL_MS):
+            yield interval, (min(high, interval + INTERVAL_MS) - max(low, interval)) / (end_ms - start_ms)
+
+    def _post(self, span: Span, sign: float) -> None:
+        start_ms, end_ms = span.start_ms, span.end_ms
+        first = start_ms - start_ms % INTERVAL_MS
+        if span.opening is None and span.is_blank:
+            return
+        if end_ms <= first + INTERVAL_MS and self.low <= start_ms and end_ms <= self.high:  # nearly always
+            span.add_to(self._postings.of(first, span.last_ms), sign)
+            return
+        for interval, share in self._shares(start_ms, end_ms):
+            span.add_to(self._postings.of(interval, span.last_ms), sign * share)
+
+    def take(self) -> Postings:
+        """What the samples since the last call add to the sums, or take from them."""
+        for lane in self._lanes.values():
+            at = len(lane.spans)
+            while at and not lane.spans[at - 1].posted:
+                at -= 1
+            for span in lane.spans[at:]:
+                self._post(span, 1.0)
+                span.posted = True
+        postings, self._postings = self._postings, Postings()
+        return postings
+
+    def is_followed_by(self, samples: Sequence[Sample]) -> bool:
+        """Whether each of some samples starts its step at the one before it, with no change of the clock."""
+        last_ms = self._last.time_ms if self._last else samples[0].time_ms - (samples[0].step_ms or 0)
+        for sample in samples:
+            if sample.time_ms - (sample.step_ms or 0) != last_ms:
+                return False
+            last_ms = sample.time_ms
+        return True
+
+    def carry_on(self, most_spans: int) -> None:
+        """After `take`, go on to samples beyond `high`. Only what reaches past `low` is known in full."""
+        for lane in self._lanes.values():
+            lane.spans = [span for span in lane.spans[-most_spans:] if span.end_ms > self.low]
+        self.low, self.high, self.is_whole = 0, END_OF_TIME, False
+
+    def only_for(self, last: Sample) -> "Ledger":
+        """This ledger, to carry on from one of its samples that is the last of its lane."""
+        lane = self._lanes.get(last.lane) if last.lane is not None else None
+        self._lanes = {last.lane or 0: lane} if lane and lane.last.time_ms == last.time_ms else {}
+        self._last = last
+        return self
+
+    def forget(self, most_spans: int, unclaimed_only: bool = True) -> None:
+        """After `take`, keep only the latest spans; by default, only those that a counter has yet to claim."""
+        for lane in self._lanes.values():
+            spans = lane.spans[-most_spans:]
+            if unclaimed_only:
+                open_from_ms = min(lane.claimed_ms.values(), default=END_OF_TIME)
+                spans = [span for span in spans if span.end_ms > open_from_ms]
+            lane.spans = spans

@@ -1,0 +1,220 @@
+"""A span: some of a pump's time, what was used in it, and what that adds to the sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pumpmon.measure.sample import (
+    ENERGY,
+    FLOW,
+    HEAD,
+    IMPLAUSIBLE,
+    KW_PER_GPM_FT,
+    POWER,
+    RATES,
+    RUNNING,
+    SETTLING,
+    VOLUME,
+    Sample,
+)
+from pumpmon.measure.sums import Sums
+from pumpmon.times import HOUR_MS
+
+KWH, GALLONS = 0, 1  # the places in a span's amounts
+_RATE_OF, _COUNT_OF = (POWER, FLOW), (ENERGY, VOLUME)
+# A count this near to what the rates give only corrects them. A larger difference arose where there were none.
+_CORRECTION = 0.1
+_LITTLE = 0.05  # of a count's time
+
+
+@dataclass(slots=True)
+class Span:
+    start_ms: int
+    end_ms: int
+    rated: list[float | None]  # the amounts that rates give
+    counted: list[float | None]  # and those that counters give, which come first
+    last_ms: int  # the latest sample that has had a say in it
+    opening: Sample | None = None  # the sample whose figures hold for it; a gap has none
+    head_ft: float | None = None
+    running: bool | None = None
+    under_power: bool = False
+    steady: bool = False
+    set_aside: int = 0
+    is_guessed: bool = False  # how much of a count fell in it, which is then in no ratio
+    posted: bool = False
+
+    @classmethod
+    def gap(cls, start_ms: int, end_ms: int, last_ms: int) -> "Span":
+        return cls(start_ms=start_ms, end_ms=end_ms, rated=[None, None], counted=[None, None], last_ms=last_ms)
+
+    @classmethod
+    def held(cls, before: Sample, after: Sample, end_ms: int) -> "Span":
+        """The time for which the rates of `before` hold."""
+        held_ms, aside = end_ms - before.time_ms, before.set_aside
+        unknown = aside | before.from_counters
+        kw = before.input_kw if before.instant_kw is None else before.instant_kw
+        gpm, metered_gpm = before.flow_gpm, before.inputs.meter_flow_gpm
+        if gpm is not None and metered_gpm is not None:
+            gpm = max(metered_gpm, 0.0)
+        running, under_power = before.powered, bool(before.powered)
+        if before.from_counters == POWER | FLOW and end_ms == after.time_ms:
+            # Counts tell only afterwards that the pump ran, and to leave some of them out would tilt the ratio.
+            running, under_power = after.powered, after.powered is not False or after.input_kw is None
+        elif after.powered and (before.from_counters or after.counted_kwh or after.counted_gal):
+            # A counter sees the part of a step that follows a start, as it misses the part after a stop.
+            under_power = under_power or end_ms == after.time_ms
+        at = after if under_power and after.powered and not before.powered else before
+        head_ft = at.head_ft if at.instant_head_ft is None else at.instant_head_ft
+        return cls(
+            start_ms=before.time_ms,
+            end_ms=end_ms,
+            rated=[
+                None if kw is None or unknown & POWER else kw * held_ms / HOUR_MS,
+                None if gpm is None or unknown & FLOW else gpm * held_ms / 60_000,
+            ],
+            counted=[None, None],
+            last_ms=after.time_ms,
+            opening=before,
+            head_ft=None if at.set_aside & HEAD else head_ft,
+            running=running,
+            under_power=under_power,
+            steady=before.status == RUNNING and after.status in (RUNNING, SETTLING) and end_ms == after.time_ms,
+            set_aside=aside,
+        )
+
+    def split_off(self, time_ms: int) -> "Span":
+        """End this span at a time, and return the rest of it."""
+        share = (self.end_ms - time_ms) / (self.end_ms - self.start_ms)
+
+        def part(amounts: list[float | None], share: float) -> list[float | None]:
+            return [amount and amount * share for amount in amounts]
+
+        rest = replace(self, start_ms=time_ms, rated=part(self.rated, share), counted=part(self.counted, share))
+        self.end_ms, self.rated, self.counted = time_ms, part(self.rated, 1 - share), part(self.counted, 1 - share)
+        return rest
+
+    def withdraw(self, what: int) -> None:
+        self.set_aside |= what
+        self.steady = self.steady and not what & RATES
+        if what & HEAD:
+            self.head_ft = None
+        for place in (KWH, GALLONS):
+            if what & _RATE_OF[place]:
+                # A count of nothing only said that the pump seemed to be stopped.
+                self.rated[place], self.counted[place] = None, self.counted[place] or None
+        if self.rated == self.counted == [None, None] and what & POWER:
+            self.running = None
+
+    def amount(self, place: int) -> float | None:
+        counted = self.counted[place]
+        return self.rated[place] if counted is None or self.set_aside & _COUNT_OF[place] else counted
+
+    def awaits(self, place: int) -> bool:
+        """Whether a counter is yet to give one of its amounts."""
+        return self.opening is not None and bool(self.opening.from_counters & _RATE_OF[place] & ~self.set_aside)
+
+    def add_to(self, sums: Sums, share: float) -> None:
+        """Add a share of this span to some sums. A negative share takes it out again."""
+        seconds = share * (self.end_ms - self.start_ms) / 1000
+        kwh, gallons = self.amount(KWH), self.amount(GALLONS)
+        if kwh is not None:
+            kwh *= share
+            sums.kwh += kwh
+            sums.energy_s += seconds
+        if gallons is not None:
+            gallons *= share
+            sums.gallons += gallons
+            sums.volume_s += seconds
+            if kwh is not None and not self.is_guessed:
+                sums.paired_kwh += kwh
+                sums.paired_gallons += gallons
+                sums.paired_s += seconds
+        if self.set_aside:
+            sums.set_aside_s += seconds
+        if (opening := self.opening) is None:
+            return
+        kw_per_gpm_ft = KW_PER_GPM_FT * (opening.specific_gravity or 1.0)
+        if gallons is not None and self.under_power and self.head_ft is not None:
+            sums.head_gallon_ft += gallons * self.head_ft
+            sums.head_gallons += gallons
+            if kwh is not None and not self.is_guessed:
+                sums.water_kwh += gallons * self.head_ft * kw_per_gpm_ft / 60
+                sums.powered_kwh += kwh
+        if self.running:
+            sums.run_s += seconds
+        elif gallons and self.running is False and self.counted[GALLONS] is None:
+            sums.stopped_gallons += gallons
+        if opening.status == IMPLAUSIBLE:
+            sums.implausible_s += seconds
+        if opening.flow_estimated:
+            sums.estimated_s += seconds
+        if opening.power_estimated and self.counted[KWH] is None:
+            sums.power_estimated_s += seconds
+        if self.steady and opening.flow_gpm and opening.head_ft:
+            sums.steady_s += seconds
+            sums.steady_gallons += opening.flow_gpm * seconds / 60
+            sums.steady_kwh += (opening.input_kw or 0.0) * seconds / 3600
+            sums.steady_water_kwh += opening.flow_gpm * opening.head_ft * kw_per_gpm_ft * seconds / 3600
+            sums.steady_head_ft_s += opening.head_ft * seconds
+            if speed := opening.inputs.speed:
+                sums.steady_speed_s += abs(speed) * seconds
+                sums.speed_known_s += seconds
+
+    @property
+    def is_blank(self) -> bool:
+        return self.opening is None and not self.set_aside and self.counted == [None, None]
+
+
+def share_out(amount: float, spans: Sequence[Span], place: int) -> list[Span]:
+    """Make the spans' amounts of one quantity add up to what a counter counted over them all.
+
+    Returns those that had no figure of their own to go by.
+    """
+    if len(spans) == 1:
+        spans[0].counted[place] = amount
+        return []
+    # A counter that counted nothing may only have been waiting to be refreshed, so that is no figure to go by.
+    figures = [span.counted[place] or span.rated[place] for span in spans]
+    unknown = [span for span, figure in zip(spans, figures, strict=True) if figure is None]
+    lengths = [span.end_ms - span.start_ms for span in spans]
+    known = sum(figure for figure in figures if figure is not None)
+    known_ms = sum(length for figure, length in zip(figures, lengths, strict=True) if figure is not None)
+    if not unknown or (known and abs(amount * known_ms / (known * sum(lengths)) - 1) < _CORRECTION):
+        shares = _in_proportion(amount, figures, lengths)
+    else:
+        rest = iter(_by_work(max(amount - known, 0.0), unknown, place))
+        scale = min(amount / known, 1.0) if known else 0.0
+        shares = [next(rest) if figure is None else figure * scale for figure in figures]
+    for span, share in zip(spans, shares, strict=True):
+        span.counted[place] = share
+    return unknown
+
+
+def mark_guesses(spans: Sequence[Span], place: int) -> None:
+    """A count that was shared with time in which it has no partner cannot be set against the partner beside it."""
+    other = GALLONS - place
+    alone_ms = sum(
+        span.end_ms - span.start_ms for span in spans if span.amount(other) is None and not span.awaits(other)
+    )
+    if alone_ms > _LITTLE * sum(span.end_ms - span.start_ms for span in spans):
+        for span in spans:
+            span.is_guessed = span.is_guessed or span.amount(other) is not None
+
+
+def _by_work(amount: float, spans: Sequence[Span], place: int) -> list[float]:
+    """Energy goes where the water moved, and water where the energy went; failing that, where the pump ran."""
+    lengths = [span.end_ms - span.start_ms for span in spans]
+    others = [span.rated[GALLONS - place] if span.running else None for span in spans]
+    if not any(others):
+        others = [length if span.running else None for span, length in zip(spans, lengths, strict=True)]
+    weights = [0.0 if span.running is False else other for span, other in zip(spans, others, strict=True)]
+    return _in_proportion(amount, weights, lengths)
+
+
+def _in_proportion(amount: float, weights: Sequence[float | None], lengths: Sequence[int]) -> list[float]:
+    """Shares by weight. A span with no weight gets the mean for its length, and with no weights all go by length."""
+    weighed_ms = sum(length for weight, length in zip(weights, lengths, strict=True) if weight is not None)
+    mean = sum(filter(None, weights)) / (weighed_ms or 1) or 1.0
+    filled = [mean * length if weight is None else weight for weight, length in zip(weights, lengths, strict=True)]
+    if not (whole := sum(filled)):
+        filled, whole = list(lengths), sum(lengths)
+    return [amount * weight / whole for weight in filled]

@@ -1,0 +1,96 @@
+"""What is added up for each 15 minutes, and from those for any longer time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import NamedTuple
+
+from pumpmon.measure.sample import NO_FLOW_EFFICIENCY
+
+
+@dataclass(slots=True)
+class Sums:
+    """One pump's sums over some time. Each ratio has a pair of its own, over the time both are known."""
+
+    kwh: float = 0.0
+    energy_s: float = 0.0
+    gallons: float = 0.0
+    volume_s: float = 0.0
+    paired_kwh: float = 0.0
+    paired_gallons: float = 0.0
+    paired_s: float = 0.0
+    water_kwh: float = 0.0
+    powered_kwh: float = 0.0
+    head_gallon_ft: float = 0.0
+    head_gallons: float = 0.0
+    run_s: float = 0.0
+    starts: float = 0.0
+    implausible_s: float = 0.0
+    set_aside_s: float = 0.0
+    estimated_s: float = 0.0
+    power_estimated_s: float = 0.0
+    stopped_gallons: float = 0.0
+    # Between two running samples, which is all that baselines use.
+    steady_s: float = 0.0
+    steady_gallons: float = 0.0
+    steady_kwh: float = 0.0
+    steady_water_kwh: float = 0.0
+    steady_head_ft_s: float = 0.0
+    steady_speed_s: float = 0.0  # speed × time, in the unit that it is read in
+    speed_known_s: float = 0.0
+
+    def add(self, other: "Sums", share: float = 1.0) -> "Sums":
+        for name, value in zip(SUM_FIELDS, values_of(other), strict=True):
+            if value:
+                setattr(self, name, getattr(self, name) + share * value)
+        return self
+
+
+SUM_FIELDS = tuple(field.name for field in fields(Sums))
+STEADY_FIELDS = SUM_FIELDS[SUM_FIELDS.index("steady_s") :]
+values_of = attrgetter(*SUM_FIELDS)
+
+
+def total(parts: Iterable[Sums]) -> Sums:
+    columns = zip(*map(values_of, parts), strict=True)
+    return Sums(**dict(zip(SUM_FIELDS, map(sum, columns), strict=False)))
+
+
+class OperatingPoint(NamedTuple):
+    """The means of one interval's steady running."""
+
+    start_ms: int
+    seconds: float
+    flow_gpm: float
+    head_ft: float
+    input_kw: float
+    efficiency: float
+    speed: float | None
+
+
+_LEAST_STEADY_S = 60
+
+
+def operating_point(
+    start_ms: int,
+    seconds: float,
+    gallons: float,
+    kwh: float,
+    water_kwh: float,
+    head_ft_s: float,
+    speed_s: float,
+    speed_known_s: float,
+) -> OperatingPoint | None:
+    """From an interval's STEADY_FIELDS. None where they are too little to go by."""
+    if seconds < _LEAST_STEADY_S or kwh <= 0 or water_kwh < NO_FLOW_EFFICIENCY * kwh:
+        return None
+    speed = speed_s / speed_known_s if speed_known_s > seconds / 2 else None
+    return OperatingPoint(
+        start_ms=start_ms,
+        seconds=seconds,
+        flow_gpm=60 * gallons / seconds,
+        head_ft=head_ft_s / seconds,
+        input_kw=3600 * kwh / seconds,
+        efficiency=water_kwh / kwh,
+        speed=speed,
+    )

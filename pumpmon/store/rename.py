@@ -1,0 +1,60 @@
+"""Gives a pump another name, with all that is stored of it."""
+
+import sqlalchemy as sa
+
+from pumpmon.errors import InputError, suggest
+from pumpmon.measure.sums import SUM_FIELDS
+from pumpmon.store import samples as stored
+from pumpmon.store.database import Refusal, Transaction, run_sql
+from pumpmon.store.pumps import StoredPump, register, revise, stored_collectors
+from pumpmon.store.schema import alerts, baselines, intervals, pumps, samples, silences
+from pumpmon.times import END_OF_TIME, now_ms
+
+
+def rename_pump(tx: Transaction, old_name: str, new_name: str) -> bool:
+    """Returns whether the new name had a history already, which now follows on from the old one's."""
+    known, collectors = register(tx, {}), stored_collectors(tx)
+    if old_name not in known:
+        raise InputError(f'the database has no pump "{old_name}"{suggest(old_name, known)}')
+    if not new_name.strip() or new_name == old_name:
+        raise InputError("the new name must not be blank, or the same as the old one")
+    old, new = known[old_name], known.get(new_name)
+    for pump in filter(None, (old, new)):
+        if (collector := collectors.get(pump.collector or "")) and collector.alive:
+            raise Refusal(f'a daemon on {collector.host} is writing "{pump.name}"; stop it, and then rename the pump')
+    revise(tx, old)
+    is_joined = new is not None and _join(tx, old, new)
+    tx.execute(sa.update(pumps).where(pumps.c.id == old.id).values(name=new_name))
+    return is_joined
+
+
+def _join(tx: Transaction, old: StoredPump, new: StoredPump) -> bool:
+    """Move what was stored under the new name to the old pump, which keeps its baseline."""
+    last, first_ms = stored.last_before(tx, old, END_OF_TIME), stored.nth_time(tx, new, 0, 0)
+    if first_ms is not None and (new.purged_ms or (last and first_ms <= last.time_ms)):
+        raise InputError(
+            f'"{new.name}" has a history that does not simply follow that of "{old.name}", so nothing was changed'
+        )
+    columns = ", ".join(SUM_FIELDS)
+    run_sql(
+        tx,
+        f"INSERT INTO intervals (pump_id, start_ms, last_sample_ms, {columns})"
+        f" SELECT ?, start_ms, last_sample_ms, {columns} FROM intervals WHERE pump_id = ?"
+        " ON CONFLICT (pump_id, start_ms) DO UPDATE SET last_sample_ms = excluded.last_sample_ms, "
+        + ", ".join(f"{name} = intervals.{name} + excluded.{name}" for name in SUM_FIELDS),
+        (old.id, new.id),
+    )
+    # Of two open alerts of a kind, only the later would ever be closed.
+    again = sa.select(alerts.c.kind).where(alerts.c.pump_id == new.id)
+    superseded = (alerts.c.pump_id == old.id, alerts.c.closed_ms.is_(None), alerts.c.kind.in_(again))
+    tx.execute(sa.update(alerts).where(*superseded).values(closed_ms=now_ms()))
+    silenced = sa.select(silences.c.kind).where(silences.c.pump_id == new.id)
+    tx.execute(sa.delete(silences).where(silences.c.pump_id == old.id, silences.c.kind.in_(silenced)))
+    for table in (samples, alerts, silences):
+        tx.execute(sa.update(table).where(table.c.pump_id == new.id).values(pump_id=old.id))
+    for table in (intervals, baselines):
+        tx.execute(sa.delete(table).where(table.c.pump_id == new.id))
+    tx.execute(sa.delete(pumps).where(pumps.c.id == new.id))
+    latest = {"station": new.station, "settings": new.settings, "collector": new.collector}
+    tx.execute(sa.update(pumps).where(pumps.c.id == old.id).values(latest))
+    return first_ms is not None

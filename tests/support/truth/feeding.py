@@ -1,0 +1,106 @@
+"""Hands a case's readings to pumpmon: as polls under a supplied clock, as a file, and again by recompute."""
+
+import json
+import logging
+import shutil
+from datetime import UTC, datetime
+
+from pumpmon.backfill.importing import Request, import_files
+from pumpmon.backfill.recompute import recompute
+from pumpmon.daemon.clock import Clock
+from pumpmon.files.conventions import Options
+from pumpmon.measure.sampler import Sampler
+from pumpmon.query.history import history
+from pumpmon.query.scope import Scope
+from pumpmon.store.appender import Appender
+from pumpmon.store.migrate import open_database
+from pumpmon.store.pumps import register
+from pumpmon.times import END_OF_TIME
+from tests.support.station import write_config
+
+
+class SuppliedTime:
+    def __init__(self):
+        self.true_s = self.error_s = 0.0
+
+    def monotonic_ns(self):
+        return round(self.true_s * 1000) * 10**6
+
+    def time_ns(self):
+        return round((self.true_s + self.error_s) * 1000) * 10**6
+
+
+class Site:
+    """A folder with a case's configuration and a database."""
+
+    def __init__(self, case, folder, name):
+        self.case, self.folder = case, folder / name
+        self.folder.mkdir()
+        # Copying an empty database is much quicker than migrating one.
+        empty = folder.parent / "empty.db"
+        if not empty.exists():
+            open_database(f"sqlite:///{empty}").close()
+        shutil.copy(empty, self.folder / "pumpmon.db")
+        self.config = write_config(
+            self.folder, 'timezone = "UTC"\n[alerts]\nlearn_for = "5000 d"\n' + case.instruments.configuration()
+        )
+        self.database = open_database(self.config.database)
+        with self.database.writing() as tx:
+            self.pumps = register(tx, self.config.pump_tables)
+
+    def poll(self):
+        case, source = self.case, SuppliedTime()
+        sampler = clock = appender = None
+        waiting = []
+
+        def store():
+            while waiting:
+                size = case.chance.choice([1, 7, 300, 300])
+                appender.add(waiting[:size])
+                del waiting[:size]
+
+        logging.disable(logging.WARNING)
+        for row, shown in enumerate([*case.shown, None]):
+            for event in case.events.get(row, ()):
+                store()
+                if event != "restart":
+                    self.load(event)
+            if shown is None:
+                continue
+            source.true_s, source.error_s = case.times[row], case.clock_errors[row]
+            if sampler is None or case.shown[row - 1] is None or "restart" in case.events.get(row, ()):
+                store()
+                saved = sampler and json.loads(json.dumps(sampler.save()))
+                sampler = Sampler("p", self.config.pumps["p"], self.config.points, 1000 * case.pump.spacing)
+                clock, appender = Clock(saved and saved["time_ms"], source), Appender(self.database, self.pumps)
+                if saved:
+                    sampler.restore(saved, clock.skew_ms)
+            time_ms, readings = clock.now_ms(), {f"d.{name}": float(value) for name, value in shown.items()}
+            waiting.append(sampler.from_readings(time_ms, readings, clock.skew_ms))
+        store()
+        logging.disable(logging.NOTSET)
+
+    def load(self, rows):
+        names = ["head", *self.case.rates, *self.case.counters]
+        lines = [",".join(["time", *names])]
+        for time, row in rows:
+            cells = (f"{row[name]:.9f}" if name in row else "" for name in names)
+            lines.append(",".join([datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds"), *cells]))
+        path = self.folder / "rows.csv"
+        path.write_text("\n".join(lines))
+        import_files(self.config, Request([path], Options(UTC), ["p"]), lambda *_: None)
+
+    def load_all(self):
+        self.load([(time, row) for time, row in zip(self.case.times, self.case.shown, strict=True) if row is not None])
+
+    def recompute(self):
+        recompute(self.config, self.database, self.pumps["p"], 0, END_OF_TIME, False, lambda _: None)
+
+    def history(self, by="total", start=None, end=None):
+        low, high = (time and round(1000 * time) for time in (start, end))
+        with self.database.reading() as tx:
+            return history(tx, Scope(self.config, [self.pumps["p"]], None, low, high), by)
+
+    def sql(self, text):
+        with self.database.reading() as tx:
+            return [tuple(row) for row in tx.exec_driver_sql(text)]
