@@ -103,7 +103,7 @@ class Moves:
         """A move that was believed."""
         self._learn_count(amount, value)
         is_many = amount > _MANY * self.count
-        if shows_habit and self.has_moved and (working or (is_many and self._readings)):
+        if shows_habit and self.has_moved and (working or (is_many and (self._readings or since_ms <= tick.held_ms))):
             self._rests_ms = [*self._rests_ms[1 - _RECORD :], self.rest_ms * (is_many and self._has_rested(tick))]
             self._sum_up()
         if 2 * tick.held_ms > LONGEST_REFRESH_MS:
