@@ -19,7 +19,8 @@ from pumpmon.files.names import folded
 from pumpmon.files.reader import FileReport, readers
 from pumpmon.files.sorter import Sorter, Stream
 from pumpmon.measure.sample import Inputs, Sample
-from pumpmon.measure.sampler import COARSE_MS, Sampler
+from pumpmon.measure.sampler import Sampler
+from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.store.database import Database
 from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, register, stored_pumps

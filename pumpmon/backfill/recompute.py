@@ -67,9 +67,9 @@ class _Remeasurer:
             if len(self._samplers) > _LANES:
                 del self._samplers[min(self._samplers.keys() - {lane})]
         self.sampler = self._samplers[lane]
-        new = self.sampler.from_stored(old)
-        if spacing_ms:
+        if spacing_ms and self.sampler.timeline.usual_ms == 1:  # a first sample has no step to tell the spacing by
             self.sampler.timeline.expect(spacing_ms)
+        new = self.sampler.from_stored(old)
         # How much time really passed over a change of the clock was known only then.
         if is_first or old.step_ms is None:
             new = new.with_account_of(old._replace(started=new.started or old.started))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from pumpmon.measure.checks import Verdict
-from pumpmon.measure.metering import Metered
+from pumpmon.measure.counters.metering import Metered
 from pumpmon.measure.sample import (
     COUNTER_READING,
     FLOW,
@@ -31,13 +31,13 @@ def status_of(
         # What is in dispute while the pump runs says nothing against its being stopped.
         if verdict.status == IMPLAUSIBLE and not (metered.powered is False and verdict.check == "counter against rate"):
             return IMPLAUSIBLE, verdict.reason
-    absent = _absent(metered, verdicts, missing, estimates) if None in metered.rates else None
+    absent = _absent(metered, verdicts, missing, estimates) if None in metered.shown.rates else None
     if metered.powered is False:
-        return STOPPED, absent or remark or metered.waiting
+        return STOPPED, absent or remark or metered.shown.waiting
     if absent:
         return INCOMPLETE, absent
-    if None in metered.rates or not metered.rates.input_kw:
-        return SETTLING, remark or metered.waiting
+    if None in metered.shown.rates or not metered.shown.rates.input_kw:
+        return SETTLING, remark or metered.shown.waiting
     is_part_run = bool(verdicts) and any(verdict.status == SETTLING for verdict in verdicts)
     return SETTLING if settling or is_part_run else RUNNING, remark
 
@@ -45,14 +45,14 @@ def status_of(
 def _absent(metered: Metered, verdicts: Sequence[Verdict], missing: Mapping[str, str], estimates: int) -> str | None:
     """Why a needed input is missing, unless it only waits for a counter's window to fill."""
     reasons = []
-    for value, (name, flag, keys) in zip(metered.rates, _NEEDS, strict=True):
-        if value is not None or metered.waiting_for & flag:
+    for value, (name, flag, keys) in zip(metered.shown.rates, _NEEDS, strict=True):
+        if value is not None or metered.shown.waiting_for & flag:
             continue
         rests_on = flag | (COUNTER_READING if metered.from_counters & flag else 0)
         causes = [verdict.reason for verdict in verdicts if verdict.set_aside & rests_on]
         causes += [missing[key] for key in keys if key in missing]
         # An estimate follows from the other inputs, and head may need the flow; those say why.
-        follows = estimates & flag or (flag == HEAD and metered.rates.flow_gpm is None)
+        follows = estimates & flag or (flag == HEAD and metered.shown.rates.flow_gpm is None)
         if causes or not follows:
             reasons.append(f"no {name} ({causes[0]})" if causes else f"no {name}")
     return "; ".join(reasons) or None

@@ -4,6 +4,7 @@ from collections import deque
 
 from pumpmon.measure.sample import HOLD_SPACINGS, Tick
 
+COARSE_MS = 300_000  # rows this far apart are likely to be averages
 _SPACINGS = 5  # the usual spacing is the median of this many
 
 
@@ -20,6 +21,10 @@ class Timeline:
     @property
     def unbroken_ms(self) -> int:
         return self.now_ms - self.jumped_ms
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.usual_ms >= COARSE_MS
 
     def expect(self, spacing_ms: int) -> None:
         """Take this as the usual spacing from here on."""

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pumpmon.config.devices import Point
-from pumpmon.measure.counters import Bounds, Counter
-from pumpmon.measure.evidence import Witness
+from pumpmon.measure.counters.counter import Bounds, Counter
+from pumpmon.measure.counters.evidence import Witness
 from pumpmon.measure.sample import Tick
 
 KWH = Point(address=0, type="float32", unit="kWh")

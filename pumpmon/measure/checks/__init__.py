@@ -3,6 +3,7 @@
 A check gives a verdict, or None. It adds nothing up, and knows of no other check.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -14,3 +15,13 @@ class Verdict(NamedTuple):
     withdrawn: int = 0  # of the time before it
     withdrawn_ms: int = 0
     inputs: tuple[str, ...] = ()  # the fields of Inputs that count as missing
+
+
+def together(verdicts: Iterable[Verdict]) -> tuple[int, int, int]:
+    """What some verdicts set aside, what they withdraw, and for how long."""
+    set_aside = withdrawn = withdrawn_ms = 0
+    for verdict in verdicts:
+        set_aside |= verdict.set_aside
+        if verdict.withdrawn and verdict.withdrawn_ms:
+            withdrawn, withdrawn_ms = withdrawn | verdict.withdrawn, max(withdrawn_ms, verdict.withdrawn_ms)
+    return set_aside, withdrawn, withdrawn_ms

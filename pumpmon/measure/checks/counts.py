@@ -1,14 +1,14 @@
 """Checks on what counters have counted: against the rate that is read beside one, and against each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pumpmon.measure.checks import Verdict
-from pumpmon.measure.sample import ENERGY, FLOW, IMPLAUSIBLE, POWER, VOLUME, Tick
+from pumpmon.measure.sample import ENERGY, FLOW, HEAD, IMPLAUSIBLE, POWER, VOLUME, Tick
 from pumpmon.times import HOUR_MS, span
 
-DISPUTE = 0.1
-WARNING = 0.03
+DISPUTE, WARNING = 0.1, 0.03  # of the rate
 _IN_A_ROW = 3  # comparisons that must disagree alike, since one alone may be a reset or a late refresh
 _ALIKE = 1.15
 _LEAP = 3  # times both the rate and the move before: a glitch, and no sign of a wrong scale
@@ -18,6 +18,9 @@ _OLDEST_MS = 60_000  # how stale a counter's reading is taken to be, when readin
 _STEPS_FOR_A_STOP = 10  # of running, to outweigh not knowing just when in a step the pump started or stopped
 _OTHER_LOADS = 0.1  # of the running power: what an energy meter may count for the building while the pump is stopped
 _WARNING_MEMORY = 20  # comparisons
+
+_HIDES_A_STOP_MS = 300_000  # a register that is refreshed more seldom than this
+_STEADY = 0.1  # of its pace, from one move to the next
 
 CARRY_TOLERANCE = 1.2  # beyond the range of energy per gallon that the pump has shown
 
@@ -189,3 +192,21 @@ def unlike_this_pump(
         f"{kwh.amount:,.0f} kWh and {gallons.amount:,.0f} gal over {span(gap_ms)} is too little {word} for this pump"
     )
     return Verdict("unlike this pump", reason, None, withdrawn=what, withdrawn_ms=tick.now_ms - wrong.start_ms)
+
+
+@dataclass
+class HiddenStop:
+    """With only slow registers to go by, the head while stopped cannot be kept out of a move that holds a stop."""
+
+    _paces: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0), (0.0, 0.0)])  # of the last two moves
+
+    def check(self, moves: Sequence[tuple[float | None, int]]) -> Verdict | None:
+        """For each counter: its pace if it has just moved, and how long its last move took."""
+        if any(took_ms <= _HIDES_A_STOP_MS for _, took_ms in moves):
+            return None
+        self._paces = [old if new is None else (old[1], new) for old, (new, _) in zip(self._paces, moves, strict=True)]
+        back_ms = max(0 if pace is None else took_ms for pace, took_ms in moves)
+        if not back_ms or all(abs(last - before) < _STEADY * last for before, last in self._paces):
+            return None
+        reason = "the counters are refreshed too seldom to tell when the pump ran"
+        return Verdict("hidden stop", reason, None, withdrawn=HEAD, withdrawn_ms=back_ms)

@@ -35,6 +35,8 @@ _ALIVE_AT_REST = {
     "volts": 50,
 }
 
+_NOTHING = Inputs()
+
 _RECORD = 24  # how many of a reading's changes make up its habit
 _FEWEST_CHANGES = 5
 _LIVELY = 4  # values beyond the first that a reading must waver among; fewer is a coarse register's flicker
@@ -64,13 +66,15 @@ class AllZeros:
     counts: dict[str, float] = field(default_factory=dict)  # the last that were read
     since_ms: int | None = None
     is_certain: bool = False
+    _before: Inputs = _NOTHING  # the last that were not zeros
 
-    def check(self, tick: Tick, inputs: Inputs, before: Inputs, was_running: bool | None) -> Verdict | None:
+    def check(self, tick: Tick, inputs: Inputs, was_running: bool | None) -> Verdict | None:
         if any(inputs):
+            self._before = inputs
             return None if self.since_ms is None else self._end(tick, inputs)
         if self.since_ms is None and inputs.count(0) > 0:
             self.since_ms = tick.now_ms
-            self.counts = {name: count for name in _COUNTERS if (count := getattr(before, name))} or self.counts
+            self.counts = {name: count for name in _COUNTERS if (count := getattr(self._before, name))} or self.counts
             # A counter can be cleared while the pump is stopped, but hardly in the very step that it stops.
             self.is_certain = self.alive_at_rest or bool(self.counts and was_running is not False)
         if not self.is_certain or not inputs.count(0):
@@ -85,6 +89,9 @@ class AllZeros:
             return None
         reason = f"every reading was zero for {span(back_ms)}, counters too"
         return Verdict("all zeros", reason, None, withdrawn=RATES, withdrawn_ms=back_ms)
+
+    def save(self) -> list[Any]:
+        return [self.alive_at_rest, self.counts, self.since_ms, self.is_certain]
 
     def see_at_rest(self, inputs: Inputs) -> None:
         if read := [

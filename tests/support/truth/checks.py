@@ -6,13 +6,13 @@ from itertools import pairwise
 from tests.support.truth.faults import Case
 from tests.support.truth.feeding import Site
 from tests.support.truth.instruments import AVERAGED_FROM
-from tests.support.truth.pump import MONTH, Truth
+from tests.support.truth.pump import DAY, MONTH, Truth
 
 TOTAL, INTENSITY, EFFICIENCY, AGREEMENT = 0.03, 0.03, 0.05, 0.01
 FULL_PCT, ENOUGH_PCT = 99.5, 95
 RECOVERY_S, RECOVERY_ROWS = 900, 3
 # Only a running pump can show that these have ended.
-SEEN_WHILE_RUNNING = ("wrong_scale", "stuck_counter")
+SEEN_WHILE_RUNNING = ("wrong_scale", "stuck_counter", "stuck_flow")
 # With one of these and no other fault, recompute has all that it needs to give the same totals.
 ALONE = (["clock_step"], ["run_with_the_clock_ahead"], ["outage_filled_by_import"])
 
@@ -66,7 +66,13 @@ def _against_the_truth(case, site, polled):
         yield from _everything(case, site)
         rows = [row for row, error in enumerate(case.clock_errors) if error]
         first = min(fault.first for fault in case.faults if "clock" in fault.name)
-        stray = int(min(abs(case.clock_errors[rows[0]]), 3600) / case.pump.spacing) + 2
+        stray = (
+            int(
+                min(abs(case.clock_errors[rows[0]]), 3600) / case.pump.spacing
+                + max(RECOVERY_S, _slowest_s(case)) / case.pump.spacing
+            )
+            + 2
+        )
         clear = [(0, first - stray), (rows[-1] + stray, count - 1)]
     # Within a fault, a counter's amount is spread evenly, so the period's ends must lie outside them.
     shadows = [_shadow(case, fault) for fault in case.faults if 0 < fault.end < count]
@@ -82,7 +88,10 @@ def _against_the_truth(case, site, polled):
 def _long_s(case):
     """The running that makes a period long against the spacing and the counters' resolution."""
     spacing = case.pump.spacing
-    needs = [(6 if spacing >= AVERAGED_FROM else 200) * min(spacing, MONTH / 4)]
+    # A row of means is exact, but for the two rows that it is held for into an outage.
+    is_held = case.rates and any(row is None for row in case.shown)
+    rows = 200 if spacing < AVERAGED_FROM else 70 if is_held else 6
+    needs = [rows * (spacing if spacing < DAY else spacing / 4)]
     for name, register in case.counters.items():
         needs += [150 * register.count / case.per_second(name), 50 * register.refresh]
     return max(needs)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pumpmon.measure.checks.steps import Limits
-from pumpmon.measure.moves import LONGEST_REFRESH_MS, Moves
+from pumpmon.measure.counters.moves import LONGEST_REFRESH_MS, Moves
 from pumpmon.measure.sample import Tick
 from pumpmon.times import HOUR_MS
 

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from pumpmon.measure.moves import Moves
+from pumpmon.measure.counters.moves import Moves
 from pumpmon.measure.sample import Rates, Tick
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 

@@ -8,12 +8,12 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
-from pumpmon.measure.account import Account, Claim
 from pumpmon.measure.checks.steps import Kind, Limits, Odd, Step, advance, call_step, call_step_after
-from pumpmon.measure.evidence import FINE_STEP_MS, STUCK_AFTER_MS, Evidence, Witness
-from pumpmon.measure.moves import Moves
+from pumpmon.measure.counters.account import Account, Claim
+from pumpmon.measure.counters.evidence import FINE_STEP_MS, STUCK_AFTER_MS, Evidence, Witness
+from pumpmon.measure.counters.moves import Moves
+from pumpmon.measure.counters.skipped_time import SkippedTime
 from pumpmon.measure.sample import Tick
-from pumpmon.measure.skipped_time import SkippedTime
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
 _LONGEST_OPEN_MS = 2 * HOUR_MS  # before a still counter's time is settled without it
@@ -143,7 +143,7 @@ class Counter:
         """The most that it is expected to count in an hour."""
         known = self.moves.fastest or self.moves.first_per_hour
         # A first reading of zero may be a glitch, and a long gap would excuse any leap from it.
-        may_assume = not known and (tick.elapsed_ms <= INTERVAL_MS or bool(self.level and tick.gap_ms))
+        may_assume = not known and (tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms))
         return max(known, self._bounds.assumed if may_assume else self._bounds.standing)
 
     def _limits(self, tick: Tick, evidence: Evidence, witness: Witness) -> Limits:
@@ -174,10 +174,11 @@ class Counter:
 
     def _doubt(self, tick: Tick, level: float, value: float, limits: Limits, witness: Witness) -> Claim | None:
         leap = advance(level, value, self.modulus)
-        if leap and (carried := self._skipped_time.see_leap(tick, leap, self._pace(tick), self.modulus)):
-            carried = carried._replace(span_ms=carried.span_ms + self.account.open_ms)
+        account = self.account
+        unaccounted = (leap or 0.0) - account.ahead - account.filled
+        if leap and (carried := self._skipped_time.see_leap(tick, unaccounted, self._pace(tick), self.modulus)):
             self._start_from(value)
-            return carried
+            return carried._replace(span_ms=carried.span_ms + account.open_ms - account.filled_ms)
         could_drain = self._can_drain and not witness.throughout and value > 0
         odd = Odd(
             value=value,
@@ -189,7 +190,7 @@ class Counter:
         self._odd = odd, Evidence()
         self.moves.rest_from_now()
         if odd.drained:
-            return self.account.nothing_for_now(tick, witness.stand_in)
+            return account.nothing_for_now(tick, witness.stand_in)
         self._note_change(tick, is_odd=True)
         return None
 

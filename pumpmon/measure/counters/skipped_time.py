@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pumpmon.measure.account import Claim
-from pumpmon.measure.evidence import MARGIN
+from pumpmon.measure.counters.account import Claim
+from pumpmon.measure.counters.evidence import MARGIN
 from pumpmon.measure.sample import Tick
 from pumpmon.times import DAY_MS, HOUR_MS
 

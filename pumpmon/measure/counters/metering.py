@@ -1,0 +1,159 @@
+"""All of a pump's counters, for one sample."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pumpmon.config.devices import Point
+from pumpmon.config.pumps import Pump
+from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks.rates import OVERLOAD
+from pumpmon.measure.counters.account import Claim
+from pumpmon.measure.counters.counted_rates import Shown, is_moving, runs_by_its_counters, shown_rates
+from pumpmon.measure.counters.counter import Bounds, State
+from pumpmon.measure.counters.meter import Meter, Scene
+from pumpmon.measure.counters.pair import Pair
+from pumpmon.measure.counters.window import LONGEST_MS
+from pumpmon.measure.sample import FLOW, POWER, Inputs, Rates, Tick
+from pumpmon.measure.usual import Usual
+
+# What any pump's counters can count in an hour, in kWh and in gallons.
+_ANY_ENERGY = Bounds(standing=2.0, assumed=1000, ceiling=100_000)
+_ANY_WATER = Bounds(standing=0.0, assumed=60 * 20_000, ceiling=60 * 2_000_000)
+
+
+class Metered(NamedTuple):
+    shown: Shown
+    powered: bool | None
+    from_counters: int = 0  # which of FLOW and POWER have no momentary value, and wait for a counter's claim
+    kwh: Claim | None = None
+    gallons: Claim | None = None
+
+
+class Metering:
+    def __init__(self, pump: Pump, points: Mapping[str, Point], usual: Usual) -> None:
+        self._usual, self._idle_kw = usual, pump.idle_kw
+        bounds = _ANY_ENERGY._replace(standing=max(pump.idle_kw, _ANY_ENERGY.standing))
+        if pump.motor_power:
+            bounds = bounds._replace(assumed=pump.motor_power, ceiling=OVERLOAD * pump.motor_power)
+        # The first of these gives the totals, and a second only stands in for it.
+        self._for_energy = [Meter("energy", points[pump.energy], 1.0, bounds, usual)] if pump.energy else []
+        if pump.kyz:
+            self._for_energy.append(Meter("kyz.count", points[pump.kyz.count], pump.kyz.kwh_per_count, bounds, usual))
+        self._energy = next(iter(self._for_energy), None)
+        self._volume = Meter("volume", points[pump.volume], 1.0, _ANY_WATER, usual) if pump.volume else None
+        self._meters = [*self._for_energy, *filter(None, [self._volume])]
+        self._pair = Pair(self._energy, self._volume, usual, pump.idle_kw) if self._energy and self._volume else None
+        # As they were at the last sample:
+        self._before, self._stand_ins = Scene(), Rates()
+        self._powered: bool | None = None
+        self._sign_changed_ms = 0
+
+    def without_a_lone_snapshot(self, now: Rates, inputs: Inputs, spacing_ms: int) -> Rates:
+        """A rate at one moment of a long row cannot be set against a counter's mean. Two counters then do better."""
+        if not self._pair or spacing_ms <= LONGEST_MS or (now.flow_gpm is None) == (now.input_kw is None):
+            return now
+        return now if any(inputs[meter.place] is None for meter in self._pair.meters) else now.without(FLOW | POWER)
+
+    def update(self, tick: Tick, inputs: Inputs, now: Scene) -> tuple[Metered, list[Verdict | None]]:
+        self._take_readings(tick, inputs, now)
+        powered = self._is_powered(tick, now)
+        verdicts = self._check(tick, now, powered)
+        used = self._advance_windows(tick, now.rates, powered)
+        shown = shown_rates(now.rates, used, powered) if used else Shown(now.rates)
+        # Pulses that stand in for the kWh counter are a rate like any other.
+        on_pulses = any(meter in used for meter in self._for_energy[1:])
+        needs_energy = self._energy is not None and now.rates.input_kw is None and not on_pulses
+        needs_volume = self._volume is not None and now.rates.flow_gpm is None
+        self._before, self._powered = now, powered
+        self._stand_ins = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
+        metered = Metered(
+            shown=shown,
+            powered=powered,
+            from_counters=POWER * needs_energy | FLOW * needs_volume,
+            kwh=self._energy.trusted_claim if self._energy else None,
+            gallons=self._volume.trusted_claim if self._volume else None,
+        )
+        return metered, verdicts
+
+    def _take_readings(self, tick: Tick, inputs: Inputs, now: Scene) -> None:
+        before, (flow, head, kw) = self._before, now.rates
+        vouched = self._pair is not None and self._pair.go_together(inputs, head or before.rates.head_ft)
+        has_a_sign = before.sign is not None and now.sign is not None
+        for meter in self._meters:
+            is_blind = not has_a_sign and not any(other.is_sound for other in self._meters if other is not meter)
+            witness = meter.witness(tick, before, now, self._stand_ins)
+            witness = witness._replace(seemed_running=bool(self._powered), is_blind=is_blind, vouched=vouched)
+            meter.update(tick, inputs[meter.place], witness)
+        if self._pair and flow is None and kw is None:
+            self._pair.tell_each_of_the_other(head)
+
+    def _is_powered(self, tick: Tick, now: Scene) -> bool | None:
+        if now.sign != self._before.sign:
+            self._sign_changed_ms = tick.now_ms
+        if now.sign is None:
+            return runs_by_its_counters(self._meters, self._usual, self._idle_kw)
+        if now.sign or now.rates.input_kw is not None:
+            return now.sign
+        # Energy that is used with no flow, or no speed, is still a pump under power.
+        stopped_ms = tick.now_ms - self._sign_changed_ms
+        since = [meter for meter in self._for_energy if meter.moves.rest_ms + meter.moves.took_ms <= stopped_ms]
+        return any(meter.counter.is_read and is_moving(meter, self._usual, self._idle_kw) for meter in since)
+
+    def _check(self, tick: Tick, now: Scene, powered: bool | None) -> list[Verdict | None]:
+        verdicts = []
+        held = None if self._pair and self._pair.show_unseen_stops(tick, self._before.rates) else self._before
+        for meter in self._meters:
+            gives_totals = meter is self._energy or meter is self._volume
+            verdicts.append(meter.check_state(tick, powered, gives_totals, meter.per_hour(self._stand_ins) is not None))
+            if gives_totals:
+                verdicts.append(meter.check_against_rate(tick, held, (bool(self._powered), bool(powered))))
+        if self._pair:
+            verdicts.append(self._pair.check_carries(tick, now.rates.head_ft))
+            verdicts.append(self._pair.check_hidden_stops() if now.sign is None else None)
+        return verdicts
+
+    def _advance_windows(self, tick: Tick, now: Rates, powered: bool | None) -> list[Meter]:
+        """Returns the counters that must give a rate, as nothing else does."""
+        used = [meter for meter in self._for_energy if now.input_kw is None and meter.counter.is_read]
+        used = [meter for meter in used if meter.is_sound][:1] or used[:1]
+        if self._volume and now.flow_gpm is None and self._volume.counter.is_read:
+            used.append(self._volume)
+        for meter in self._meters:
+            # The finer of two counters follows the window of the coarser.
+            coarser = [other.window.span_ms for other in used if other.window.counts() < meter.window.counts()]
+            meter.window.advance(
+                tick,
+                held=self._before.rates,
+                is_read=meter.is_sound or (meter.counter.is_read and meter.state is State.STUCK),
+                was_running=bool(self._powered),
+                switched=powered != self._powered,
+                wanted_ms=max(coarser, default=0),
+            )
+        return used
+
+    def lose_sight(self, tick: Tick, back_ms: int) -> None:
+        """The rates of the last while have been withdrawn."""
+        for meter in self._meters:
+            meter.counter.lose_sight(tick, back_ms)
+
+    def settle(self) -> None:
+        """What the ledger has up to here will stand."""
+        for meter in self._meters:
+            meter.counter.account.settle()
+
+    def counted_kwh(self) -> dict[str, float]:
+        """What each energy counter has counted since its first reading, if that is unbroken and ten counts or more."""
+        return {
+            meter.key.removesuffix(".count"): meter.moves.total * meter.worth
+            for meter in self._for_energy
+            if meter.moves.breaks <= 1 and meter.moves.total >= 10 * meter.moves.count > 0
+        }
+
+    def save(self) -> dict[str, Any]:
+        return {meter.key: meter.save() for meter in self._meters}
+
+    def restore(self, saved: Mapping[str, Any], powered: bool | None) -> None:
+        self._powered = powered
+        for meter in self._meters:
+            if meter.key in saved:
+                meter.restore(saved[meter.key])

@@ -1,0 +1,28 @@
+"""A pump's starts and stops."""
+
+from dataclasses import dataclass
+
+from pumpmon.measure.sample import Tick
+
+
+@dataclass
+class Runs:
+    settle_ms: int  # how long the instruments take to follow a start or a stop
+    powered: bool | None = None  # as last known
+    settled_ms: int = 0  # when they will have followed the last one
+    flow_was_known: bool = True  # when it last ran
+
+    def follow(self, tick: Tick, powered: bool | None) -> bool:
+        """Returns whether this is a start."""
+        if powered is None or powered == self.powered:
+            return False
+        was, self.powered = self.powered, powered
+        self.settled_ms = 0 if was is None else tick.now_ms + self.settle_ms
+        return was is False
+
+    def is_settling(self, tick: Tick) -> bool:
+        return tick.now_ms < self.settled_ms
+
+    def coast_ms(self, tick: Tick) -> int:
+        """For how much longer a damped flow meter may run on, if the pump is stopped now."""
+        return self.settle_ms if self.powered else self.settled_ms - tick.now_ms

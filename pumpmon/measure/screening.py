@@ -1,0 +1,110 @@
+"""Runs one pump's checks in their order, and gathers the verdicts on each sample."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pumpmon.config.pumps import Pump
+from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks.rates import (
+    DeadGauge,
+    PartRun,
+    Spike,
+    WaterWithNoPower,
+    beyond_the_motor,
+    over_100_percent,
+    reversed_meter,
+    reversed_power,
+)
+from pumpmon.measure.checks.readings import AllZeros, Frozen, no_value_code
+from pumpmon.measure.counters.metering import Metered
+from pumpmon.measure.plant import Plant
+from pumpmon.measure.runs import Runs
+from pumpmon.measure.sample import KW_PER_GPM_FT, NO_FLOW_EFFICIENCY, RUNNING, SETTLING, STOPPED, Inputs, Rates, Tick
+from pumpmon.measure.timeline import Timeline
+from pumpmon.measure.usual import Usual
+from pumpmon.measure.wiring import Wiring
+
+
+class Screening:
+    def __init__(self, pump: Pump, wiring: Wiring, timeline: Timeline, runs: Runs, usual: Usual) -> None:
+        self._pump, self._plant, self._codes = pump, Plant(pump), wiring.no_value_codes
+        self._timeline, self._runs, self._usual = timeline, runs, usual
+        self._idle_kw, self._kw_per_gpm_ft = pump.idle_kw, KW_PER_GPM_FT * pump.specific_gravity
+        self._all_zeros, self._frozen = AllZeros(), Frozen(wiring.columns)
+        self._dead_gauge, self._spike = DeadGauge(), Spike()
+        self._no_power, self._part_run = WaterWithNoPower(), PartRun()
+        self._was_over_100 = False
+        self.verdicts: list[Verdict] = []
+
+    def note(self, verdict: Verdict | None) -> Verdict | None:
+        if verdict:
+            # Nothing can be taken back from before the clock last jumped.
+            verdict = verdict._replace(withdrawn_ms=min(verdict.withdrawn_ms, self._timeline.unbroken_ms))
+            self.verdicts.append(verdict)
+        return verdict
+
+    def of_readings(self, tick: Tick, inputs: Inputs) -> Inputs:
+        """Start on a sample. Returns its inputs, less those that cannot be trusted."""
+        self.verdicts, runs = [], self._runs
+        if verdict := self.note(self._all_zeros.check(tick, inputs, runs.powered)):
+            inputs = inputs._replace(**dict.fromkeys(verdict.inputs))
+        if verdict := self.note(no_value_code(inputs, self._codes)):
+            inputs = inputs._replace(**dict.fromkeys(verdict.inputs))
+        if verdict := self.note(self._frozen.check(tick, inputs, bool(runs.powered), tick.now_ms <= runs.settled_ms)):
+            inputs = inputs._replace(**dict.fromkeys(verdict.inputs))
+        return inputs
+
+    def of_rates(self, tick: Tick, now: Rates, values: Inputs) -> Rates:
+        """The momentary rates, less those that cannot be right."""
+        if verdict := self.note(beyond_the_motor(now, self._pump.motor_power)):
+            now = now.without(verdict.set_aside)
+        if verdict := self.note(self._dead_gauge.check(now, values.discharge_psi, self._usual, self._idle_kw)):
+            now = now.without(verdict.set_aside)
+        if verdict := self.note(self._spike.check(now, self._usual, self._kw_per_gpm_ft, self._timeline.is_coarse)):
+            now = now.without(verdict.set_aside)
+        if now.input_kw is None and self._plant.is_reversed(values):
+            self.note(reversed_power(values.meter_kw or 0.0))
+        if now.flow_gpm is not None and now.input_kw is not None:
+            self._check_for_power(tick, now, 0)
+        return now
+
+    def _check_for_power(self, tick: Tick, rates: Rates, window_ms: int) -> None:
+        coast_ms, usual = self._runs.coast_ms(tick), self._usual
+        self.note(self._no_power.check(tick, rates, usual, self._idle_kw, self._kw_per_gpm_ft, coast_ms, window_ms))
+
+    def of_figures(self, tick: Tick, metered: Metered, values: Inputs, estimates: int) -> None:
+        """The checks on the figures as they will be shown."""
+        rates, window_ms = metered.shown.rates, metered.shown.window_ms
+        if metered.from_counters and not metered.shown.waiting_for:
+            self._check_for_power(tick, rates, window_ms)
+        # Only the first of a run of such verdicts need take back the whole window.
+        back_ms, self._was_over_100 = min(window_ms, tick.held_ms) if self._was_over_100 else window_ms, False
+        if not metered.powered:
+            return
+        self._was_over_100 = bool(self.note(over_100_percent(rates, self._kw_per_gpm_ft, back_ms, estimates)))
+        self.note(reversed_meter(rates, values, self._kw_per_gpm_ft, self._runs.is_settling(tick)))
+        flow, head, kw = rates
+        if self._timeline.is_coarse and not metered.from_counters and not self.verdicts and flow and kw and head:
+            self.note(self._part_run.check(flow, kw, values.speed, isinstance(self._pump.speed, str)))
+
+    def learn(self, tick: Tick, status: str, rates: Rates, inputs: Inputs) -> None:
+        """Take a sample that no check has doubted as usual for this pump."""
+        flow, head, kw = rates
+        if status == STOPPED and not self.verdicts and tick.now_ms + self._timeline.usual_ms >= self._runs.settled_ms:
+            self._all_zeros.see_at_rest(inputs)
+        if status in (RUNNING, SETTLING) and flow and head and kw:
+            efficiency = flow * head * self._kw_per_gpm_ft / kw
+            if efficiency > NO_FLOW_EFFICIENCY:
+                self._usual.learn(flow, head, kw, efficiency, tick.held_ms)
+                self._usual.discharge_psi = inputs.discharge_psi or 0.0
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "frozen": self._frozen.save(),
+            "zeros": self._all_zeros.save(),
+            "dead_gauge": self._dead_gauge.is_dead,
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._frozen.restore(saved["frozen"])
+        self._all_zeros, self._dead_gauge = AllZeros(*saved["zeros"]), DeadGauge(saved["dead_gauge"])
