@@ -106,7 +106,8 @@ class Merger:
             self._revisions.add(sample)
             outcome.stored += 1
             outcome.statuses[sample.status] += 1
-            outcome.findings.add(sample, self._sampler.verdicts)
+            if sample.reason or sample.withdrawn:
+                outcome.findings.add(sample, self._sampler.verdicts)
             outcome.first_ms, outcome.last_ms = outcome.first_ms or time_ms, time_ms
             if self._revisions.is_full:
                 self._revisions.apply()

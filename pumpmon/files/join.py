@@ -28,13 +28,18 @@ class Joined(NamedTuple):
     readings: dict[str, Reading]
 
 
+def _needs_scaling(point: Point) -> bool:
+    """A polled point's scale belongs to its register; its column is already in its unit."""
+    return point.address is None and (point.raw, point.scale, point.offset, point.form) != (None, 1, 0, "number")
+
+
 class _Feed:
     """One stream, as one pump sees it."""
 
     def __init__(self, stream: Stream, pump: Pump, points: Mapping[str, Point]) -> None:
         self.stream, self.spacing_ms = stream, stream.spacing_ms
         self.slots = [
-            (name, 3 + stream.columns.index(column), points[name] if points[name].address is None else None)
+            (name, 3 + stream.columns.index(column), points[name] if _needs_scaling(points[name]) else None)
             for name in pump.point_names
             if (column := folded(points[name].column or "")) in stream.columns
         ]
@@ -43,7 +48,6 @@ class _Feed:
         self.latest_spacing_ms = self.spacing_ms
 
     def readings(self, row: SortedRow) -> dict[str, Reading]:
-        # A polled point's scale belongs to its register; its column is already in its unit.
         return {
             name: _NO_VALUE if (value := row[at]) is None else scaled(point, value) if point else value
             for name, at, point in self.slots

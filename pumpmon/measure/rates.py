@@ -1,7 +1,6 @@
 """Momentary flow, head and power from trusted readings, and whether they show the pump to be running."""
 
 from functools import partial
-from typing import NamedTuple
 
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.plant import Plant
@@ -10,12 +9,6 @@ from pumpmon.measure.usual import Usual
 from pumpmon.nameplate.estimate import estimate_flow
 
 _TURNING = 1  # Hz, rpm or per cent
-
-
-class Momentary(NamedTuple):
-    rates: Rates
-    estimates: int  # which of FLOW and POWER rest on a constant or a curve, and so are no witness
-    refusal: str | None  # why there is no estimate of flow, if one was wanted
 
 
 class RateSource:
@@ -32,12 +25,15 @@ class RateSource:
         self._has_speed = isinstance(pump.speed, str)
         self._always_runs = self.power_is_set and pump.estimates_flow and not self._has_speed
 
-    def momentary(self, values: Inputs, counted_gpm: float) -> Momentary:
-        """`counted_gpm` is a totalizer's last rate, which is near enough for the velocity head."""
+    def momentary(self, values: Inputs, counted_gpm: float) -> tuple[Rates, int, str | None]:
+        """The rates; which of FLOW and POWER rest on a constant or a curve; and why a flow could not be estimated.
+
+        `counted_gpm` is a totalizer's last rate, which is near enough for the velocity head.
+        """
         pump, plant = self._pump, self.plant
         kw = None if self.power_is_set and self._has_energy_counter else plant.power_kw(values)
         estimates = 0
-        if kw is not None:
+        if kw is not None and (self._power_estimate or self._electrical_estimate):
             is_read = values.meter_kw is not None and not plant.is_reversed(values)
             estimates = self._power_estimate if is_read else self._electrical_estimate
         found: float | str | None = values.meter_flow_gpm if self._flow_is_metered else None
@@ -50,7 +46,7 @@ class RateSource:
         if self._flow_is_estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0
         head = plant.head_ft(values, counted_gpm if flow is None and pump.volume else flow)
-        return Momentary(Rates(flow_gpm=flow, head_ft=head, input_kw=kw), estimates, refusal)
+        return Rates(flow, head, kw), estimates, refusal
 
     def sign_of_running(self, rates: Rates, values: Inputs) -> bool | None:
         """By the quickest instrument that can tell: power, else speed, else flow."""

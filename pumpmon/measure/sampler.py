@@ -90,7 +90,7 @@ class Sampler:
         now = screening.of_rates(tick, now, values)
 
         metered = self._meter(tick, values, now, estimates)
-        shown, kwh, gallons = metered.shown, metered.kwh, metered.gallons or self._water_at_rest(tick)
+        shown, gallons = metered.shown, metered.gallons or self._water_at_rest(tick)
         started = self._runs.follow(tick, metered.powered)
         if metered.powered:
             self._runs.flow_was_known = shown.rates.flow_gpm is not None or bool(shown.waiting_for & FLOW)
@@ -100,44 +100,53 @@ class Sampler:
             missing = {**missing, "flow": f"not estimated: {refusal}"}
         status, reason = status_of(metered, screening.verdicts, missing, self._runs.is_settling(tick), estimates)
         screening.learn(tick, status, shown.rates, inputs)
-        set_aside, withdrawn, withdrawn_ms = together(screening.verdicts)
-        self._last = Sample(
-            pump=self.name,
-            time_ms=time_ms,
-            status=status,
-            reason=reason,
-            inputs=inputs,
+        sample = Sample(
+            self.name,
+            time_ms,
+            status,
+            reason,
+            inputs,
             flow_gpm=shown.rates.flow_gpm,
             head_ft=shown.rates.head_ft,
             input_kw=shown.rates.input_kw,
             specific_gravity=self._gravity,
             powered=metered.powered,
             started=started,
-            flow_estimated=bool(estimates & FLOW),
-            power_estimated=bool(estimates & POWER),
+            flow_estimated=estimates & FLOW > 0,
+            power_estimated=estimates & POWER > 0,
             imported=self._imported,
-            from_counters=metered.from_counters,
-            instant_head_ft=now.head_ft if shown.window_ms else None,
-            instant_kw=now.input_kw if shown.window_ms and not self._source.power_is_set else None,
-            set_aside=set_aside,
-            withdrawn=withdrawn,
-            withdrawn_ms=withdrawn_ms,
             lane=self.timeline.lane,
             step_ms=None if tick.jump_ms else tick.elapsed_ms or None,
             gap_ms=tick.gap_ms,
+        )
+        if self.metering or gallons or screening.verdicts:
+            sample = self._with_claims(sample, now, metered, gallons)
+        self._last = sample
+        return sample
+
+    def _with_claims(self, sample: Sample, now: Rates, metered: Metered, gallons: Claim | None) -> Sample:
+        """Add what the counters and the checks have to tell the ledger."""
+        kwh, is_averaged = metered.kwh, metered.shown.window_ms > 0
+        set_aside, withdrawn, withdrawn_ms = together(self.verdicts)
+        return sample._replace(
+            from_counters=metered.from_counters,
+            instant_head_ft=now.head_ft if is_averaged else None,
+            instant_kw=now.input_kw if is_averaged and not self._source.power_is_set else None,
+            set_aside=set_aside,
+            withdrawn=withdrawn,
+            withdrawn_ms=withdrawn_ms,
             counted_kwh=kwh.amount if kwh else None,
             counted_kwh_ms=kwh.span_ms if kwh else 0,
             counted_gal=gallons.amount if gallons else None,
             counted_gal_ms=gallons.span_ms if gallons else 0,
         )
-        return self._last
 
     def _meter(self, tick: Tick, values: Inputs, now: Rates, estimates: int) -> Metered:
         """The rates with what counters add to them, and whether the pump is under power."""
         source, screening = self._source, self._screening
         sign = source.sign_of_running(now, values)
         if self.metering is None:
-            return Metered(shown=Shown(source.while_running(now, sign)), powered=sign)
+            return Metered(Shown(now if sign else source.while_running(now, sign)), sign)
         set_aside, withdrawn, withdrawn_ms = together(screening.verdicts)
         if withdrawn & (FLOW | POWER):
             self.metering.lose_sight(tick, withdrawn_ms)
@@ -146,7 +155,7 @@ class Sampler:
         if trusted_sign is not None:
             trusted = source.while_running(trusted, trusted_sign)
         metered, verdicts = self.metering.update(tick, values, Scene(trusted, estimates, trusted_sign))
-        for verdict in verdicts:
+        for verdict in filter(None, verdicts):
             screening.note(verdict)
         if any(verdict.status == IMPLAUSIBLE and verdict.set_aside & POWER for verdict in screening.verdicts):
             return metered._replace(shown=Shown(now), powered=sign, from_counters=0)  # as they were read

@@ -27,41 +27,49 @@ from pumpmon.measure.wiring import Wiring
 
 class Screening:
     def __init__(self, pump: Pump, wiring: Wiring, timeline: Timeline, runs: Runs, usual: Usual) -> None:
-        self._pump, self._plant, self._codes = pump, Plant(pump), wiring.no_value_codes
+        self._motor_kw, self._plant, self._codes = pump.motor_power, Plant(pump), wiring.no_value_codes
         self._timeline, self._runs, self._usual = timeline, runs, usual
         self._idle_kw, self._kw_per_gpm_ft = pump.idle_kw, KW_PER_GPM_FT * pump.specific_gravity
         self._all_zeros, self._frozen = AllZeros(), Frozen(wiring.columns)
         self._dead_gauge, self._spike = DeadGauge(), Spike()
-        self._no_power, self._part_run = WaterWithNoPower(), PartRun()
+        self._no_power, self._part_run = (
+            WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft),
+            PartRun(has_drive=isinstance(pump.speed, str)),
+        )
         self._was_over_100 = False
         self.verdicts: list[Verdict] = []
 
-    def note(self, verdict: Verdict | None) -> Verdict | None:
-        if verdict:
-            # Nothing can be taken back from before the clock last jumped.
-            verdict = verdict._replace(withdrawn_ms=min(verdict.withdrawn_ms, self._timeline.unbroken_ms))
-            self.verdicts.append(verdict)
-        return verdict
+    def note(self, verdict: Verdict) -> None:
+        # Nothing can be taken back from before the clock last jumped.
+        self.verdicts.append(verdict._replace(withdrawn_ms=min(verdict.withdrawn_ms, self._timeline.unbroken_ms)))
+
+    def _without_inputs(self, inputs: Inputs, verdict: Verdict) -> Inputs:
+        self.note(verdict)
+        return inputs._replace(**dict.fromkeys(verdict.inputs))
+
+    def _without_rates(self, rates: Rates, verdict: Verdict) -> Rates:
+        self.note(verdict)
+        return rates.without(verdict.set_aside)
 
     def of_readings(self, tick: Tick, inputs: Inputs) -> Inputs:
         """Start on a sample. Returns its inputs, less those that cannot be trusted."""
         self.verdicts, runs = [], self._runs
-        if verdict := self.note(self._all_zeros.check(tick, inputs, runs.powered)):
-            inputs = inputs._replace(**dict.fromkeys(verdict.inputs))
-        if verdict := self.note(no_value_code(inputs, self._codes)):
-            inputs = inputs._replace(**dict.fromkeys(verdict.inputs))
-        if verdict := self.note(self._frozen.check(tick, inputs, bool(runs.powered), tick.now_ms <= runs.settled_ms)):
-            inputs = inputs._replace(**dict.fromkeys(verdict.inputs))
+        if verdict := self._all_zeros.check(tick, inputs, runs.powered):
+            inputs = self._without_inputs(inputs, verdict)
+        if verdict := no_value_code(inputs, self._codes):
+            inputs = self._without_inputs(inputs, verdict)
+        if verdict := self._frozen.check(tick, inputs, runs.powered is True, tick.now_ms <= runs.settled_ms):
+            inputs = self._without_inputs(inputs, verdict)
         return inputs
 
     def of_rates(self, tick: Tick, now: Rates, values: Inputs) -> Rates:
         """The momentary rates, less those that cannot be right."""
-        if verdict := self.note(beyond_the_motor(now, self._pump.motor_power)):
-            now = now.without(verdict.set_aside)
-        if verdict := self.note(self._dead_gauge.check(now, values.discharge_psi, self._usual, self._idle_kw)):
-            now = now.without(verdict.set_aside)
-        if verdict := self.note(self._spike.check(now, self._usual, self._kw_per_gpm_ft, self._timeline.is_coarse)):
-            now = now.without(verdict.set_aside)
+        if verdict := beyond_the_motor(now, self._motor_kw):
+            now = self._without_rates(now, verdict)
+        if verdict := self._dead_gauge.check(now, values.discharge_psi, self._usual, self._idle_kw):
+            now = self._without_rates(now, verdict)
+        if verdict := self._spike.check(now, self._usual, self._kw_per_gpm_ft, self._timeline.is_coarse):
+            now = self._without_rates(now, verdict)
         if now.input_kw is None and self._plant.is_reversed(values):
             self.note(reversed_power(values.meter_kw or 0.0))
         if now.flow_gpm is not None and now.input_kw is not None:
@@ -69,23 +77,28 @@ class Screening:
         return now
 
     def _check_for_power(self, tick: Tick, rates: Rates, window_ms: int) -> None:
-        coast_ms, usual = self._runs.coast_ms(tick), self._usual
-        self.note(self._no_power.check(tick, rates, usual, self._idle_kw, self._kw_per_gpm_ft, coast_ms, window_ms))
+        if verdict := self._no_power.check(tick, rates, self._usual, self._runs, window_ms):
+            self.note(verdict)
 
     def of_figures(self, tick: Tick, metered: Metered, values: Inputs, estimates: int) -> None:
         """The checks on the figures as they will be shown."""
         rates, window_ms = metered.shown.rates, metered.shown.window_ms
         if metered.from_counters and not metered.shown.waiting_for:
             self._check_for_power(tick, rates, window_ms)
-        # Only the first of a run of such verdicts need take back the whole window.
-        back_ms, self._was_over_100 = min(window_ms, tick.held_ms) if self._was_over_100 else window_ms, False
+        was_over_100, self._was_over_100 = self._was_over_100, False
         if not metered.powered:
             return
-        self._was_over_100 = bool(self.note(over_100_percent(rates, self._kw_per_gpm_ft, back_ms, estimates)))
-        self.note(reversed_meter(rates, values, self._kw_per_gpm_ft, self._runs.is_settling(tick)))
+        # Only the first of a run of such verdicts need take back the whole window.
+        back_ms = min(window_ms, tick.held_ms) if was_over_100 else window_ms
+        if verdict := over_100_percent(rates, self._kw_per_gpm_ft, back_ms, estimates):
+            self.note(verdict)
+            self._was_over_100 = True
+        if verdict := reversed_meter(rates, values, self._kw_per_gpm_ft, tick.now_ms < self._runs.settled_ms):
+            self.note(verdict)
         flow, head, kw = rates
-        if self._timeline.is_coarse and not metered.from_counters and not self.verdicts and flow and kw and head:
-            self.note(self._part_run.check(flow, kw, values.speed, isinstance(self._pump.speed, str)))
+        is_a_mean = self._timeline.is_coarse and not metered.from_counters and not self.verdicts
+        if is_a_mean and flow and kw and head and (verdict := self._part_run.check(flow, kw, values.speed)):
+            self.note(verdict)
 
     def learn(self, tick: Tick, status: str, rates: Rates, inputs: Inputs) -> None:
         """Take a sample that no check has doubted as usual for this pump."""

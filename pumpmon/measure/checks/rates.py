@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from pumpmon.measure.checks import Verdict
+from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     ENERGY,
     FLOW,
@@ -24,6 +25,7 @@ from pumpmon.measure.usual import Usual
 OVERLOAD = 5  # times the motor's rating, which even a start does not hold for a whole poll
 _SPIKE, _GROSS_SPIKE = 2.5, 20  # times the most seen; the first leaves room for a second pump on the same meters
 _SPIKES_IN_A_ROW = 2  # more is the new normal, and shows as it is
+_LEAST_IDLE_KW = 0.5
 _LIVE_PSI = 10
 _MORE_FLOW = 1.15
 _NOISE_SHARE = 0.05  # of the input: water power below zero by less is a meter's noise at no flow
@@ -124,22 +126,24 @@ class Spike:
 class WaterWithNoPower:
     """Water is lifted while the pump draws nothing. Either meter may be wrong, so neither rate is used."""
 
+    idle_kw: float
+    kw_per_gpm_ft: float
     since_ms: int | None = None
     is_told: bool = False
 
-    def check(
-        self, tick: Tick, rates: Rates, usual: Usual, idle_kw: float, kw_per_gpm_ft: float, coast_ms: int, back_ms: int
-    ) -> Verdict | None:
-        """`coast_ms` is how much longer a damped meter may run on, and `back_ms` how long the rates speak of."""
+    def check(self, tick: Tick, rates: Rates, usual: Usual, runs: Runs, window_ms: int) -> Verdict | None:
+        """`window_ms` is how long the rates are means over, if they are."""
         flow, head, kw = rates
+        lift_ft = 0.0
         # A stopped pump may show no head, whatever its flow meter says. Below none, water falls through by itself.
-        lift_ft = 0.0 if head is not None and head < 0 else max(head or 0.0, usual.head_ft)
-        if not flow or kw is None or kw > idle_kw or flow * lift_ft * kw_per_gpm_ft <= 2 * max(idle_kw, 0.5):
+        if kw is not None and kw <= self.idle_kw and (head or 0.0) >= 0:
+            lift_ft = max(head or 0.0, usual.head_ft)
+        if not flow or not lift_ft or flow * lift_ft * self.kw_per_gpm_ft <= 2 * max(self.idle_kw, _LEAST_IDLE_KW):
             self.since_ms, self.is_told = None, False
             return None
         if self.since_ms is None:
-            self.since_ms = tick.now_ms - back_ms
-        if coast_ms >= max(tick.held_ms, 1) and flow <= _MORE_FLOW * (usual.peak_gpm or flow):
+            self.since_ms = tick.now_ms - window_ms
+        if runs.coast_ms(tick) >= max(tick.held_ms, 1) and flow <= _MORE_FLOW * (usual.peak_gpm or flow):
             return None
         withdrawn_ms, self.is_told = 0 if self.is_told else tick.now_ms - self.since_ms, True
         return Verdict(
@@ -160,18 +164,19 @@ class PartRun:
     speed. Power that keeps to one level row after row is a way of running, such as one pump of two.
     """
 
+    has_drive: bool
     whole: tuple[float, float, float] | None = None  # kW, gpm per kW and speed of a row of whole running
     levels_kw: list[float] = field(default_factory=list)
     last_kw: float = 0.0
     rows_at_level: int = 0
 
-    def check(self, flow: float, kw: float, speed: float | None, has_drive: bool) -> Verdict | None:
+    def check(self, flow: float, kw: float, speed: float | None) -> Verdict | None:
         ratio, speed = flow / kw, abs(speed or 1.0)
         if self.whole is not None and not self._is_at_a_level(kw):
             whole_kw, whole_ratio, whole_speed = self.whole
             share, change, slower = kw / whole_kw, abs(ratio / whole_ratio - 1), math.log(speed / whole_speed)
             # An averaged speed falls with the power; a drive's falls by about the cube root of it.
-            not_slowed = not has_drive or abs(slower) < 0.01 or slower < 0.75 * math.log(share)
+            not_slowed = not self.has_drive or abs(slower) < 0.01 or slower < 0.75 * math.log(share)
             if share < _PART_RUN_POWER and not_slowed and change < (_NEAR_RATIO if share < 0.5 else _SAME_RATIO):
                 return Verdict("part of a run", "an average over part of a run", SETTLING)
             if change < _SAME_RATIO and not_slowed:

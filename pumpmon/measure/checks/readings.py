@@ -38,6 +38,7 @@ _ALIVE_AT_REST = {
 _NOTHING = Inputs()
 
 _RECORD = 24  # how many of a reading's changes make up its habit
+_UNRECORDED = 72  # changes between two records, to save time. One that follows a rest is always recorded
 _FEWEST_CHANGES = 5
 _LIVELY = 4  # values beyond the first that a reading must waver among; fewer is a coarse register's flicker
 _PATIENCE = 8  # times its longest rest
@@ -108,6 +109,7 @@ class _Habit:
     longest_rest_ms: int = 0
     least: float = 0.0
     most: float = 0.0
+    unrecorded: int = 0
     values: list[float] = field(default_factory=list)
     rests_ms: list[int] = field(default_factory=list)
 
@@ -117,7 +119,7 @@ class _Habit:
         if len(self.values) == _RECORD:
             self.liveliness = self.longest_rest_ms = 0
             self.sum_up(is_counter)
-            self.values, self.rests_ms = [], []
+            self.values, self.rests_ms, self.unrecorded = [], [], _UNRECORDED
 
     def sum_up(self, is_counter: bool) -> None:
         self.longest_rest_ms = max([self.longest_rest_ms, *self.rests_ms])
@@ -169,8 +171,11 @@ class Frozen:
                     reading.rests_as_if_running = running and habit.least - margin <= value <= habit.most + margin
                 resting.append(reading)
                 continue
-            if reading.value is not None and not settling:
-                reading.habits[running].add(reading.value, reading.rest_ms, reading.is_counter)
+            habit = reading.habits[running]
+            if habit.unrecorded and reading.repeated_ms is None:
+                habit.unrecorded -= 1
+            elif reading.value is not None and not settling:
+                habit.add(reading.value, reading.rest_ms, reading.is_counter)
             reading.value, reading.changed_ms, reading.repeated_ms = value, tick.now_ms, None
             if reading.is_frozen:  # whatever froze with it is judged afresh
                 for other in self._readings:

@@ -1,0 +1,24 @@
+"""Eight days of the Blominmäki tunnel station of HSY (Helsinki Region Environmental Services), in 15-minute means.
+
+The reference totals were worked out apart from pumpmon. Head is 30 m less the level.
+"""
+
+from pytest import approx
+
+from tests.support.process import rows, run
+
+PUMPS = ("1.1", "1.2", "1.3", "1.4", "2.1", "2.2", "2.3", "2.4")
+
+
+def test_the_stations_totals(tmp_path, field_data, database_url):
+    text = f'database = "{database_url}"\ntimezone = "Europe/Helsinki"\n'
+    points, pumps = ['level = { column = "level (m)", unit = "m" }'], []
+    for at, name in enumerate(PUMPS):
+        for key, unit in (("flow", "m3/h"), ("power", "kW"), ("speed", "Hz")):
+            points.append(f'{key}{at} = {{ column = "{key} {name} ({unit})", unit = "{unit}" }}')
+        pumps += [f'[pumps."{name}"]', *(f'{key} = "d.{key}{at}"' for key in ("flow", "power", "speed"))]
+        pumps += ['station = "s"\ndischarge_pressure = "0 bar"\nwater_level = "d.level"\ndischarge_elevation = "30 m"']
+    (tmp_path / "pumpmon.toml").write_text("\n".join([text, "[devices.d.points]", *points, *pumps]))
+    run(tmp_path, "import", field_data / "wastewater-station/station.csv")
+    (total,) = rows(tmp_path, "history", "--station", "s", "--by", "total", "--units", "metric")
+    assert (total["kwh"], total["m3"], total["efficiency_pct"]) == approx((118_141, 933_021, 60.6), rel=0.005)
