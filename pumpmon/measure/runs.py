@@ -1,5 +1,6 @@
 """A pump's starts and stops."""
 
+import math
 from dataclasses import dataclass
 
 from pumpmon.measure.sample import Tick
@@ -23,6 +24,8 @@ class Runs:
     def is_settling(self, tick: Tick) -> bool:
         return tick.now_ms < self.settled_ms
 
-    def coast_ms(self, tick: Tick) -> int:
-        """For how much longer a damped flow meter may run on, if the pump is stopped now."""
-        return self.settle_ms if self.powered else self.settled_ms - tick.now_ms
+    def stopped_ms(self, tick: Tick) -> float:
+        """How long ago the pump stopped, if it is stopped now. Long ago, if that was not seen."""
+        if self.powered:
+            return 0
+        return tick.now_ms - self.settled_ms + self.settle_ms if self.settled_ms else math.inf

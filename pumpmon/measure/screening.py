@@ -5,6 +5,7 @@ from typing import Any
 
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
     DeadGauge,
     PartRun,
@@ -15,7 +16,7 @@ from pumpmon.measure.checks.rates import (
     reversed_meter,
     reversed_power,
 )
-from pumpmon.measure.checks.readings import AllZeros, Frozen, no_value_code
+from pumpmon.measure.checks.readings import AllZeros, no_value_code
 from pumpmon.measure.counters.metering import Metered
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.runs import Runs
@@ -68,7 +69,7 @@ class Screening:
             now = self._without_rates(now, verdict)
         if verdict := self._dead_gauge.check(now, values.discharge_psi, self._usual, self._idle_kw):
             now = self._without_rates(now, verdict)
-        if verdict := self._spike.check(now, self._usual, self._kw_per_gpm_ft, self._timeline.is_coarse):
+        if verdict := self._spike.check(now, self._usual, self._kw_per_gpm_ft):
             now = self._without_rates(now, verdict)
         if now.input_kw is None and self._plant.is_reversed(values):
             self.note(reversed_power(values.meter_kw or 0.0))
@@ -103,8 +104,7 @@ class Screening:
     def learn(self, tick: Tick, status: str, rates: Rates, inputs: Inputs) -> None:
         """Take a sample that no check has doubted as usual for this pump."""
         flow, head, kw = rates
-        if status == STOPPED and not self.verdicts and tick.now_ms + self._timeline.usual_ms >= self._runs.settled_ms:
-            self._all_zeros.see_at_rest(inputs)
+        self._all_zeros.see(tick, inputs, status == STOPPED and not self.verdicts)
         if status in (RUNNING, SETTLING) and flow and head and kw:
             efficiency = flow * head * self._kw_per_gpm_ft / kw
             if efficiency > NO_FLOW_EFFICIENCY:

@@ -9,6 +9,7 @@ from pumpmon.measure.sample import (
     HEAD,
     IMPLAUSIBLE,
     KW_PER_GPM_FT,
+    LATE,
     POWER,
     RATES,
     RUNNING,
@@ -23,6 +24,7 @@ KWH, GALLONS = 0, 1  # the places in a span's amounts
 _RATE_OF, _COUNT_OF = (POWER, FLOW), (ENERGY, VOLUME)
 # A count this near to what the rates give only corrects them. A larger difference arose where there were none.
 _CORRECTION = 0.1
+_LONG_ROW_MS = 2 * HOUR_MS
 _LITTLE = 0.05  # of a count's time
 
 
@@ -37,6 +39,8 @@ class Span:
     head_ft: float | None = None
     running: bool | None = None
     under_power: bool = False
+    is_unsteady: bool = False  # the pump started or stopped in it, or may have
+    is_long: bool = False  # too long to tell how much of it the pump ran
     steady: bool = False
     set_aside: int = 0
     is_guessed: bool = False  # how much of a count fell in it, which is then in no ratio
@@ -56,12 +60,14 @@ class Span:
         if gpm is not None and metered_gpm is not None:
             gpm = max(metered_gpm, 0.0)
         running, under_power = before.powered, bool(before.powered)
-        if before.from_counters == POWER | FLOW and end_ms == after.time_ms:
+        if before.from_counters & (POWER | FLOW) == POWER | FLOW and end_ms == after.time_ms:
             # Counts tell only afterwards that the pump ran, and to leave some of them out would tilt the ratio.
             running, under_power = after.powered, after.powered is not False or after.input_kw is None
         elif after.powered and (before.from_counters or after.counted_kwh or after.counted_gal):
             # A counter sees the part of a step that follows a start, as it misses the part after a stop.
             under_power = under_power or end_ms == after.time_ms
+        if aside & POWER and not running:
+            running = None
         at = after if under_power and after.powered and not before.powered else before
         head_ft = at.head_ft if at.instant_head_ft is None else at.instant_head_ft
         return cls(
@@ -77,6 +83,8 @@ class Span:
             head_ft=None if at.set_aside & HEAD else head_ft,
             running=running,
             under_power=under_power,
+            is_unsteady=before.powered != after.powered or bool(after.from_counters & LATE),
+            is_long=(before.step_ms or held_ms) - before.gap_ms > _LONG_ROW_MS,
             steady=before.status == RUNNING and after.status in (RUNNING, SETTLING) and end_ms == after.time_ms,
             set_aside=aside,
         )
@@ -107,6 +115,13 @@ class Span:
     def amount(self, place: int) -> float | None:
         counted = self.counted[place]
         return self.rated[place] if counted is None or self.set_aside & _COUNT_OF[place] else counted
+
+    def guide(self, place: int) -> float | None:
+        """The figure to go by when a count is shared out, if it has one that is likely to be near."""
+        # A count of nothing may only have been a wait for a refresh, and no flow under power a meter's fault.
+        if counted := self.counted[place]:
+            return counted
+        return None if self.is_unsteady or (self.running and not self.rated[place]) else self.rated[place]
 
     def awaits(self, place: int) -> bool:
         """Whether a counter is yet to give one of its amounts."""
@@ -141,6 +156,8 @@ class Span:
                 sums.powered_kwh += kwh
         if self.running:
             sums.run_s += seconds
+            if self.is_long:
+                sums.long_row_s += seconds
         elif gallons and self.running is False and self.counted[GALLONS] is None:
             sums.stopped_gallons += gallons
         if opening.status == IMPLAUSIBLE:
@@ -172,8 +189,7 @@ def share_out(amount: float, spans: Sequence[Span], place: int) -> list[Span]:
     if len(spans) == 1:
         spans[0].counted[place] = amount
         return []
-    # A counter that counted nothing may only have been waiting to be refreshed, so that is no figure to go by.
-    figures = [span.counted[place] or span.rated[place] for span in spans]
+    figures = [span.guide(place) for span in spans]
     unknown = [span for span, figure in zip(spans, figures, strict=True) if figure is None]
     lengths = [span.end_ms - span.start_ms for span in spans]
     known = sum(figure for figure in figures if figure is not None)
@@ -186,7 +202,7 @@ def share_out(amount: float, spans: Sequence[Span], place: int) -> list[Span]:
         shares = [next(rest) if figure is None else figure * scale for figure in figures]
     for span, share in zip(spans, shares, strict=True):
         span.counted[place] = share
-    return unknown
+    return [span for span in unknown if span.rated[place] is None]
 
 
 def mark_guesses(spans: Sequence[Span], place: int) -> None:
@@ -203,10 +219,12 @@ def mark_guesses(spans: Sequence[Span], place: int) -> None:
 def _by_work(amount: float, spans: Sequence[Span], place: int) -> list[float]:
     """Energy goes where the water moved, and water where the energy went; failing that, where the pump ran."""
     lengths = [span.end_ms - span.start_ms for span in spans]
-    others = [span.rated[GALLONS - place] if span.running else None for span in spans]
-    if not any(others):
-        others = [length if span.running else None for span, length in zip(spans, lengths, strict=True)]
-    weights = [0.0 if span.running is False else other for span, other in zip(spans, others, strict=True)]
+    others = [span.rated[GALLONS - place] for span in spans]
+    by_time = not any(other for span, other in zip(spans, others, strict=True) if span.running)
+    weights = [
+        None if span.is_unsteady or span.running is None else 0.0 if not span.running else length if by_time else other
+        for span, length, other in zip(spans, lengths, others, strict=True)
+    ]
     return _in_proportion(amount, weights, lengths)
 
 

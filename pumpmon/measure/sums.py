@@ -24,6 +24,7 @@ class Sums:
     head_gallon_ft: float = 0.0
     head_gallons: float = 0.0
     run_s: float = 0.0
+    long_row_s: float = 0.0  # of run_s, in rows that may hold any number of stops
     starts: float = 0.0
     implausible_s: float = 0.0
     set_aside_s: float = 0.0

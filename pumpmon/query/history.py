@@ -16,7 +16,7 @@ from pumpmon.store.pumps import StoredPump
 from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
 
 MAX_ROWS = 1_000_000
-_MOSTLY = 0.6
+_MOSTLY, _LITTLE = 0.6, 0.03
 FIGURES = (
     "kwh",
     "gallons",
@@ -172,6 +172,7 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[floa
     summed = combine(parts)
     sums, own = summed.sums, list(zip((part.sums for part in parts), shares or [1.0] * len(parts), strict=True))
     has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
+    saw_the_runs = has_energy and sums.long_row_s <= _LITTLE * sums.run_s
     efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 and sums.run_s > 0 else None
     if efficiency is not None and not 0 <= efficiency <= 1:
         efficiency = None
@@ -192,8 +193,8 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[floa
         "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
         "mean_flow_gpm": mean_gpm if has_volume else None,
         "mean_kw": mean_kw if has_energy else None,
-        "run_hours": sums.run_s / 3600 if has_energy else None,
-        "starts": round(sums.starts) if has_energy else None,
+        "run_hours": sums.run_s / 3600 if saw_the_runs else None,
+        "starts": round(sums.starts) if saw_the_runs else None,
         # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
         "peak_kw": max(summed.peak_kw, peak_kw, mean_kw) if has_energy else None,
         "implausible_hours": sums.implausible_s / 3600,

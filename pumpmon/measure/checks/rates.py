@@ -26,6 +26,7 @@ OVERLOAD = 5  # times the motor's rating, which even a start does not hold for a
 _SPIKE, _GROSS_SPIKE = 2.5, 20  # times the most seen; the first leaves room for a second pump on the same meters
 _SPIKES_IN_A_ROW = 2  # more is the new normal, and shows as it is
 _LEAST_IDLE_KW = 0.5
+_FALLING, _LONGEST_RUN_ON_MS = 0.95, 600_000
 _LIVE_PSI = 10
 _MORE_FLOW = 1.15
 _NOISE_SHARE = 0.05  # of the input: water power below zero by less is a meter's noise at no flow
@@ -99,21 +100,19 @@ class Spike:
 
     in_a_row: int = 0
 
-    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float, is_mean: bool) -> Verdict | None:
-        """`is_mean` is for coarse rows, whose peak so far may be that of a short run."""
+    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float) -> Verdict | None:
         flow, head, kw = rates
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
         if flow_times <= _SPIKE and power_times <= _SPIKE:
             self.in_a_row = 0
             return None
-        is_gross = max(flow_times, power_times) > _GROSS_SPIKE
-        is_absurd = is_gross and not is_mean
+        is_absurd = False
         if flow is not None and kw:
             efficiency = flow * (head or usual.head_ft) * kw_per_gpm_ft / kw
             if usual.efficiency / 2 < efficiency <= 1:
                 return None
-            is_absurd = is_gross and not NO_FLOW_EFFICIENCY < efficiency <= 1
+            is_absurd = max(flow_times, power_times) > _GROSS_SPIKE and not NO_FLOW_EFFICIENCY < efficiency <= 1
         self.in_a_row += 1
         if self.in_a_row > _SPIKES_IN_A_ROW and not is_absurd:
             return None
@@ -130,6 +129,7 @@ class WaterWithNoPower:
     kw_per_gpm_ft: float
     since_ms: int | None = None
     is_told: bool = False
+    last_gpm: float = 0.0
 
     def check(self, tick: Tick, rates: Rates, usual: Usual, runs: Runs, window_ms: int) -> Verdict | None:
         """`window_ms` is how long the rates are means over, if they are."""
@@ -138,12 +138,23 @@ class WaterWithNoPower:
         # A stopped pump may show no head, whatever its flow meter says. Below none, water falls through by itself.
         if kw is not None and kw <= self.idle_kw and (head or 0.0) >= 0:
             lift_ft = max(head or 0.0, usual.head_ft)
+        last_gpm, self.last_gpm = self.last_gpm, flow or 0.0
         if not flow or not lift_ft or flow * lift_ft * self.kw_per_gpm_ft <= 2 * max(self.idle_kw, _LEAST_IDLE_KW):
             self.since_ms, self.is_told = None, False
             return None
+        # A damped meter runs on after a stop, and that is water which it was late to show at the start.
+        stopped_ms = runs.stopped_ms(tick) + tick.held_ms
+        if flow < _FALLING * last_gpm and stopped_ms <= _LONGEST_RUN_ON_MS and not self.is_told:
+            self.since_ms = None
+            return None
         if self.since_ms is None:
             self.since_ms = tick.now_ms - window_ms
-        if runs.coast_ms(tick) >= max(tick.held_ms, 1) and flow <= _MORE_FLOW * (usual.peak_gpm or flow):
+        waited_ms = tick.now_ms - self.since_ms + tick.held_ms
+        if (
+            0 < waited_ms <= runs.settle_ms
+            and stopped_ms <= _LONGEST_RUN_ON_MS
+            and flow <= _MORE_FLOW * (usual.peak_gpm or flow)
+        ):
             return None
         withdrawn_ms, self.is_told = 0 if self.is_told else tick.now_ms - self.since_ms, True
         return Verdict(

@@ -50,7 +50,7 @@ def shown_rates(now: Rates, used: Sequence[Meter], powered: bool | None) -> Show
     # Two counters that are refreshed at different times speak of the same time only while the pump is steady.
     must_be_steady = len(used) > 1 and any(meter.moves.is_slow for meter in used)
     for meter in used:
-        mean = meter.window.mean() if powered or not meter.moves.is_slow else None
+        mean = meter.window.mean(powered is False) if powered or not meter.moves.is_slow else None
         if mean and (not must_be_steady or _keeps_its_pace(meter, mean)):
             per_hour[meter.rate_flag], beside = mean.per_hour * meter.worth, beside or mean
         elif _counts_nothing(meter, powered):

@@ -16,7 +16,6 @@ from pumpmon.measure.counters.skipped_time import SkippedTime
 from pumpmon.measure.sample import Tick
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
-_LONGEST_OPEN_MS = 2 * HOUR_MS  # before a still counter's time is settled without it
 _ROUNDING = 4e-7  # of the reading: a float32 can fall back by this much
 _ERRATIC_GLITCHES, _ERRATIC_OF = 3, 8  # changes
 
@@ -97,7 +96,7 @@ class Counter:
         self._unread_ms += tick.elapsed_ms
         self.account.add(tick, witness.stand_in)
         for evidence in self._all_evidence:
-            evidence.add(tick, witness, self.is_read, is_still, self.moves.count)
+            evidence.add(tick, witness, self.is_read, is_still, self.moves)
         if value is None or self._is_stale(tick, value, was_read or is_still):
             return None
         return self._stand_still(tick, witness) if is_still else self._step(tick, self.level, value, witness)
@@ -129,9 +128,9 @@ class Counter:
         if awaits_refresh or (self._odd and account.open_ms > evidence.ms):
             return account.nothing_for_now(tick, witness.stand_in)
         if witness.stand_in is not None and not evidence.unwatched_ms:
-            if account.open_ms < _LONGEST_OPEN_MS:
+            if moves.may_lag and account.open_ms < moves.refresh_ms:
                 return None
-            if 0 < account.filled <= 2 * moves.count - account.ahead:  # too little for it to have shown
+            if account.filled + account.ahead <= 2 * moves.grain:  # too little for it to have shown
                 account.settle()
                 return None
         limits = self._limits(tick, evidence, witness) if evidence.unwatched_ms else None
@@ -203,7 +202,7 @@ class Counter:
         elif self._odd:
             self._skipped_time.leap = 0.0  # the counter came back, or the leap was real use
         is_unbroken = not self._odd and self._unread_ms <= tick.held_ms
-        is_first = step.kind is Kind.USE and is_unbroken and not witness.is_measured(tick)
+        is_first = step.kind is Kind.USE and is_unbroken and witness.stand_in is None
         self.level, self._odd, self._evidence = value, None, Evidence()
         if is_first and moves.holds_first(tick, step.amount, value, evidence.ms):
             account.ahead -= step.amount

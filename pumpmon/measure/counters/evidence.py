@@ -52,13 +52,13 @@ class Evidence:
     most: float = 0.0
     is_blind: bool = False  # for some of the time since the counter stuck
 
-    def add(self, tick: Tick, witness: Witness, is_read: bool, is_still: bool, count: float) -> None:
+    def add(self, tick: Tick, witness: Witness, is_read: bool, is_still: bool, moves: Moves) -> None:
         self.ms += tick.elapsed_ms
         self.unwatched_ms += tick.gap_ms if is_read or witness.running is not None else tick.elapsed_ms
         self.busy_ms += tick.elapsed_ms - tick.held_ms
         self.least += witness.least
         self.most += witness.most
-        if is_still and self.least > _OWED_COUNTS * count:
+        if is_still and self.least > max(_OWED_COUNTS * moves.count, moves.grain):
             self.owed_ms += tick.held_ms
         if self.owed_ms > STUCK_AFTER_MS and (witness.is_blind or tick.gap_ms):
             self.is_blind = True

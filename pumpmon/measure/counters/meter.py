@@ -69,7 +69,9 @@ class Meter:
         throughout = bool(before.sign and now.sign)
         first, last, stand_in = self.per_hour(before.rates), self.per_hour(now.rates), self.per_hour(stand_ins)
         per_hour, least, most = None, 0.0, 0.0
-        if first is not None and last is not None and not estimates & self.rate_flag:
+        # No flow under power may be a fault of the very meter that holds this counter.
+        is_dry = self.is_volume and throughout and not self._usual.is_flowing(max(first or 0.0, last or 0.0) / 60)
+        if first is not None and last is not None and not estimates & self.rate_flag and not is_dry:
             per_hour, least = max(first, last) / self.worth, min(first, last) * hours * throughout
         elif ratios := self._usual.kwh_per_gal(now.rates.head_ft, CARRY_TOLERANCE):
             # The other quantity's rate implies an amount of this one's.

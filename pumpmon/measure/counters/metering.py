@@ -13,7 +13,7 @@ from pumpmon.measure.counters.counter import Bounds, State
 from pumpmon.measure.counters.meter import Meter, Scene
 from pumpmon.measure.counters.pair import Pair
 from pumpmon.measure.counters.window import LONGEST_MS
-from pumpmon.measure.sample import FLOW, POWER, Inputs, Rates, Tick
+from pumpmon.measure.sample import FLOW, LATE, POWER, Inputs, Rates, Tick
 from pumpmon.measure.usual import Usual
 
 # What any pump's counters can count in an hour, in kWh and in gallons.
@@ -64,12 +64,13 @@ class Metering:
         on_pulses = any(meter in used for meter in self._for_energy[1:])
         needs_energy = self._energy is not None and now.rates.input_kw is None and not on_pulses
         needs_volume = self._volume is not None and now.rates.flow_gpm is None
+        is_late = now.sign is None and all(meter.moves.is_slow for meter in self._meters)
         self._before, self._powered = now, powered
         self._stand_ins = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
         metered = Metered(
             shown=shown,
             powered=powered,
-            from_counters=POWER * needs_energy | FLOW * needs_volume,
+            from_counters=POWER * needs_energy | FLOW * needs_volume | LATE * is_late,
             kwh=self._energy.trusted_claim if self._energy else None,
             gallons=self._volume.trusted_claim if self._volume else None,
         )

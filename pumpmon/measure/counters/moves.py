@@ -38,7 +38,7 @@ class Moves:
         self._rests_ms: list[int] = []  # how long it had rested, while the pump ran, before each move of many counts
         self.step_ms = 0
         self._readings = 0  # since the last move, while the pump worked
-        self._per_hour_of_last = 0.0
+        self._per_hour_of_last = self._rested_amount = 0.0
         self._usually_takes_ms = 0
         self.has_moved = False
 
@@ -51,6 +51,11 @@ class Moves:
             if rests_ms
             else LONGEST_REFRESH_MS
         )
+
+    @property
+    def grain(self) -> float:
+        """What it moves by. One that rests may be a slow register, or count in some odd amount."""
+        return max(self.count, self._rested_amount if self.is_slow else 0.0)
 
     @property
     def is_overdue(self) -> bool:
@@ -105,6 +110,7 @@ class Moves:
         is_many = amount > _MANY * self.count
         if shows_habit and self.has_moved and (working or (is_many and (self._readings or since_ms <= tick.held_ms))):
             self._rests_ms = [*self._rests_ms[1 - _RECORD :], self.rest_ms * (is_many and self._has_rested(tick))]
+            self._rested_amount = amount if self._rests_ms[-1] else self._rested_amount
             self._sum_up()
         if 2 * tick.held_ms > LONGEST_REFRESH_MS:
             self.may_lag = self.is_slow = False

@@ -80,14 +80,15 @@ class Window:
             return 0
         return (self._marks[-1].total - (first or self._marks[0]).total) / self._moves.count + 1e-6
 
-    def mean(self) -> Mean | None:
-        """The counter's rate, if it has shown one and has not fallen silent since."""
+    def mean(self, is_stopped: bool) -> Mean | None:
+        """The counter's rate, if it has shown one and has not fallen silent since. A standing load may be rough."""
         if len(self._marks) < 2 or self._moves.is_overdue:
             return None
         first, last = self._marks[0], self._marks[-1]
         span_ms = last.time_ms - first.time_ms
         is_full = self._time_ms - self._opened_ms >= LONGEST_MS and span_ms >= LONGEST_MS / 2
-        if not span_ms or self._fineness(first) < (_ROUGH if is_full else ENOUGH):
+        needed = ENOUGH if not is_full else 0 if is_stopped else _ROUGH
+        if not span_ms or self._fineness(first) < needed:
             return None
         added = [end - start for start, end in zip(first.sums, last.sums, strict=True)]
         beside = Rates._make(total / ms if ms else None for total, ms in zip(added[::2], added[1::2], strict=True))

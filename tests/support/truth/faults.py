@@ -223,7 +223,9 @@ def frozen_gateway(case, first, end):
 @_one_of(OF_READINGS)
 def all_zeros(case, first, end):
     # Until a pump has been seen at rest, zeros with no counter among them are what a stop may look like.
-    seen_at_rest = any(not any(row.get(name) for name in case.rates if name == "flow") for row in case.shown[:first])
+    needed = 150 // case.pump.spacing + 3
+    stood = "".join("01"[row.get("flow") == 0] for row in case.shown[:first])
+    seen_at_rest = "1" * needed in stood
     if not case.counters and not seen_at_rest:
         return False
     case.shown[first:end] = [dict.fromkeys(row, 0.0) for row in case.shown[first:end]]
