@@ -17,6 +17,7 @@ _EXACT_ENOUGH = 0.005
 _OLDEST_MS = 60_000  # how stale a counter's reading is taken to be, when readings are further apart than this
 _STEPS_FOR_A_STOP = 10  # of running, to outweigh not knowing just when in a step the pump started or stopped
 _OTHER_LOADS = 0.1  # of the running power: what an energy meter may count for the building while the pump is stopped
+_BRIDGED = 2  # steps of a run for which the last rate will do
 _WARNING_MEMORY = 20  # comparisons
 
 _HIDES_A_STOP_MS = 300_000  # a register that is refreshed more seldom than this
@@ -63,21 +64,34 @@ class CounterAgainstRate:
     _recent: _Amounts = field(default_factory=_Amounts)
     _disagreements: list[float] = field(default_factory=list)
     _has_agreed: bool = False
+    _unread: int = 0  # steps in a row with no rate
     _last_ratio: float = 1.0
     _per_hour: float = 0.0  # while running
 
     def check(
-        self, tick: Tick, moved: float | None, count: float, per_hour: float | None, ran: tuple[bool, bool]
+        self,
+        tick: Tick,
+        moved: float | None,
+        count: float,
+        per_hour: float | None,
+        ran: tuple[bool, bool],
+        is_excused: bool,
     ) -> Verdict | None:
-        """`moved` is the counter's advance, or None if it went back. `ran` is for each end of the step."""
+        """`moved` is the counter's advance, or None if it went back. `ran` is for each end of the step.
+
+        A step `is_excused` if its rate is no witness.
+        """
         if self.agreed_ms is None:
             self.agreed_ms = tick.now_ms
         if not any(ran) and self._has_agreed and not self._disagreements and self._block.are_within(DISPUTE):
             self.agreed_ms = tick.now_ms
         was_disputed = self.disputed is not None
+        self._unread = self._unread + 1 if per_hour is None else 0
+        if per_hour is None and all(ran) and self._unread <= _BRIDGED:
+            per_hour = self._per_hour or None
         if moved is None and self._leg is not None:  # what goes back is no count on another scale
             self._block, self._disagreements = _Amounts(), []
-        if per_hour is None or moved is None or tick.held_ms < tick.elapsed_ms:
+        if is_excused or per_hour is None or moved is None or tick.held_ms < tick.elapsed_ms:
             self._break_off(tick, count)
         elif self._leg is not None:
             self._extend(self._leg, tick, per_hour, ran)

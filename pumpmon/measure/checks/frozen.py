@@ -117,7 +117,7 @@ class Frozen:
             habit, has_rested = reading.habits[running], reading.repeated_ms is not None
             if habit.unrecorded and not has_rested:
                 habit.unrecorded -= 1
-            elif reading.value is not None and not settling:
+            elif reading.value is not None and not settling and not (reading.is_frozen and habit.is_fine):
                 habit.add(reading.value, value, reading.rest_ms, has_rested, reading.is_counter)
             if reading.is_frozen:
                 self._thaw(reading)

@@ -69,8 +69,8 @@ def call_step_after(
     # A counter that is lower after a gap has more likely been cleared than gone round.
     if direct is not None and direct <= limits.ceiling and value and (odd.value > level or odd.is_watched):
         leap, slack = direct - onward, limits.resolution
-        at_that_pace = (onward + slack) * odd.leap_ms / since_odd.span_ms
-        keeps_the_pace = leap <= _LIKE_PACE * at_that_pace + slack
+        at_that_pace = (onward - slack) * odd.leap_ms / since_odd.span_ms
+        keeps_the_pace = leap <= _LIKE_PACE * at_that_pace + 2 * slack
         # Two leaps alike are a rate, if an absurd one: a wrong constant, which should show and not vanish.
         if odd.fitted or (keeps_the_pace and (from_odd.kind is not Kind.GLITCH or onward <= _SPEEDING_UP * leap)):
             return _believed(direct, value < level, modulus, limits)

@@ -16,6 +16,7 @@ from pumpmon.measure.counters.skipped_time import SkippedTime
 from pumpmon.measure.sample import Tick
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
+_COARSE_MS = 300_000  # of running, for one count
 _ROUNDING = 4e-7  # of the reading: a float32 can fall back by this much
 _ERRATIC_GLITCHES, _ERRATIC_OF = 3, 8  # changes
 
@@ -135,12 +136,17 @@ class Counter:
                 return None
         limits = self._limits(tick, evidence, witness) if evidence.unwatched_ms else None
         unwatched_ms, evidence.unwatched_ms, moves.first_ms = evidence.unwatched_ms, 0, 0
+        # The end of a run that was too short for a very coarse counter is in its next count, and belongs here.
+        is_coarse = witness.stand_in is None and moves.grain * HOUR_MS > moves.fastest * _COARSE_MS > 0
+        ran_ms, evidence.busy_ms = (evidence.busy_ms, 0) if is_coarse and not unwatched_ms else (0, evidence.busy_ms)
+        unshown = min(moves.fastest * ran_ms / HOUR_MS, max(moves.grain - account.ahead, 0.0))
         claim = account.claim(0.0, account.open_ms, unwatched_ms)
+        claim, account.ahead = claim._replace(amount=claim.amount + unshown), account.ahead + unshown
         return None if limits and self.modulus and limits.unseen >= self.modulus else claim
 
     def _pace(self, tick: Tick) -> float:
         """The most that it is expected to count in an hour."""
-        known = self.moves.fastest or self.moves.first_per_hour
+        known = self.moves.fastest or self.moves.first_at_most
         # A first reading of zero may be a glitch, and a long gap would excuse any leap from it.
         may_assume = not known and (tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms))
         return max(known, self._bounds.assumed if may_assume else self._bounds.standing)
@@ -183,7 +189,7 @@ class Counter:
             value=value,
             leap_ms=limits.span_ms,
             is_watched=not self._evidence.unwatched_ms,
-            fitted=leap is not None and leap <= limits.most,
+            fitted=value == 0 and leap is not None and leap <= limits.most,
             drained=could_drain and 0 < level - value <= self.moves.fastest * INTERVAL_MS / HOUR_MS,
         )
         self._odd = odd, Evidence()
@@ -206,6 +212,8 @@ class Counter:
         self.level, self._odd, self._evidence = value, None, Evidence()
         if is_first and moves.holds_first(tick, step.amount, value, evidence.ms):
             account.ahead -= step.amount
+            if witness.running is None:  # nothing said when the pump began on it
+                account.reopen(min(evidence.ms, moves.refresh_ms))
             return None
         if is_plain and moves.first_was_older(tick, step.amount, evidence.ms):
             account.open_ms, account.ahead = min(account.open_ms, evidence.ms), 0.0

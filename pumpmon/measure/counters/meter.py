@@ -50,6 +50,7 @@ class Meter:
         self.moved: float | None = None  # since its last reading, believed or not. None if it went back
         self.carry: Carry | None = None  # its last claim across a gap
         self._last_value: float | None = None
+        self._claimed_ms = 0  # when it last claimed an amount
         self._unseen_ms = 0  # the part of its last move in which it was not read
 
     @property
@@ -94,6 +95,7 @@ class Meter:
         self._state_before, self.state = self.state, self.counter.state
         self.claim = claim = claim and claim._replace(amount=claim.amount * self.worth)
         if claim and claim.amount:
+            self._claimed_ms = tick.now_ms
             self._unseen_ms = claim.span_ms if claim.unwatched_ms else min(claim.span_ms, tick.elapsed_ms)
         if claim and claim.unwatched_ms > tick.held_ms:
             lag_ms = self.moves.refresh_ms if self.moves.is_slow else 0
@@ -122,11 +124,22 @@ class Meter:
         reason = f"the {self.key.removesuffix('.count')} counter {_PROBLEMS[state]}"
         return Verdict("counter's step", reason, None, set_aside, withdrawn * is_new, back_ms * is_new)
 
-    def check_against_rate(self, tick: Tick, held: Scene | None, ran: tuple[bool, bool]) -> Verdict | None:
-        """`held` is the step's start, if its rates can speak for the whole step."""
-        is_witness = held is not None and not held.estimates & self.rate_flag and self.state is not State.STUCK
-        per_hour = self.per_hour(held.rates) if held and is_witness else None
-        return self._comparison.check(tick, self.moved, self.moves.count * self.worth, per_hour, ran)
+    def check_last_carry(self, tick: Tick) -> Verdict | None:
+        """A counter that goes back straight after a gap may have ended it with an odd reading."""
+        carry, has_gone_back = self.carry, self.moved is None and self.state is State.SUSPECT
+        if not carry or not has_gone_back or self._state_before is State.SUSPECT or not self._last_value:
+            return None
+        if not carry.amount or carry.end_ms != self._claimed_ms:
+            return None
+        reason = f"the {self.key.removesuffix('.count')} counter went back on what it showed after a gap"
+        return Verdict(
+            "counter's step", reason, None, withdrawn=self.count_flag, withdrawn_ms=tick.now_ms - carry.start_ms
+        )
+
+    def check_against_rate(self, tick: Tick, held: Scene, is_snapshot: bool, ran: tuple[bool, bool]) -> Verdict | None:
+        is_excused = is_snapshot or bool(held.estimates & self.rate_flag) or self.state is State.STUCK
+        count = self.moves.count * self.worth
+        return self._comparison.check(tick, self.moved, count, self.per_hour(held.rates), ran, is_excused)
 
     @property
     def trusted_claim(self) -> Claim | None:

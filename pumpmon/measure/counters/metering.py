@@ -10,6 +10,7 @@ from pumpmon.measure.checks.rates import OVERLOAD
 from pumpmon.measure.counters.account import Claim
 from pumpmon.measure.counters.counted_rates import Shown, is_moving, runs_by_its_counters, shown_rates
 from pumpmon.measure.counters.counter import Bounds, State
+from pumpmon.measure.counters.evidence import FINE_STEP_MS
 from pumpmon.measure.counters.meter import Meter, Scene
 from pumpmon.measure.counters.pair import Pair
 from pumpmon.measure.counters.window import LONGEST_MS
@@ -56,6 +57,10 @@ class Metering:
 
     def update(self, tick: Tick, inputs: Inputs, now: Scene) -> tuple[Metered, list[Verdict | None]]:
         self._take_readings(tick, inputs, now)
+        # A window that leaves out the stops must not join times in which they were told in different ways.
+        if now.sign is not None and self._before.sign is None and tick.now_ms - self._sign_changed_ms > FINE_STEP_MS:
+            for meter in self._meters:
+                meter.moves.breaks += meter.moves.is_slow
         powered = self._is_powered(tick, now)
         verdicts = self._check(tick, now, powered)
         used = self._advance_windows(tick, now.rates, powered)
@@ -97,17 +102,18 @@ class Metering:
             return now.sign
         # Energy that is used with no flow, or no speed, is still a pump under power.
         stopped_ms = tick.now_ms - self._sign_changed_ms
-        since = [meter for meter in self._for_energy if meter.moves.rest_ms + meter.moves.took_ms <= stopped_ms]
+        since = [meter for meter in self._for_energy if meter.moves.rest_ms + meter.moves.pace_took_ms <= stopped_ms]
         return any(meter.counter.is_read and is_moving(meter, self._usual, self._idle_kw) for meter in since)
 
     def _check(self, tick: Tick, now: Scene, powered: bool | None) -> list[Verdict | None]:
         verdicts = []
-        held = None if self._pair and self._pair.show_unseen_stops(tick, self._before.rates) else self._before
+        ran = bool(self._powered), bool(powered)
+        is_snapshot = self._pair is not None and self._pair.show_unseen_stops(tick, self._before.rates)
         for meter in self._meters:
             gives_totals = meter is self._energy or meter is self._volume
             verdicts.append(meter.check_state(tick, powered, gives_totals, meter.per_hour(self._stand_ins) is not None))
             if gives_totals:
-                verdicts.append(meter.check_against_rate(tick, held, (bool(self._powered), bool(powered))))
+                verdicts += meter.check_last_carry(tick), meter.check_against_rate(tick, self._before, is_snapshot, ran)
         if self._pair:
             verdicts.append(self._pair.check_carries(tick, now.rates.head_ft))
             verdicts.append(self._pair.check_hidden_stops() if now.sign is None else None)

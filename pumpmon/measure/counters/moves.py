@@ -30,8 +30,9 @@ class Moves:
         self.amount = 0.0  # of the move at this reading, if there was one
         self.per_hour = self.at_best_per_hour = 0.0  # at the last move
         self.has_a_pace = False
-        self.first_ms, self.first_per_hour = 0, 0.0  # of a first move that is held back
+        self.first_ms, self.first_per_hour, self.first_at_most = 0, 0.0, 0.0  # of a first move that is held back
         self.took_ms = 0
+        self.pace_took_ms = 0  # the time that `per_hour` rests on
         self.rest_ms = 0  # since the last move
         self.is_slow = False  # it is refreshed more seldom than it is read
         self.may_lag = True  # it has not shown otherwise
@@ -83,6 +84,7 @@ class Moves:
             return False
         self.first_ms = max(since_ms, 1)
         self.first_per_hour = amount * HOUR_MS / self.first_ms
+        self.first_at_most = amount * HOUR_MS / max(tick.elapsed_ms, 1)
         self.has_moved, self.total, self.amount = True, self.total + amount, amount
         self.rest_from_now()
         return True
@@ -123,8 +125,11 @@ class Moves:
         self._per_hour_of_last = amount * HOUR_MS / self.took_ms
         self.at_best_per_hour = amount * HOUR_MS / self._usually_takes_ms
         # A lone count may come at any moment, so it takes two to show a pace.
-        self.per_hour = self._per_hour_of_last if is_many else min(self._per_hour_of_last, last_per_hour)
+        self.per_hour = (
+            (amount - self.count) * HOUR_MS / self.took_ms if is_many else min(self._per_hour_of_last, last_per_hour)
+        )
         self.total, self.amount, self.has_moved, self.first_ms = self.total + amount, amount, True, 0
+        self.pace_took_ms = self.took_ms + last_took_ms * (not is_many)
         self.has_a_pace = is_many or last_took_ms > 0
         self.rest_from_now()
 

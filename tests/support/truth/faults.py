@@ -26,7 +26,11 @@ class Case:
 
     def __init__(self, seed):
         self.seed, self.chance = seed, random.Random(seed)
-        chance = self.chance
+        self._draw(self.chance)
+        while self.is_beyond_seeing:
+            self._draw(self.chance)
+
+    def _draw(self, chance):
         self.pump = Pump(chance)
         self.instruments = Instruments(chance, self.pump)
         self.times, self.counters, self.rates = self.pump.times, self.instruments.counters, self.instruments.rates
@@ -39,6 +43,21 @@ class Case:
         self.shown = [self.instruments.as_shown(row) for row in self.totals]
         self._apply(OF_READINGS, drawn)
         self._apply(OF_THE_COMPUTER, drawn)
+
+    @property
+    def is_beyond_seeing(self):
+        """Whether a small counter was cleared or replaced while nothing read it, which can look like a wrap."""
+        length = self.times[-1] - self.times[0]
+        is_small = any(
+            each.modulus and each.modulus * each.count < self.per_second(name) * length
+            for name, each in self.counters.items()
+        )
+        changes = [fault.first for fault in self.faults if fault.name in ("reset", "replaced_meter")]
+        return is_small and any(
+            other.first <= row <= other.end and 1 < other.end - other.first < len(self.times)
+            for row in changes
+            for other in self.faults
+        )
 
     def _apply(self, kinds, drawn):
         count = len(self.times)
