@@ -62,6 +62,7 @@ class Stream:
         self._connection, self._table = connection, table
         self._pending: list[SortedRow] = []
         self._sorted = False
+        self._is_in_order, self._last_ms = True, -1  # as nearly every file is, with no time repeated
         self.size = 0
         connection.execute(
             f"CREATE TABLE {table} (time, file, line, {', '.join(f'v{at}' for at in range(len(columns)))})"
@@ -69,6 +70,7 @@ class Stream:
 
     def add(self, row: SortedRow) -> None:
         self._pending.append(row)
+        self._is_in_order, self._last_ms = self._is_in_order and row[0] > self._last_ms, row[0]
         if len(self._pending) >= _BATCH // 10:
             self._flush()
 
@@ -79,8 +81,10 @@ class Stream:
         self._pending = []
 
     def _in_order(self, what: str) -> sqlite3.Cursor:
+        self._flush()
+        if self._is_in_order:
+            return self._connection.execute(f"SELECT {what} FROM {self._table} ORDER BY rowid")
         if not self._sorted:
-            self._flush()
             self._connection.execute(f"CREATE INDEX {self._table}_time ON {self._table} (time)")
             self._sorted = True
         return self._connection.execute(f"SELECT {what} FROM {self._table} ORDER BY time, rowid")
@@ -103,6 +107,8 @@ class Stream:
     def repeats(self) -> Iterator[tuple[SortedRow, bool]]:
         """Each row that `rows` leaves out, and whether its values are those of the row that stands."""
         self._in_order("time").close()
+        if self._is_in_order:
+            return
         repeated = f"SELECT time FROM {self._table} GROUP BY time HAVING count(*) > 1"
         kept: SortedRow = (None,)
         for row in self._connection.execute(

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -133,18 +133,22 @@ def run_many(tx: Transaction, sql: str, rows: list[tuple[Any, ...]]) -> None:
         tx.exec_driver_sql(sql.replace("?", "%s") if is_postgres(tx) else sql, rows)
 
 
-def insert_rows(tx: Transaction, table: str, columns: Sequence[str], rows: list[tuple[Any, ...]]) -> None:
-    """Insert many rows in each database's fastest way."""
+def insert_rows(
+    tx: Transaction, table: str, columns: Sequence[str], rows: list[tuple[Any, ...]], fixed: Mapping[str, int] = {}
+) -> None:
+    """Insert many rows in each database's fastest way. `fixed` has whole numbers that are the same in them all."""
     if not rows:
         return
-    names = ", ".join(columns)
+    names = ", ".join([*columns, *fixed])
     if is_postgres(tx):
         cursor: Any = tx.connection.cursor()
+        tail = tuple(fixed.values())
         with cursor, cursor.copy(f"COPY {table} ({names}) FROM STDIN") as copy:
             for row in rows:
-                copy.write_row(row)
+                copy.write_row(row + tail)
     else:
-        tx.exec_driver_sql(f"INSERT INTO {table} ({names}) VALUES ({', '.join('?' * len(columns))})", rows)
+        values = ", ".join([*"?" * len(columns), *(f"{value:d}" for value in fixed.values())])
+        tx.exec_driver_sql(f"INSERT INTO {table} ({names}) VALUES ({values})", rows)
 
 
 def lock(tx: Transaction, key: int) -> None:

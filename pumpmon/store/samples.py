@@ -33,15 +33,17 @@ def insert(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[S
     columns: dict[str, Sequence[Any]] = dict(zip(Sample._fields, zip(*samples, strict=True), strict=True))
     columns |= zip(Inputs._fields, zip(*columns.pop("inputs"), strict=True), strict=True)
     columns["pump_id"] = [pumps[name].id for name in columns.pop("pump")]
-    # Most columns are empty for any one pump, and binding a null costs as much as binding a value.
-    used = {
-        name: values
-        for name, values in columns.items()
-        if values[0] or values.count(0 if name in _ZERO_BY_DEFAULT else None) < len(values)
-    }
+    # Most columns are empty, or the same throughout, and binding a value costs more than all the rest.
+    same = {name: values[0] for name, values in columns.items() if values.count(values[0]) == len(values)}
+    fixed = {name: value for name, value in same.items() if value is None or type(value) in (int, bool)}
+    fixed.pop("time_ms", None)
+    varying = {name: values for name, values in columns.items() if name not in fixed}
     # The drivers are much slower with a bool than with its number.
-    used |= {name: [flag if flag is None else +flag for flag in used[name]] for name in FLAGS & used.keys()}
-    insert_rows(tx, "samples", list(used), list(zip(*used.values(), strict=True)))
+    varying |= {name: [flag if flag is None else +flag for flag in varying[name]] for name in FLAGS & varying.keys()}
+    whole = {
+        name: +value for name, value in fixed.items() if value is not None and (value or name not in _ZERO_BY_DEFAULT)
+    }
+    insert_rows(tx, "samples", list(varying), list(zip(*varying.values(), strict=True)), whole)
 
 
 def remove(tx: Transaction, pump: StoredPump, samples: Sequence[Sample]) -> None:

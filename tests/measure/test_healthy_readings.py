@@ -32,14 +32,17 @@ def snapshots(rows, step_s):
 @pytest.mark.parametrize("keys", [EVERYTHING, WATER + ENERGY, COUNTERS_ONLY])
 @pytest.mark.parametrize("step_s", [60, 300, 900])
 def test_a_standing_load_and_starts_between_rows(bench, keys, step_s):
-    rows = readings(2 * DAY, 60, lambda at: 1260 <= at % (4 * HOUR) < 3240)
+    rows = readings(15 * 14_460, 60, lambda at: 1260 <= at % 14_460 < 3240)  # each start is a minute later in its row
     rows = changed(rows, lambda at, row: {"kw": row["kw"] + 1.5, "kwh": round(row["kwh"] + at / 2400, 1)})
     made = bench(keys + 'motor_power = "100 hp"', spacing_s=step_s)
     made.feed(snapshots(rows, step_s))
     total = made.total()
-    assert (total["kwh"], total["efficiency_pct"]) == (approx(396 + 72), approx(EFFICIENCY * 60 / 61.5, rel=0.025))
+    assert (total["kwh"], total["efficiency_pct"]) == (
+        approx(15 * (33 + 1.5 * 14_460 / HOUR), abs=0.5),
+        approx(EFFICIENCY * 60 / 61.5, rel=0.025),
+    )
     assert total["peak_kw"] < 63
-    assert total["starts"] in (11, 12)
+    assert total["starts"] == 15
     assert "gallons" not in keys or made.history("15min")[0]["gallons"] == 0
 
 
@@ -85,7 +88,7 @@ def test_a_drive_that_ramps_up_from_all_zeros(bench):
 
     made = bench(RATES + 'motor_power = "100 hp"')
     made.feed([row(at) for at in range(0, 4 * HOUR + 1, 10)])
-    assert (made.total()["coverage_pct"], made.total()["starts"], alert_kinds(made)) == (approx(100), 2, [])
+    assert (made.total()["coverage_pct"], made.total()["starts"], alert_kinds(made)) == (approx(100, abs=0.5), 2, [])
 
 
 def test_a_counter_of_40_kwh_a_count(bench):

@@ -57,12 +57,12 @@ def call_step(level: float, value: float, modulus: float | None, limits: Limits)
 
 
 def call_step_after(
-    odd: Odd, level: float, value: float, modulus: float | None, limits: Limits, since_odd: Limits, is_working: bool
+    odd: Odd, level: float, value: float, modulus: float | None, limits: Limits, since_odd: Limits, running: bool | None
 ) -> Step:
     """The step that follows a glitch: has the counter come back, or counted on from the odd reading?"""
     direct, onward = advance(level, value, modulus), advance(odd.value, value, modulus)
     from_odd = call_step(odd.value, value, modulus, since_odd)
-    if odd.drained and is_working and from_odd.kind is Kind.USE:
+    if odd.drained and running is not False and from_odd.kind is Kind.USE:
         return Step(Kind.RESET, from_odd.amount)
     if onward is None or (direct is not None and direct <= onward):
         return call_step(level, value, modulus, limits)
@@ -70,7 +70,7 @@ def call_step_after(
     if direct is not None and direct <= limits.ceiling and value and (odd.value > level or odd.is_watched):
         leap, slack = direct - onward, limits.resolution
         at_that_pace = (onward - slack) * odd.leap_ms / since_odd.span_ms
-        keeps_the_pace = leap <= _LIKE_PACE * at_that_pace + 2 * slack
+        keeps_the_pace = running is not False and leap <= _LIKE_PACE * at_that_pace + 2 * slack
         # Two leaps alike are a rate, if an absurd one: a wrong constant, which should show and not vanish.
         if odd.fitted or (keeps_the_pace and (from_odd.kind is not Kind.GLITCH or onward <= _SPEEDING_UP * leap)):
             return _believed(direct, value < level, modulus, limits)

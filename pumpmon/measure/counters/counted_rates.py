@@ -47,8 +47,8 @@ def shown_rates(now: Rates, used: Sequence[Meter], powered: bool | None) -> Show
     """The momentary rates, with those that the counters in `used` give, and the others averaged beside them."""
     per_hour: dict[int, float] = {}
     beside = None
-    # Two counters that are refreshed at different times speak of the same time only while the pump is steady.
-    must_be_steady = len(used) > 1 and any(meter.moves.is_slow for meter in used)
+    # The windows of two counters that are not of the same time agree only while the pump is steady.
+    must_be_steady = len(used) > 1 and bool(powered) and not _are_of_one_time(*used)
     for meter in used:
         mean = meter.window.mean(powered is False) if powered or not meter.moves.is_slow else None
         if mean and (not must_be_steady or _keeps_its_pace(meter, mean)):
@@ -69,6 +69,13 @@ def shown_rates(now: Rates, used: Sequence[Meter], powered: bool | None) -> Show
         input_kw=per_hour.get(POWER, now.input_kw),
     )
     return Shown(rates, window_ms=beside.span_ms if beside else 0)
+
+
+def _are_of_one_time(first: Meter, second: Meter) -> bool:
+    ends_apart_ms = first.moves.rest_ms - second.moves.rest_ms
+    starts_apart_ms = ends_apart_ms + first.window.span_ms - second.window.span_ms
+    is_near = abs(ends_apart_ms) + abs(starts_apart_ms) <= _STEADY * first.window.span_ms
+    return is_near and not first.moves.is_slow and not second.moves.is_slow
 
 
 def _keeps_its_pace(meter: Meter, mean: Mean) -> bool:

@@ -17,6 +17,7 @@ from pumpmon.measure.sample import Tick
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
 _COARSE_MS = 300_000  # of running, for one count
+_SAME_PACE = 1.1
 _ROUNDING = 4e-7  # of the reading: a float32 can fall back by this much
 _ERRATIC_GLITCHES, _ERRATIC_OF = 3, 8  # changes
 
@@ -148,7 +149,9 @@ class Counter:
         """The most that it is expected to count in an hour."""
         known = self.moves.fastest or self.moves.first_at_most
         # A first reading of zero may be a glitch, and a long gap would excuse any leap from it.
-        may_assume = not known and (tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms))
+        may_assume = known <= 2 * self._bounds.standing and (
+            tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms)
+        )
         return max(known, self._bounds.assumed if may_assume else self._bounds.standing)
 
     def _limits(self, tick: Tick, evidence: Evidence, witness: Witness) -> Limits:
@@ -161,7 +164,7 @@ class Counter:
         limits = self._limits(tick, self._evidence, witness)
         if self._odd:
             odd, since_odd = self._odd[0], self._limits(tick, self._odd[1], witness)
-            step = call_step_after(odd, level, value, self.modulus, limits, since_odd, witness.is_working)
+            step = call_step_after(odd, level, value, self.modulus, limits, since_odd, witness.running)
         else:
             step = call_step(level, value, self.modulus, limits)
         if step.kind is Kind.GLITCH:
@@ -212,11 +215,12 @@ class Counter:
         self.level, self._odd, self._evidence = value, None, Evidence()
         if is_first and moves.holds_first(tick, step.amount, value, evidence.ms):
             account.ahead -= step.amount
-            if witness.running is None:  # nothing said when the pump began on it
-                account.reopen(min(evidence.ms, moves.refresh_ms))
             return None
-        if is_plain and moves.first_was_older(tick, step.amount, evidence.ms):
-            account.open_ms, account.ahead = min(account.open_ms, evidence.ms), 0.0
+        if is_plain and moves.first_was_refreshed(tick):
+            if moves.first_per_hour * evidence.ms > _SAME_PACE * step.amount * HOUR_MS:  # it held older time
+                account.open_ms, account.ahead = min(account.open_ms, evidence.ms), 0.0
+            elif witness.running is None:  # nothing said when the pump began on it
+                account.reopen(evidence.ms + min(moves.first_ms, evidence.ms))
         span_ms = account.open_ms
         if not account.ahead:
             span_ms = max(span_ms, moves.reach_ms(step.amount, span_ms, evidence.ms))

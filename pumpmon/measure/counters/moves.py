@@ -13,7 +13,6 @@ _MANY = 2.5  # counts: a move of fewer is that of a coarse counter, not of a slo
 _RECORD = 8  # moves
 _IN_A_ROW = 3  # of them after a rest show a slow register, and as many with none a prompt one
 _OVERDUE = 2.5  # times the last wait for a move
-_SAME_PACE = 1.1
 _CATCH_UP = 3  # times its fastest
 _FLOAT32_EPSILON = 2**-23
 
@@ -89,13 +88,9 @@ class Moves:
         self.rest_from_now()
         return True
 
-    def first_was_older(self, tick: Tick, amount: float, since_ms: int) -> bool:
-        """At the second move: whether the first held more than its time can."""
-        return (
-            bool(self.first_ms)
-            and self._has_rested(tick)
-            and self.first_per_hour * since_ms > _SAME_PACE * amount * HOUR_MS
-        )
+    def first_was_refreshed(self, tick: Tick) -> bool:
+        """At the second move: whether the first, which was held back, was a slow register's."""
+        return self.first_ms > 0 and self._has_rested(tick)
 
     def reach_ms(self, amount: float, open_ms: int, since_ms: int) -> int:
         """How far back a move reaches, if that is further than the pump was seen to run."""
