@@ -55,6 +55,7 @@ class Counter:
         self._evidence = Evidence()  # since then
         self._odd: tuple[Odd, Evidence] | None = None  # a later one that was not, and the evidence since that
         self._glitches: list[tuple[int, bool]] = []  # when it lately changed, and whether oddly
+        self.has_run = True  # the pump has been seen running, so its fastest is more than a standing load
         self.is_read = False
         self._unread_ms = 0
         self._stale: tuple[float, int] | None = None  # a slow register's first reading after a break, and when
@@ -149,9 +150,7 @@ class Counter:
         """The most that it is expected to count in an hour."""
         known = self.moves.fastest or self.moves.first_at_most
         # A first reading of zero may be a glitch, and a long gap would excuse any leap from it.
-        may_assume = known <= 2 * self._bounds.standing and (
-            tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms)
-        )
+        may_assume = not (known and self.has_run) and (tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms))
         return max(known, self._bounds.assumed if may_assume else self._bounds.standing)
 
     def _limits(self, tick: Tick, evidence: Evidence, witness: Witness) -> Limits:

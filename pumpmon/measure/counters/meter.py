@@ -42,6 +42,7 @@ class Meter:
         self.rate_flag, self.count_flag = (FLOW, VOLUME) if self.is_volume else (POWER, ENERGY)
         self.place = Inputs._fields.index(COLUMNS[key])
         self.counter = Counter(point, Bounds._make(bound / worth for bound in bounds))
+        self._running_per_hour = 2 * bounds.standing
         self.moves = self.counter.moves
         self.window = Window(self.moves)
         self._comparison = CounterAgainstRate(key)
@@ -91,6 +92,7 @@ class Meter:
         )
 
     def update(self, tick: Tick, value: float | None, witness: Witness) -> None:
+        self.counter.has_run = self._usual.peak_kw > 0 or self.moves.fastest * self.worth > self._running_per_hour
         claim = self.counter.update(tick, value, witness)
         self._state_before, self.state = self.state, self.counter.state
         self.claim = claim = claim and claim._replace(amount=claim.amount * self.worth)

@@ -53,7 +53,10 @@ class Metering:
         """A rate at one moment of a long row cannot be set against a counter's mean. Two counters then do better."""
         if not self._pair or spacing_ms <= LONGEST_MS or (now.flow_gpm is None) == (now.input_kw is None):
             return now
-        return now if any(inputs[meter.place] is None for meter in self._pair.meters) else now.without(FLOW | POWER)
+        can_tell = all(
+            inputs[meter.place] is not None and meter.state is not State.ERRATIC for meter in self._pair.meters
+        )
+        return now.without(FLOW | POWER) if can_tell else now
 
     def update(self, tick: Tick, inputs: Inputs, now: Scene) -> tuple[Metered, list[Verdict | None]]:
         self._take_readings(tick, inputs, now)
@@ -116,7 +119,7 @@ class Metering:
                 verdicts += meter.check_last_carry(tick), meter.check_against_rate(tick, self._before, is_snapshot, ran)
         if self._pair:
             verdicts.append(self._pair.check_carries(tick, now.rates.head_ft))
-            verdicts.append(self._pair.check_hidden_stops() if now.sign is None else None)
+            verdicts.append(self._pair.check_hidden_stops(tick) if now.sign is None else None)
         return verdicts
 
     def _advance_windows(self, tick: Tick, now: Rates, powered: bool | None) -> list[Meter]:

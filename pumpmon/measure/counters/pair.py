@@ -64,8 +64,10 @@ class Pair:
         gallons = gallons._replace(doubt=gallons.doubt + apart_h * volume.moves.fastest)
         return unlike_this_pump(tick, kwh, gallons, ratios, self._idle_kw)
 
-    def check_hidden_stops(self) -> Verdict | None:
+    def check_hidden_stops(self, tick: Tick) -> Verdict | None:
         """For a pump that has no other sign of running."""
+        if tick.gap_ms:
+            self._hidden_stop = HiddenStop()
         if not all(meter.moves.is_slow for meter in self.meters):
             return None
         moves = [meter.moves for meter in self.meters]
