@@ -2,6 +2,9 @@
 
 In 1.0 both wells move 990 gpm at 200 ft for a Monday, and for an hour more that is still in the
 spool. well-1 draws 50 kW, and 60 from 18:00. well-2 counts 150 pulses of 90 Wh every 15 minutes.
+
+schema-0003 holds that Monday, and three hours of 1 July at the first duty, with a fourth in the
+spool. In the second hour well-1's power is frozen, and well-2 is not polled while its counter wraps.
 """
 
 import shutil
@@ -10,12 +13,18 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from pumpmon.config.load import load_config
+from pumpmon.measure.sampler import Sampler
+from pumpmon.store.spool import Spool
 from tests.support.process import rows, run
+
+FIXTURES = Path(__file__).parent / "fixtures"
+every_release = pytest.mark.parametrize("name", ["1.0", "schema-0003"])
 
 
 @pytest.fixture
-def release(tmp_path):
-    return shutil.copytree(Path(__file__).parent / "fixtures/1.0", tmp_path / "release")
+def release(tmp_path, name):
+    return shutil.copytree(FIXTURES / name, tmp_path / "release")
 
 
 def check_the_monday(folder):
@@ -34,10 +43,12 @@ def check_the_monday(folder):
     assert (sample["discharge_psi"], sample["volts"], sample["total_bhp"]) == approx((60, 480, 50 / 0.746 * 0.92))
 
 
+@every_release
 def test_its_figures(release):
     check_the_monday(release)
 
 
+@every_release
 def test_its_figures_on_postgres(release, postgres):
     url, path = postgres.new_database(), release / "pumpmon.toml"
     run(release, "db", "copy", url)
@@ -45,7 +56,28 @@ def test_its_figures_on_postgres(release, postgres):
     check_the_monday(release)
 
 
+@pytest.mark.parametrize("name", ["1.0"])
 def test_the_daemon_carries_on_from_its_spool(release):
     assert "ERROR" not in run(release, "run", "--for", "1s").stderr
     hour = rows(release, "history", "--by", "total", "--from", "2025-06-03", "--to", "2025-06-03 01:00")
     assert [row["kwh"] for row in hour] == approx([60, 54])
+
+
+@pytest.mark.parametrize("name", ["schema-0003"])
+def test_what_was_set_aside_or_carried_stays_so_when_the_spool_is_drained(release):
+    assert "ERROR" not in run(release, "run", "--for", "1s").stderr
+    first, second = rows(release, "history", "--by", "total", "--from", "2025-07-01", "--to", "2025-07-01 04:00")
+    assert (first["kwh"], first["set_aside_hours"]) == approx((50 * (3 + 1 / 60), 59 / 60), rel=0.001)
+    assert (second["kwh"], second["coverage_pct"], second["efficiency_pct"]) == approx((54 * 4, 75, 100 * 37.3 / 54))
+
+
+@pytest.mark.parametrize(("name", "saved_count"), [("1.0", 13_000), ("schema-0003", 1_400)])
+def test_a_saved_counter_carries_its_total_across_the_upgrade(release, saved_count):
+    config, spool = load_config(release / "pumpmon.toml"), Spool(release / "pumpmon.spool")
+    saved = spool.states()["well-2"]
+    spool.close()
+    sampler = Sampler("well-2", config.pumps["well-2"], config.points, 900_000)
+    sampler.restore(saved)
+    two_hours_ms = 7_200_000
+    sample = sampler.from_readings(saved["time_ms"] + two_hours_ms, {"io.flow": 990.0, "io.kyz": saved_count + 1200.0})
+    assert (sample.counted_kwh, sample.counted_kwh_ms) == approx((2 * 54, two_hours_ms))
