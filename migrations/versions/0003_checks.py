@@ -12,7 +12,7 @@ def upgrade():
         for name in names.split():
             op.add_column(table, sa.Column(name, kind, nullable=False, server_default=default))
 
-    add("samples", "power_estimated imported", sa.Boolean, sa.false())
+    add("samples", "power_estimated imported restarted", sa.Boolean, sa.false())
     add("samples", "from_counters set_aside withdrawn", sa.SmallInteger, "0")
     add("samples", "withdrawn_ms", sa.BigInteger, "0")
     # Null marks the samples that are there already, whose counts keep their old meaning.

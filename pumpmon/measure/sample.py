@@ -109,6 +109,7 @@ class Sample(NamedTuple):
     flow_estimated: bool
     power_estimated: bool = False
     imported: bool = False
+    restarted: bool = False  # the daemon's first sample, before which its clock may have skipped any time
     # Which of POWER and FLOW only a counter can give. Such a rate is a mean over the counter's
     # window, and so are the others beside it, whose momentary values are kept too.
     from_counters: int = 0

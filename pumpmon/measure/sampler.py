@@ -47,6 +47,7 @@ class Sampler:
         self._source = RateSource(pump, self._usual)
         self.metering = Metering(pump, points, self._usual) if pump.energy or pump.kyz or pump.volume else None
         self._last: Sample | None = None
+        self._has_restarted = False
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -65,11 +66,13 @@ class Sampler:
             gap_ms = sample.gap_ms
         elif as_it_was and sample.step_ms is None and since_ms > 1:
             skew_ms += max(since_ms - timeline.usual_ms, 1)
+        if sample.restarted and self.metering:
+            self.metering.note_restart()
         made = self.from_inputs(sample.time_ms, sample.inputs, {}, skew_ms, gap_ms)
         # Why an input was missing is known only to the stored reason.
         same = made.status == sample.status and made.status in (INCOMPLETE, STOPPED) and not self.verdicts
         reason = sample.reason if same and not sample.set_aside else made.reason
-        return made._replace(reason=reason, imported=sample.imported)
+        return made._replace(reason=reason, imported=sample.imported, restarted=sample.restarted)
 
     def from_inputs(
         self,
@@ -115,13 +118,14 @@ class Sampler:
             flow_estimated=estimates & FLOW > 0,
             power_estimated=estimates & POWER > 0,
             imported=self._imported,
+            restarted=self._has_restarted,
             lane=self.timeline.lane,
             step_ms=None if tick.jump_ms else tick.elapsed_ms or None,
             gap_ms=tick.gap_ms,
         )
         if self.metering or gallons or screening.verdicts:
             sample = self._with_claims(sample, now, metered, gallons)
-        self._last = sample
+        self._last, self._has_restarted = sample, False
         return sample
 
     def _with_claims(self, sample: Sample, now: Rates, metered: Metered, gallons: Claim | None) -> Sample:
@@ -189,7 +193,7 @@ class Sampler:
 
     def restore(self, saved: Mapping[str, Any], skew_ms: int = 0) -> None:
         timeline, runs = self.timeline, self._runs
-        timeline.time_ms, timeline.skew_ms = saved["time_ms"], skew_ms
+        timeline.time_ms, timeline.skew_ms, self._has_restarted = saved["time_ms"], skew_ms, True
         timeline.now_ms, timeline.jumped_ms, timeline.lane = saved["clock"]
         runs.powered, runs.settled_ms, runs.flow_was_known = saved["runs"]
         vars(self._usual).update(vars(Usual(*saved["usual"])))

@@ -62,7 +62,11 @@ def _holds(row: Sample, time_ms: int) -> bool:
 def _gap_that_is_yet_to_pass(tx: Transaction, pump: StoredPump, sample: Sample) -> Sample | None:
     """A poll whose gap lies mostly ahead of the clock as it is now. It was made with a wrong clock."""
     for later in stored.page(tx, pump, sample.time_ms + 1, END_OF_TIME, 1):
-        if not later.imported and 0 < later.gap_ms / 2 < later.time_ms - sample.time_ms < (later.step_ms or 0):
+        step_ms = later.step_ms or 0
+        if later.imported or not 0 < later.gap_ms / 2 < later.time_ms - sample.time_ms < step_ms:
+            continue
+        # A gap that is shorter than the clock's step back cannot be where the clock went wrong.
+        if stored.is_last_of_its_lane(tx, pump, later._replace(time_ms=sample.time_ms + step_ms)):
             return later
     return None
 

@@ -14,7 +14,15 @@ _SELECT = f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples WHERE pump_id = ?"
 _FLAG_PLACES = [place for place, name in enumerate(Sample._fields) if name in FLAGS]
 _INPUTS_PLACE = Sample._fields.index("inputs")
 _FIRST_INPUT = SAMPLE_COLUMNS.index(Inputs._fields[0])
-_ZERO_BY_DEFAULT = {"power_estimated", "imported", "from_counters", "set_aside", "withdrawn", "withdrawn_ms"}
+_ZERO_BY_DEFAULT = {
+    "power_estimated",
+    "imported",
+    "restarted",
+    "from_counters",
+    "set_aside",
+    "withdrawn",
+    "withdrawn_ms",
+}
 _CLAIMS = ("counted_kwh_ms", "counted_gal_ms", "withdrawn_ms")
 _CLOCK_SLACK_MS = 60_000
 

@@ -11,7 +11,7 @@ from pumpmon.measure.sums import SUM_FIELDS
 SAMPLE_COLUMNS = (*(name for name in Sample._fields if name not in ("pump", "inputs")), *Inputs._fields)
 
 _TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "title", "body"}
-FLAGS = {"flow_estimated", "power_estimated", "imported", "powered", "started", "closing"}
+FLAGS = {"flow_estimated", "power_estimated", "imported", "restarted", "powered", "started", "closing"}
 _WHOLE = {"from_counters", "set_aside", "withdrawn", "lane"}
 
 metadata = sa.MetaData()

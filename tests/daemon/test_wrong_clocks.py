@@ -7,7 +7,8 @@ from pumpmon.times import DAY_MS, HOUR_MS, iso, now_ms
 from tests.support.faults import WH_PER_POLL
 from tests.support.modbus import words
 from tests.support.process import rows, run, until
-from tests.support.station import ON, PLAIN, Bench, steady
+from tests.support.station import ON, PLAIN, T0, Bench, steady
+from tests.support.untidy import ENERGY, HOUR, RATES, readings
 
 
 def test_a_run_two_years_ahead_purges_nothing(rig, fake_clock):
@@ -87,3 +88,15 @@ def test_a_first_start_in_1970_waits_for_the_clock(rig, fake_clock, background):
     daemon.stop()
     assert rows(made.folder, "export")[0]["time"] > iso(now_ms() - HOUR_MS, made.config.zone)
     assert made.account() == ([], [])
+
+
+def test_a_clock_set_back_into_an_older_real_gap_leaves_its_energy(bench):
+    made = bench(RATES + ENERGY)
+    polls = [(at, row) for at, row in readings(3 * HOUR) if not HOUR < at < HOUR + 600]
+    samples = []
+    for at, row in polls:
+        skew_ms = -3_999_999 if at > HOUR + 4100 else 0  # which puts the next poll 110 s into the gap
+        values = {f"d.{name}": value for name, value in row.items()}
+        samples.append(made.samplers["p"].from_readings(T0 + 1000 * at + skew_ms, values, skew_ms))
+    made.appender.add(samples)
+    assert made.total()["kwh"] == approx(3 * 60, rel=0.001)

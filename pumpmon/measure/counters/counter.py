@@ -177,6 +177,8 @@ class Counter:
     def _note_change(self, tick: Tick, is_odd: bool) -> None:
         if is_odd or self._glitches:
             recent = [*self._glitches[1 - _ERRATIC_OF :], (tick.now_ms, is_odd)]
+            if is_odd and self.state is State.ERRATIC:  # the changes that seemed sound meanwhile were so by chance
+                recent = [(when_ms, True) for when_ms, _ in recent]
             self._glitches = recent if any(was_odd for _, was_odd in recent) else []
 
     def _doubt(self, tick: Tick, level: float, value: float, limits: Limits, witness: Witness) -> Claim | None:
@@ -260,6 +262,9 @@ class Counter:
         """What the other instruments said of the last while has been withdrawn."""
         self.account.reopen(min(back_ms, self._evidence.ms))
         self._evidence.withdraw(tick, back_ms)
+
+    def note_restart(self) -> None:
+        self._skipped_time.has_restarted = True
 
     def save(self) -> dict[str, Any]:
         """What a restart needs. Most of it is usually empty, and is left out."""

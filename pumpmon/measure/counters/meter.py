@@ -139,9 +139,11 @@ class Meter:
         )
 
     def check_against_rate(self, tick: Tick, held: Scene, is_snapshot: bool, ran: tuple[bool, bool]) -> Verdict | None:
-        is_excused = is_snapshot or bool(held.estimates & self.rate_flag) or self.state is State.STUCK
+        is_unused = self.state in (State.STUCK, State.ERRATIC)
+        is_excused = is_snapshot or is_unused or bool(held.estimates & self.rate_flag)
         count = self.moves.count * self.worth
-        return self._comparison.check(tick, self.moved, count, self.per_hour(held.rates), ran, is_excused)
+        carries = self.claim is not None and self.claim.unwatched_ms > FINE_STEP_MS
+        return self._comparison.check(tick, self.moved, count, self.per_hour(held.rates), ran, is_excused, carries)
 
     @property
     def trusted_claim(self) -> Claim | None:

@@ -146,6 +146,10 @@ class Metering:
         for meter in self._meters:
             meter.counter.lose_sight(tick, back_ms)
 
+    def note_restart(self) -> None:
+        for meter in self._meters:
+            meter.counter.note_restart()
+
     def settle(self) -> None:
         """What the ledger has up to here will stand."""
         for meter in self._meters:
