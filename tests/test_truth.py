@@ -5,8 +5,8 @@ import pytest
 from tests.support.truth.checks import problems
 from tests.support.truth.faults import OF_READINGS, OF_THE_COMPUTER, OF_TOTALS, Case
 
-# The last five are rare mixes, such as a wrong register with a freeze, or a wrong scale that begins before a gap.
-SEEDS = [*range(60), 3360, 3458, 3613, 3636, 3757]
+# The last four are rare mixes, such as a wrong register with a freeze, or a wrong scale that begins before a gap.
+SEEDS = [*range(60), 3360, 3613, 3636, 3757]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

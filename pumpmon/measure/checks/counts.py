@@ -62,7 +62,7 @@ class CounterAgainstRate:
     _leg: _Amounts | None = None  # since the last move
     _block: _Amounts = field(default_factory=_Amounts)  # the comparison under way
     _recent: _Amounts = field(default_factory=_Amounts)
-    _disagreements: list[tuple[float, float]] = field(default_factory=list)  # ratios, each with its rounding
+    _disagreements: list[float] = field(default_factory=list)
     _has_agreed: bool = False
     _unread: int = 0  # steps in a row with no rate
     _last_ratio: float = 1.0
@@ -88,7 +88,7 @@ class CounterAgainstRate:
             self.agreed_ms = tick.now_ms
         was_disputed = self.disputed is not None
         if carries and self._disagreements and self.warned:  # no rate will come to clear it of the gap
-            self.disputed = self._disagreements[-1][0]
+            self.disputed = self._disagreements[-1]
         self._unread = self._unread + 1 if per_hour is None else 0
         if per_hour is None and all(ran) and self._unread <= _BRIDGED:
             per_hour = self._per_hour or None
@@ -158,7 +158,7 @@ class CounterAgainstRate:
             return
         difference, room = abs(block.counted - block.rated), DISPUTE * block.rated
         if block.surely_differ(DISPUTE, doubt):
-            self._disagree(block.ratio, count / block.rated if block.rated else 0.0)
+            self._disagree(block.ratio)
         elif (
             difference + (doubt + block.doubt) * (self.disputed is None) <= room or doubt < _EXACT_ENOUGH * block.rated
         ):
@@ -167,11 +167,10 @@ class CounterAgainstRate:
             return
         self._block = _Amounts()
 
-    def _disagree(self, ratio: float, rounding: float) -> None:
-        self._disagreements = last = [*self._disagreements[1 - _IN_A_ROW :], (ratio, rounding)]
-        is_gross = max(last)[0] < 1 / _LEAP or min(last)[0] > _LEAP
-        are_alike = max(each - room / 2 for each, room in last) <= _ALIKE * min(each + room / 2 for each, room in last)
-        if len(last) == _IN_A_ROW and (is_gross or are_alike):
+    def _disagree(self, ratio: float) -> None:
+        self._disagreements = last = [*self._disagreements[1 - _IN_A_ROW :], ratio]
+        is_gross = max(last) < 1 / _LEAP or min(last) > _LEAP
+        if len(last) == _IN_A_ROW and (is_gross or max(last) <= _ALIKE * min(last)):
             self.disputed = ratio
 
     def _agree(self, tick: Tick) -> None:
