@@ -1,5 +1,7 @@
 """Kills, outages, a lock, a full disk and a backlog, on the real process."""
 
+import random
+import sqlite3
 import time
 from contextlib import closing
 
@@ -14,20 +16,28 @@ from tests.support.process import rows
 from tests.support.station import T0
 
 BACKLOG = 1_000_000
+BATCH = 4  # as a station of four pumps fills it
+
+
+def backlog_waits(rig):
+    with closing(sqlite3.connect(rig.config.spool_path, timeout=30)) as spool:
+        (first_batch,) = spool.execute("SELECT min(id) FROM batches").fetchone()
+    return first_batch is not None and first_batch <= BACKLOG // BATCH
 
 
 def drain(rig):
+    noise = random.Random(1).gauss  # the spool is compressed, so readings that repeat would flatter its size
     sampler = Sampler("old", rig.config.pumps["p"], rig.config.points, 10_000)
     with closing(Spool(rig.config.spool_path)) as spool:
-        for first in range(0, BACKLOG, 200):
+        for first in range(0, BACKLOG, BATCH):
             readings = (
-                {"d.polls": 100 * at, "d.flow": 990 + at % 7 / 3, "d.kw": 50 + at % 5 / 7}
-                for at in range(first, first + 200)
+                {"d.polls": 100 * at, "d.flow": noise(990, 2), "d.kw": noise(50, 0.1)}
+                for at in range(first, first + BATCH)
             )
             spool.append([sampler.from_readings(T0 + 10_000 * at, each) for at, each in enumerate(readings, first)], {})
     size_mb = rig.config.spool_path.stat().st_size / 1e6
     daemon, began, memory = rig.start(), time.monotonic(), []
-    while rig.config.spool_path.stat().st_size > 10e6:
+    while backlog_waits(rig):
         memory.append(psutil.Process(daemon.process.pid).memory_info().rss / 1e6)
         time.sleep(0.5)
     took_s = time.monotonic() - began
