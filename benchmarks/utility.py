@@ -9,8 +9,9 @@ import shutil
 import sqlite3
 import subprocess
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from statistics import median
 
 import httpx
 
@@ -21,6 +22,7 @@ from pumpmon.times import DAY_MS, interval_start, now_ms
 from tests.support.process import free_port, until
 
 PUMPS, TO_A_STATION, DAYS = 100, 4, 730
+ROUNDS = 5
 ROUTES = {
     "history by month": "api/v1/history?by=month",
     "the yearly report": "report?from=365d",
@@ -72,9 +74,9 @@ def make(old, folder, pumps, times=1):
                 )
 
 
-def served(source, folder):
-    """By route, the milliseconds of the first answer and the median of the next three. And the peak MB."""
-    port, found = free_port(), {}
+@contextmanager
+def serving(source, folder):
+    port = free_port()
     server = subprocess.Popen(
         **command(source, folder, "serve", "--listen", f"127.0.0.1:{port}"), stderr=subprocess.PIPE
     )
@@ -82,12 +84,28 @@ def served(source, folder):
         until(server.stderr.readline)
         with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=600) as client:
             client.get("alerts")
-            for title, path in ROUTES.items():
-                found[title] = [timed(lambda path=path: client.get(path).raise_for_status(), times) for times in (1, 3)]
-        peak_kb = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())[1])
+            yield client, server.pid
     finally:
         server.kill()
-    return found, round(1.024 * peak_kb / 1000)
+
+
+def peak_mb(pid):
+    return round(1.024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1000)
+
+
+def compare(sites):
+    """The sites take turns at each route, so that a change in the machine's speed falls on them all."""
+    with ExitStack() as stack:
+        servers = {name: stack.enter_context(serving(*site)) for name, site in sites.items()}
+        for title, path in ROUTES.items():
+            taken = {name: [] for name in servers}
+            for _ in range(1 + ROUNDS):
+                for name, (client, _) in servers.items():
+                    taken[name].append(timed(lambda get=client.get, path=path: get(path).raise_for_status(), 1))
+            for name, (first, *rest) in taken.items():
+                spread = f"{min(rest):,.0f} to {max(rest):,.0f}; {first:,.0f} the first time"
+                print(f"{title}, {name}: {median(rest):,.0f} ms ({spread})", flush=True)
+        print("at most", "; ".join(f"{name}: {peak_mb(pid)} MB" for name, (_, pid) in servers.items()))
 
 
 def main(folder):
@@ -96,14 +114,9 @@ def main(folder):
     shutil.copytree(folder / "old", folder / "new")
     seconds = timed(lambda: subprocess.run(**command(new, folder / "new", "db", "upgrade"), check=True), 1) / 1000
     print(f"the upgrade of {PUMPS} pumps' two years: {seconds:.0f} s", flush=True)
-    (before, old_mb), (after, mb) = served(old, folder / "old"), served(new, folder / "new")
-    for title in ROUTES:
-        (_, was), (first, now) = before[title], after[title]
-        print(f"{title}: {now:,.0f} ms ({first:,.0f} the first time); 1.0 {was:,.0f} ms, {was / now:.1f} times as long")
-    print(f"at most {mb} MB; 1.0 {old_mb} MB", flush=True)
+    sites = {"1.0": (old, folder / "old"), "now": (new, folder / "new")}
     for times in (1, 10):
         make(old, site := folder / f"times-{times}", PUMPS // 10, times)
         subprocess.run(**command(new, site, "db", "upgrade"), check=True, capture_output=True)
-        found, mb = served(new, site)
-        each = ", ".join(f"{title} {now:,.0f} ms ({first:,.0f})" for title, (first, now) in found.items())
-        print(f"{PUMPS // 10} pumps, {2 * times} years: {each}; at most {mb} MB", flush=True)
+        sites[f"{PUMPS // 10} pumps for {2 * times} years"] = new, site
+    compare(sites)
