@@ -1,6 +1,6 @@
 """The truth model: figures from faulty instruments, against what the pump really did.
 
-The checks were developed on these seeds, among others under 200,000. SEEDS=200000-200999 names some that they were not.
+The checks were developed on these seeds, among others under 300,000. SEEDS=300000-300799 names some that they were not.
 """
 
 import os
