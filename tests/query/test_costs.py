@@ -43,11 +43,27 @@ def test_time_of_use_on_the_days_that_clocks_change(bench, first, night_hours):
     )
 
 
-def test_a_demand_charge_is_on_each_months_peak_and_days_sum_to_the_month(bench_on_both):
+def two_pumps_over_a_months_end(bench_on_both):
     bench = bench_on_both(dict.fromkeys("ab", PLAIN + 'station = "s"'), top=ZONE + "demand_per_kw = 10", spacing_s=900)
     start, idle = at("2025-06-29T00:00-05:00"), OFF | {"kw": 0}
     bench.feed(steady(ON, 0, 86400, 900) + steady(ON | {"kw": 40}, 86400, 3 * 86400 + 1, 900), "a", start)
     bench.feed([*steady(idle, 0, 86400, 900), (86400, ON), *steady(idle, 87300, 3 * 86400 + 1, 900)], "b", start)
+    return bench
+
+
+def test_a_demand_charge_is_on_each_months_peak_and_days_sum_to_the_month(bench_on_both):
+    bench = two_pumps_over_a_months_end(bench_on_both)
     assert [row["cost"] for row in bench.history("month", pump="a")] == approx([216 + 500, 96 + 400])
     assert [row["cost"] for row in bench.history("month", station="s")] == approx([217.25 + 900, 96 + 400])
     assert sum(row["cost"] for row in bench.history("day", pump="a", end="2025-07-01")) == approx(716)
+
+
+@pytest.mark.parametrize("days_at_once", [1, 2, 400])
+def test_costs_and_peaks_are_whole_when_a_range_is_read_in_pieces(bench_on_both, monkeypatch, days_at_once):
+    monkeypatch.setattr("pumpmon.store.costs._MONTHS_AT_ONCE", 1)
+    monkeypatch.setattr("pumpmon.store.loads._AT_ONCE_MS", days_at_once * 86_400_000)
+    bench = two_pumps_over_a_months_end(bench_on_both)
+    # June has 2,172.5 kWh and a peak of 40 + 50 kW. July has 960 kWh and 40 kW.
+    row = bench.total(station="s")
+    assert (row["cost"], row["peak_kw"]) == approx((217.25 + 900 + 96 + 400, 90))
+    assert [row["peak_kw"] for row in bench.history("day", station="s")] == approx([50, 90, 40])
