@@ -5,8 +5,8 @@ import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pumpmon.web.app import WebServer
-from pumpmon.web.site import Site
+from pumpmon.outputs.web.app import WebServer
+from pumpmon.outputs.web.site import Site
 from tests.support import modbus
 from tests.support.faults import Rig
 from tests.support.process import Background

@@ -19,14 +19,14 @@ from pumpmon.config.pumps import Kyz, Pump
 from pumpmon.config.settings import Alerts, Settings, Web
 from pumpmon.config.tariff import PricePeriod, Tariff
 from pumpmon.measure.sample import STATUSES
-from pumpmon.outlets.registers import OF_A_BLOCK
+from pumpmon.outputs.scada.registers import OF_A_BLOCK
+from pumpmon.outputs.web import api, monitoring
 from pumpmon.query import combinations, explain
 from pumpmon.query.advice import listing
 from pumpmon.query.alerts import ALERT_FIELDS, BASELINE_FIELDS
 from pumpmon.query.history import FIGURES
 from pumpmon.query.samples import SAMPLE_FIELDS
 from pumpmon.query.status import DEVICE_FIELDS, STATUS_FIELDS
-from pumpmon.web import api, monitoring
 from tests.support.station import write_config
 
 ROOT = Path(__file__).parents[1]

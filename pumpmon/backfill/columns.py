@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from pumpmon.config.pumps import INPUT_KINDS, combination_problems
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, nearest
-from pumpmon.files.names import column_key
-from pumpmon.files.report import FileReport
-from pumpmon.files.sorter import Sorter, Stream
+from pumpmon.sources.files.names import column_key
+from pumpmon.sources.files.report import FileReport
+from pumpmon.sources.files.sorter import Sorter, Stream
 
 
 def points_present(config: Config, streams: Iterable[Stream]) -> set[str]:

@@ -18,19 +18,19 @@ from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, PumpmonError
-from pumpmon.files.conventions import Options
-from pumpmon.files.feeds import Feed, Wired
-from pumpmon.files.join import Join
-from pumpmon.files.layout import NoTable
-from pumpmon.files.on_change import EVERY_MS, joined_on_change
-from pumpmon.files.reader import read_file
-from pumpmon.files.report import FileReport
-from pumpmon.files.sorter import Sorter, Stream
-from pumpmon.files.unpacking import Member, members
 from pumpmon.measure.amounts import wired_to_amounts
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.timeline import COARSE_MS
+from pumpmon.sources.files.conventions import Options
+from pumpmon.sources.files.feeds import Feed, Wired
+from pumpmon.sources.files.join import Join
+from pumpmon.sources.files.layout import NoTable
+from pumpmon.sources.files.on_change import EVERY_MS, joined_on_change
+from pumpmon.sources.files.reader import read_file
+from pumpmon.sources.files.report import FileReport
+from pumpmon.sources.files.sorter import Sorter, Stream
+from pumpmon.sources.files.unpacking import Member, members
 from pumpmon.store.database import Database
 from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps

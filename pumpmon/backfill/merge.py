@@ -11,11 +11,11 @@ from itertools import chain
 from typing import Any
 
 from pumpmon.backfill.findings import Findings
-from pumpmon.files.sorter import with_spacing
 from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.sums import Sums, total
+from pumpmon.sources.files.sorter import with_spacing
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
 from pumpmon.store.history import period_totals

@@ -6,11 +6,11 @@ from itertools import islice, product
 
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
-from pumpmon.files.feeds import COUNTER_KEYS
-from pumpmon.files.habits import holds_amounts, holds_totals, looks_logged_on_change, may_hold_amounts
-from pumpmon.files.names import column_key
-from pumpmon.files.report import FileReport
-from pumpmon.files.sorter import Stream
+from pumpmon.sources.files.feeds import COUNTER_KEYS
+from pumpmon.sources.files.habits import holds_amounts, holds_totals, looks_logged_on_change, may_hold_amounts
+from pumpmon.sources.files.names import column_key
+from pumpmon.sources.files.report import FileReport
+from pumpmon.sources.files.sorter import Stream
 
 # More than a clock that is set back explains.
 _MANY_REPEATS, _MANY_REPEATS_SHARE = 5, 0.2

@@ -84,8 +84,8 @@ def import_(
     from pumpmon.backfill.importing import Request, import_files
     from pumpmon.backfill.summary import Summary, summary_of
     from pumpmon.config.settings import time_zone
-    from pumpmon.files.conventions import Options
     from pumpmon.measure.sample import STATUSES
+    from pumpmon.sources.files.conventions import Options
 
     loaded, tolerance_s = load(config), seconds(tolerance, "--tolerance")
     try:

@@ -76,8 +76,8 @@ _MATERIAL = {
 
 
 def _calculate(name: str, typed: Mapping[str, Any], format: Format, shown_in: Any) -> None:
-    from pumpmon.calc import sizing
-    from pumpmon.calc.plant import plant_figures
+    from pumpmon.query.calc import sizing
+    from pumpmon.query.calc.plant import plant_figures
 
     if name in ("plant", "turbine"):
         row, steps = plant_figures(typed, shown_in, turbine=name == "turbine")

@@ -16,8 +16,8 @@ from pumpmon.errors import InputError, PumpmonError
 
 if TYPE_CHECKING:
     from pumpmon.config.links import Link
-    from pumpmon.modbus.link import LinkClient
-    from pumpmon.modbus.probe import Words
+    from pumpmon.sources.modbus.link import LinkClient
+    from pumpmon.sources.modbus.probe import Words
 
 Result = TypeVar("Result")
 
@@ -50,7 +50,7 @@ def probe(
     """Show a device's raw registers in every type and order, find a value, or scan for unit ids."""
     from pumpmon.config.links import Link
     from pumpmon.config.problems import Problems
-    from pumpmon.modbus import probe as probing
+    from pumpmon.sources.modbus import probe as probing
 
     wait_s, pause_s = seconds(timeout or ("300ms" if scan else "1s"), "--timeout"), seconds(pause, "--pause")
     pauses = dict.fromkeys(("pause_after_connect", "pause_between_requests"), f"{pause_s} s")
@@ -84,7 +84,7 @@ def probe(
 def _on_link(link: Link, work: Callable[[LinkClient], Awaitable[Result]]) -> Result:
     import asyncio
 
-    from pumpmon.modbus.link import LinkClient
+    from pumpmon.sources.modbus.link import LinkClient
 
     async def run() -> Result:
         client = LinkClient(link)
@@ -111,7 +111,7 @@ def _id_range(text: str) -> range:
 
 
 async def _scan(client: LinkClient, unit_ids: range, table: str, address: int) -> list[Row]:
-    from pumpmon.modbus.probe import scan
+    from pumpmon.sources.modbus.probe import scan
 
     rows: list[Row] = []
     with progress_bar() as show:
@@ -124,7 +124,7 @@ async def _scan(client: LinkClient, unit_ids: range, table: str, address: int) -
 
 def _print_words(words: Words, format: Format) -> None:
     from pumpmon.config.devices import ORDERS
-    from pumpmon.modbus.probe import decodings
+    from pumpmon.sources.modbus.probe import decodings
 
     rows: list[Row] = []
     for address, word in words.items():

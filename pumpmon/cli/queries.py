@@ -202,7 +202,7 @@ def report(
     units: UnitsOption = None,
 ) -> None:
     """Write a printable report: one HTML file that needs nothing else."""
-    from pumpmon.web.report import report_page
+    from pumpmon.outputs.web.report import report_page
 
     loaded = load(config)
     if output.suffix.lower() not in (".html", ".htm"):

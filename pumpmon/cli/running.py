@@ -57,9 +57,9 @@ def serve(
     from pumpmon.config.addresses import listen_address
     from pumpmon.config.settings import Web
     from pumpmon.daemon.messenger import CentreMessenger
+    from pumpmon.outputs.web.app import WebServer
+    from pumpmon.outputs.web.site import Site
     from pumpmon.store.migrate import open_database
-    from pumpmon.web.app import WebServer
-    from pumpmon.web.site import Site
 
     loaded, duration_s = load(config, with_secrets=True), seconds(duration)
     address = listen_address(listen) if listen else (loaded.settings.web or Web()).listen
@@ -76,7 +76,7 @@ def serve(
             messenger.start()
             stack.callback(messenger.stop, patience_s=5)
         if (loaded.settings.mqtt or loaded.settings.scada) and not loaded.polled_pumps:  # or else `run` does this
-            from pumpmon.outlets.feed import Feed
+            from pumpmon.outputs.feed import Feed
 
             feed = Feed(lambda: loaded, database, progress=lambda: time.monotonic() // 2)
             feed.start()

@@ -13,7 +13,7 @@ def scada_map(
 ) -> None:
     """Print the registers that SCADA can read."""
     from pumpmon.config.outlets import MAP_FIELDS
-    from pumpmon.outlets.registers import chosen_rows
+    from pumpmon.outputs.scada.registers import chosen_rows
 
     loaded = load(config)
     rows = chosen_rows(loaded, pump, station)

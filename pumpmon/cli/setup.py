@@ -37,12 +37,12 @@ def init(config: ConfigOption = None) -> None:
 def check(config: ConfigOption = None) -> None:
     """Validate the configuration, without touching the network."""
     from pumpmon.alerts.receivers import check_receivers
-    from pumpmon.modbus.poller import link_pollers, used_points
+    from pumpmon.sources.modbus.poller import link_pollers, used_points
 
     loaded = load(config, with_secrets=True)
     check_receivers(loaded)
     if loaded.settings.mqtt:
-        from pumpmon.outlets.mqtt import new_client
+        from pumpmon.outputs.mqtt.publisher import new_client
 
         new_client(loaded)
     every = loaded.settings.poll_every

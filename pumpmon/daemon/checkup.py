@@ -14,7 +14,7 @@ from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import unpolled_readings
 from pumpmon.measure.sample import FLOW, POWER, Reading, Sample
 from pumpmon.measure.stations import groups
-from pumpmon.modbus.poller import link_pollers, poll_all, used_points
+from pumpmon.sources.modbus.poller import link_pollers, poll_all, used_points
 
 _EVERY_S = 1.0
 _OF_COUNTERS = ("counter against rate", "counter's step")

@@ -26,8 +26,8 @@ from pumpmon.store.spool import Spool, States
 from pumpmon.store.status_file import StatusFile
 
 if TYPE_CHECKING:
-    from pumpmon.outlets.feed import Feed
-    from pumpmon.web.app import WebServer
+    from pumpmon.outputs.feed import Feed
+    from pumpmon.outputs.web.app import WebServer
 
 log = logging.getLogger("pumpmon")
 
@@ -81,13 +81,13 @@ class Daemon:
         self._collector = Collector(config, self._clock, states, self._backlog.put)
 
     def _web_server(self, web: Web, simulated: bool) -> "WebServer":
-        from pumpmon.web.app import WebServer
-        from pumpmon.web.site import Site
+        from pumpmon.outputs.web.app import WebServer
+        from pumpmon.outputs.web.site import Site
 
         return WebServer(Site(lambda: self.config, self._writer.database, self._trouble, simulated), web.listen)
 
     def _new_feed(self) -> "Feed":
-        from pumpmon.outlets.feed import Feed
+        from pumpmon.outputs.feed import Feed
 
         writer = self._writer
         return Feed(lambda: self.config, writer.database, lambda: writer.progress, lambda: writer.batching.held)

@@ -10,9 +10,9 @@ from pumpmon.config.load import load_config
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Readings
 from pumpmon.measure.stations import groups
-from pumpmon.modbus.decode import decode
 from pumpmon.shipped import CONFIG
 from pumpmon.simulator.station import RIVER_WEAR, Station
+from pumpmon.sources.modbus.decode import decode
 from pumpmon.stations.learning import learn
 from pumpmon.store.appender import Appender
 from pumpmon.store.days import sum_all

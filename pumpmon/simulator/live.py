@@ -5,9 +5,9 @@ from contextlib import AbstractAsyncContextManager
 from functools import partial
 
 from pumpmon.errors import InputError, suggest
-from pumpmon.modbus.server import serving
 from pumpmon.simulator.physics import FAULTS
 from pumpmon.simulator.station import Station
+from pumpmon.sources.modbus.server import serving
 
 _REFRESH_MS = 20
 

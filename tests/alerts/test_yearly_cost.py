@@ -2,10 +2,10 @@ import re
 
 from pytest import approx
 
+from pumpmon.outputs.web.kept import Kept
+from pumpmon.outputs.web.report import report_page
+from pumpmon.outputs.web.views import overview
 from pumpmon.query.scope import select
-from pumpmon.web.kept import Kept
-from pumpmon.web.report import report_page
-from pumpmon.web.views import overview
 from tests.support.detecting import QUICK, duty, fed, replayed, watched, well_rows
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 from pumpmon.config.profiles import read_profile, shipped_profiles
 from pumpmon.errors import InputError
-from pumpmon.modbus.poller import used_points
+from pumpmon.sources.modbus.poller import used_points
 from tests.support.profiles import check_profile, drive_profiles, poll_profile
 from tests.support.station import write_config
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import pytest
 
-from pumpmon.modbus import names
+from pumpmon.sources.modbus import names
 from tests.support.modbus import crc
 from tests.support.polling import Polling, one_device, points, poll_once
 from tests.support.process import until

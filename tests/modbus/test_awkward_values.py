@@ -7,7 +7,7 @@ from pytest import approx
 
 from pumpmon.errors import InputError
 from pumpmon.measure.sampler import Sampler
-from pumpmon.modbus.poller import link_pollers, used_points
+from pumpmon.sources.modbus.poller import link_pollers, used_points
 from tests.support.polling import Polling, one_device, poll_once
 from tests.support.process import rows, run
 from tests.support.station import T0, write_config

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pumpmon.config.devices import ORDERS, Limits, Point
-from pumpmon.modbus.decode import decode
-from pumpmon.modbus.plan import fields_of, plan
+from pumpmon.sources.modbus.decode import decode
+from pumpmon.sources.modbus.plan import fields_of, plan
 
 # Where each of the most-significant-first bytes stands on the wire.
 WIRE = {

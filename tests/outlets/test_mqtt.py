@@ -9,8 +9,8 @@ import jinja2
 import pytest
 from pytest import approx
 
-from pumpmon.outlets.mqtt import Publisher
-from pumpmon.outlets.odometers import Odometers
+from pumpmon.outputs.mqtt.odometers import Odometers
+from pumpmon.outputs.mqtt.publisher import Publisher
 from pumpmon.query.present import present
 from pumpmon.query.scope import select
 from pumpmon.times import DAY_MS, now_ms
@@ -156,7 +156,7 @@ def test_a_stations_total_is_not_moved_by_pumps_that_come_and_go_or_by_a_fast_cl
         made.feed(steady(ON, 0, 3601), name, start)
     assert [kwh(names) for names in ("a", "ab", "b")] == approx([50] * 3)
     with monkeypatch.context() as patch:
-        patch.setattr("pumpmon.outlets.odometers.now_ms", lambda: start + 400 * DAY_MS)
+        patch.setattr("pumpmon.outputs.mqtt.odometers.now_ms", lambda: start + 400 * DAY_MS)
         assert kwh("b") == approx(50)
     assert kwh("b") == approx(50)
     made.feed(steady(ON, 3610, 7201), "b", start)

@@ -1,7 +1,7 @@
 """Imports file contents into a Bench."""
 
 from pumpmon.backfill.importing import Request, import_files
-from pumpmon.files.conventions import Options
+from pumpmon.sources.files.conventions import Options
 from pumpmon.store import samples as stored
 from pumpmon.times import END_OF_TIME
 

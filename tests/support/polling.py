@@ -2,7 +2,7 @@
 
 import asyncio
 
-from pumpmon.modbus.poller import link_pollers, poll_all
+from pumpmon.sources.modbus.poller import link_pollers, poll_all
 from tests.support.station import write_config
 
 

@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 from pumpmon.backfill.importing import Request, import_files
 from pumpmon.backfill.recompute import recompute
 from pumpmon.daemon.clock import Clock
-from pumpmon.files.conventions import Options
 from pumpmon.measure.sampler import Sampler
 from pumpmon.query.history import history
 from pumpmon.query.scope import Scope
+from pumpmon.sources.files.conventions import Options
 from pumpmon.store.appender import Appender
 from pumpmon.store.days import sum_all
 from pumpmon.store.migrate import open_database

@@ -1,0 +1,175 @@
+"""The JSON and CSV routes. Their answers are the commands' own."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request
+from fastapi.responses import StreamingResponse
+
+from pumpmon import units
+from pumpmon.config.outlets import MAP_FIELDS
+from pumpmon.errors import InputError, suggest
+from pumpmon.outputs.web.site import MAX_HISTORY_ROWS, Asked, Question
+from pumpmon.query import alerts, combinations, explain, history, samples, status
+from pumpmon.query.advice import listing
+from pumpmon.query.formats import csv_text, json_text
+from pumpmon.query.scope import Row, Scope
+from pumpmon.times import Period
+
+_PARAMETERS = ("pump", "station", "from", "to", "by", "units", "format", "open", "for")
+_LONGEST_SILENCE_S = 366 * 86400
+_TEXT = {
+    "pump",
+    "station",
+    "status",
+    "reason",
+    "kind",
+    "message",
+    "cause",
+    "baseline",
+    "collector",
+    "storage_error",
+    "message_error",
+    "losses_note",
+    "split_note",
+    "station_status",
+    "station_reason",
+    "suspect",
+    "field",
+    "type",
+    "order",
+    "unit",
+    "uncertainty_from",
+}
+_TIMES = {"time", "start", "end", "since", "opened", "closed", "acknowledged", "silenced_until"}
+_FLAGS = {"flow_estimated", "power_estimated", "stale", "collecting", "shared"}
+
+Format = Annotated[Literal["json", "csv"], Query()]
+
+
+def _known_parameters(request: Request) -> None:
+    """A misspelled filter would otherwise answer for every pump."""
+    for name in request.query_params:
+        if name not in _PARAMETERS:
+            raise InputError(f'"{name}" is not a parameter{suggest(name, _PARAMETERS)}')
+
+
+router = APIRouter(prefix="/api/v1", dependencies=[Depends(_known_parameters)])
+
+
+def _rows_of(fields: Sequence[str]) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI description of a list of rows."""
+    properties: dict[str, Any] = {
+        name: {"type": ["string" if name in _TEXT | _TIMES else "boolean" if name in _FLAGS else "number", "null"]}
+        | ({"format": "date-time"} if name in _TIMES else {})
+        for name in fields
+    }
+    if "pumps" in fields:
+        properties["pumps"] = {"type": "array", "items": {"type": "string"}}
+    rows = {"schema": {"type": "array", "items": {"type": "object", "properties": properties}}}
+    return {
+        200: {"description": "Rows, named as for units=us.", "content": {"application/json": rows, "text/csv": {}}},
+        400: {"description": "A parameter is wrong, or the answer would be past a limit. `detail` says which."},
+        404: {"description": "There is no such pump or station."},
+        503: {"description": "The database cannot be read."},
+    }
+
+
+def _answer(
+    asked: Asked, scope: Scope, name: str, rows: Iterable[Row], fields: Sequence[str], format: str
+) -> StreamingResponse:
+    if format == "json":
+        return StreamingResponse(json_text(rows, asked.system), media_type="application/json")
+    plain = str(rows).isascii() if isinstance(rows, list) else scope.is_ascii
+    attachment = {"content-disposition": f'attachment; filename="pumpmon-{name}.csv"'}
+    return StreamingResponse(csv_text(rows, fields, asked.system, plain), 200, attachment, "text/csv")
+
+
+@router.get("/pumps", responses=_rows_of(status.STATUS_FIELDS))
+def pumps(asked: Question, format: Format = "json") -> StreamingResponse:
+    """Each pump's latest state, as `pumpmon status`."""
+    with asked.querying() as (tx, scope):
+        return _answer(asked, scope, "pumps", status.status(tx, scope), status.STATUS_FIELDS, format)
+
+
+@router.get("/history", responses=_rows_of(("start", "end", "pump", "station", *history.FIGURES)))
+def periods(asked: Question, by: Period = "day", format: Format = "json") -> StreamingResponse:
+    """A row for each period, as `pumpmon history`, up to 40,000 rows."""
+    with asked.querying() as (tx, scope):
+        rows = history.history(tx, scope, by, MAX_HISTORY_ROWS)
+    return _answer(asked, scope, "history", rows, history.history_fields(scope), format)
+
+
+@router.get("/combinations", responses=_rows_of(combinations.FIELDS))
+def sets_of_pumps(asked: Question, format: Format = "json") -> StreamingResponse:
+    """A row for each set of a station's pumps that ran together, as `pumpmon combinations`."""
+    with asked.querying() as (tx, scope):
+        rows = combinations.combinations(tx, scope).rows
+    return _answer(asked, scope, "combinations", rows, combinations.FIELDS, format)
+
+
+@router.get("/explain", responses=_rows_of(explain.FIELDS))
+def causes(asked: Question, format: Format = "json") -> StreamingResponse:
+    """A row for each cause of the change in kWh per 1000 gal since the period before, as `pumpmon explain`."""
+    with asked.querying() as (tx, scope):
+        rows = explain.explain(tx, scope, asked.system).rows
+    return _answer(asked, scope, "explain", rows, explain.FIELDS, format)
+
+
+@router.get("/advise", responses=_rows_of(listing.FIELDS))
+def advice(asked: Question, format: Format = "json") -> StreamingResponse:
+    """What is worth doing, best first, as `pumpmon advise`."""
+    with asked.querying() as (tx, scope):
+        rows = listing.advise(tx, scope, asked.system)
+    return _answer(asked, scope, "advice", rows, listing.FIELDS, format)
+
+
+@router.get("/samples", responses=_rows_of(samples.SAMPLE_FIELDS))
+def every_sample(asked: Question, format: Format = "json") -> StreamingResponse:
+    """A row for each sample, as `pumpmon export`. It is streamed, and has no limit."""
+    with asked.querying() as (_, scope):
+
+        def rows() -> Iterator[Row]:
+            with asked.site.database.reading() as tx:
+                yield from samples.sample_rows(tx, scope)
+
+        return _answer(asked, scope, "samples", rows(), samples.SAMPLE_FIELDS, format)
+
+
+@router.get("/alerts", responses=_rows_of(alerts.ALERT_FIELDS))
+def every_alert(
+    asked: Question, only_open: Annotated[bool, Query(alias="open")] = False, format: Format = "json"
+) -> StreamingResponse:
+    """Alerts, newest first, as `pumpmon alerts list`."""
+    with asked.querying() as (tx, scope):
+        return _answer(asked, scope, "alerts", alerts.list_alerts(tx, scope, only_open), alerts.ALERT_FIELDS, format)
+
+
+@router.get("/scada-map", responses=_rows_of(MAP_FIELDS))
+def register_map(asked: Question, format: Format = "json") -> StreamingResponse:
+    """The registers that SCADA can read, as `pumpmon scada-map`."""
+    from pumpmon.outputs.scada.registers import chosen_rows
+
+    config = asked.site.config()
+    return _answer(
+        asked, Scope(config, []), "scada-map", chosen_rows(config, asked.pump, asked.station), MAP_FIELDS, format
+    )
+
+
+@router.post("/alerts/{alert_id}/ack", status_code=204)
+def acknowledge(asked: Question, alert_id: int) -> None:
+    """Mark an alert as seen."""
+    with asked.querying(writing=True) as (tx, _):
+        alerts.acknowledge(tx, alert_id)
+
+
+@router.post("/alerts/{alert_id}/silence", status_code=204)
+def silence(
+    asked: Question, alert_id: int, duration: Annotated[str, Query(alias="for", description="Such as 8h. 0s ends it.")]
+) -> None:
+    """Hold back the messages of this alert's pump and kind, for up to a year."""
+    seconds = units.parse(duration, "duration")
+    if not 0 <= seconds <= _LONGEST_SILENCE_S:
+        raise InputError("a silence can last up to a year")
+    with asked.querying(writing=True) as (tx, scope):
+        alerts.silence(tx, scope, alert_id, None, seconds)

@@ -1,0 +1,65 @@
+"""What every route works with."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import Depends, Query, Request
+
+from pumpmon.config.settings import Config
+from pumpmon.outputs.web.kept import Kept
+from pumpmon.query.scope import Scope, select
+from pumpmon.store.catching_up import catch_up
+from pumpmon.store.database import Database, Transaction
+from pumpmon.units import System
+
+MAX_HISTORY_ROWS = 40_000
+
+
+@dataclass(frozen=True)
+class Site:
+    config: Callable[[], Config]  # a daemon's can be reloaded
+    database: Database
+    trouble: Callable[[], str | None] | None = None  # the daemon's own word on its health
+    simulated: bool = False
+    kept: Kept = field(default_factory=Kept)
+
+
+def _site(request: Request) -> Site:
+    site: Site = request.app.state.site
+    return site
+
+
+TheSite = Annotated[Site, Depends(_site)]
+
+
+@dataclass
+class Asked:
+    """The query parameters that match the commands' options."""
+
+    site: TheSite
+    pump: Annotated[str | None, Query(description="Only this pump.")] = None
+    station: Annotated[str | None, Query(description="This station's pumps.")] = None
+    start: Annotated[str | None, Query(alias="from", description="Inclusive: a date, a time, or an age.")] = None
+    end: Annotated[str | None, Query(alias="to", description="Exclusive: a date, a time, or an age.")] = None
+    units: Annotated[System | None, Query(description="Default: as configured.")] = None
+
+    @property
+    def system(self) -> System:
+        return self.units or self.site.config().settings.units
+
+    @contextlib.contextmanager
+    def querying(self, writing: bool = False) -> Iterator[tuple[Transaction, Scope]]:
+        database = self.site.database
+        catch_up(database)
+        with database.writing() if writing else database.reading() as tx:
+            yield tx, select(tx, self.site.config(), self.pump, self.station, _time(self.start), _time(self.end))
+
+
+def _time(text: str | None) -> str | None:
+    """An offset's plus sign arrives as a space when a time is pasted into a URL."""
+    return f"{text[:-6]}+{text[-5:]}" if text and len(text) > 21 and text[-6] == " " else text
+
+
+Question = Annotated[Asked, Depends()]

@@ -1,0 +1,122 @@
+"""Gathers what the pages show of the present, from the query layer."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+from pumpmon.alerts.finding import CLOGGING, EFFICIENCY_DROP, WELL_DECLINE
+from pumpmon.commissioning.working import losses_of, working
+from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
+from pumpmon.nameplate.losses import breakdown
+from pumpmon.outputs.web import charts
+from pumpmon.outputs.web.kept import Kept
+from pumpmon.query import alerts, history, status, trends
+from pumpmon.query.advice.listing import advise
+from pumpmon.query.history import total
+from pumpmon.query.scope import Row, Scope
+from pumpmon.stations.samples import latest
+from pumpmon.store.database import Transaction
+from pumpmon.times import DAY_MS, interval_start, now_ms
+from pumpmon.units import System
+
+DEFAULT_DAYS = 30
+_ADVISED_ON = {"repair": EFFICIENCY_DROP, "clogging": CLOGGING, "well": WELL_DECLINE}
+
+Context = dict[str, Any]
+Order = Literal["attention", "name", "efficiency", "energy"]
+
+
+def _whole_days(tx: Transaction, scope: Scope) -> list[Row]:
+    """A part of a day is at other operating points than a whole one, and would look like a change."""
+    return history.history(tx, replace(scope, with_bills=False), "day")[1:-1]
+
+
+def _of_the_month(tx: Transaction, scope: Scope, system: System) -> Context:
+    """What takes long, and is much the same from one minute to the next."""
+    month, pumps = replace(scope, low=interval_start(now_ms() - DEFAULT_DAYS * DAY_MS), high=None), {}
+    for pump in scope.pumps:
+        own = replace(month, pumps=[pump], station=None)
+        trend = charts.sparkline(_whole_days(tx, own))
+        pumps[pump.name] = {"month": total(tx, own), "trend": trend, **trends.yearly_waste(tx, own)}
+    names = {name for pump in scope.pumps if (name := scope.station_of(pump))}
+    return {
+        "made_ms": now_ms(),
+        "pumps": pumps,
+        "stations": {name: total(tx, month.of_station(name)) for name in names},
+        "whole": total(tx, replace(month, station="all")),
+        "advice": advise(tx, replace(scope, low=None, high=None), system),
+    }
+
+
+def _attention(row: Row) -> tuple[bool, bool, float]:
+    is_troubled = row["status"] in (INCOMPLETE, IMPLAUSIBLE) or (row["stale"] and row["collector"])
+    return not is_troubled, not row["open_alerts"], -(row["kwh_per_year"] or 0)
+
+
+_KEYS: dict[str, Callable[[Row], Any]] = {
+    "attention": _attention,
+    "name": lambda row: 0,
+    "efficiency": lambda row: (row["month"] or {}).get("efficiency_pct") or math.inf,
+    "energy": lambda row: -((row["month"] or {}).get("kwh") or 0),
+}
+
+
+def in_order(stations: list[Context], order: Order, find: str) -> list[Context]:
+    """The pumps whose name or station holds some text. A station goes where its first pump does."""
+    key, wanted, found = _KEYS[order], find.strip().casefold(), []
+    for station in stations:
+        rows = [row for row in station["pumps"] if wanted in f"{row['pump']} {station['name'] or ''}".casefold()]
+        found += [station | {"pumps": sorted(rows, key=key)}] * bool(rows)
+    return sorted(found, key=lambda station: key(station["pumps"][0]))
+
+
+def overview(tx: Transaction, scope: Scope, system: System, kept: Kept) -> Context:
+    make = partial(_of_the_month, tx, scope, system)
+    month = kept.of(system, tx, scope.config, make) if scope.whole else make()
+    open_alerts, advice = alerts.list_alerts(tx, scope, only_open=True), month["advice"]
+    advised = {(row["pump"], _ADVISED_ON.get(row["kind"])) for row in advice[:5]}
+    unknown = dict.fromkeys(("month", "trend", "kwh_per_year", "cost_per_year"))
+    rows = [row | month["pumps"].get(row["pump"], unknown) for row in status.status(tx, scope)]
+    stations: dict[str | None, Context] = {}
+    for row in rows:
+        name = row["station"]
+        stations.setdefault(name, {"name": name, "month": month["stations"].get(name), "pumps": []})["pumps"].append(
+            row
+        )
+    return {
+        "stations": sorted(stations.values(), key=lambda station: (station["name"] is None, station["name"])),
+        "month": month["whole"],
+        "month_age_s": (now_ms() - month["made_ms"]) / 1000,
+        "count": len(rows),
+        "alerts": open_alerts,
+        "advice": advice,
+        # The advice says what to do about the rest.
+        "urgent": [row for row in open_alerts if (row["pump"], row["kind"]) not in advised],
+        "wasteful": sorted(
+            (row for row in rows if row["kwh_per_year"]), key=lambda row: -(row["cost_per_year"] or row["kwh_per_year"])
+        ),
+        "empty": not any(row["time"] for row in rows),
+        "storage": list(
+            {
+                (row["collector"], row["storage_error"]): row
+                for row in rows
+                if row["storage_error"] or row["lost_samples"] or row["rejected_samples"]
+            }.values()
+        ),
+        "undelivered": list(dict.fromkeys(row["message_error"] for row in rows if row["message_error"])),
+    }
+
+
+def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
+    (pump,) = scope.pumps
+    (sample, share), settings = latest(tx, pump), scope.settings_of(pump)
+    sample = None if share.is_withheld else sample
+    band = scope.instruments_of(settings).at(sample, share.inputs) if sample and settings else None
+    return {
+        "now": status.status(tx, scope)[0],
+        "breakdown": breakdown(losses_of(settings, sample), sample.water_hp) if sample else [],
+        "steps": working(settings, sample, system, band, share.doubt) if sample and settings else [],
+        "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
+    }

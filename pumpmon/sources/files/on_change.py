@@ -1,0 +1,31 @@
+"""Joins tags that a historian logged only when they changed, so that each value holds until its next."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from pumpmon.measure.sample import Reading
+from pumpmon.sources.files.feeds import NOT_NEAR, Feed, Joined
+from pumpmon.sources.files.sorter import SortedRow
+from pumpmon.times import HOUR_MS
+
+# A sample is made this often while nothing changes, as one that held much longer could not give run hours.
+EVERY_MS = HOUR_MS
+
+
+def joined_on_change(feeds: Sequence[Feed]) -> Iterator[Joined]:
+    def changes(feed: Feed) -> Iterator[tuple[SortedRow, Feed]]:
+        return ((row, feed) for row in feed.rows())
+
+    readings: dict[str, Reading] = {name: NOT_NEAR for feed in feeds for name in feed.names}
+    merged = heapq.merge(*map(changes, feeds), key=lambda change: change[0][0])
+    last: Joined | None = None
+    for time_ms, together in groupby(merged, lambda change: change[0][0]):
+        if last:
+            for held_ms in range(last.time_ms + EVERY_MS, time_ms, EVERY_MS):
+                yield last._replace(time_ms=held_ms)
+        for row, feed in together:
+            readings = readings | feed.readings(row)
+            last = Joined(time_ms, row[1], row[2], readings)
+        assert last is not None
+        yield last

@@ -1,0 +1,22 @@
+"""What the user says of the files, where they do not say it themselves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, tzinfo
+
+from pumpmon.sources.files.dates import Order
+from pumpmon.sources.files.source import Stamped
+
+
+@dataclass(frozen=True)
+class Options:
+    zone: tzinfo
+    encoding: str | None = None
+    order: Order | None = None
+    decimal: str | None = None
+    day: date | None = None
+    time_columns: Sequence[str] = ()
+    good_quality: Sequence[str] = ()
+    on_change: bool = False
+    stamped: Stamped | None = None
+    value_column: str | None = None

@@ -1,0 +1,144 @@
+"""One link: opens and reopens it, paces its requests, and keeps replies with their requests."""
+
+import asyncio
+import time
+
+from pumpmon.config.links import Link
+from pumpmon.sources.modbus.connection import Connection
+from pumpmon.sources.modbus.errors import LinkDown, NoReply, Refused
+from pumpmon.sources.modbus.frames import Request
+from pumpmon.sources.modbus.names import Addresses
+
+_FIRST_RETRY_S = 0.1
+_LONGEST_RETRY_S = 5.0
+_BUSY_WAITS_S = (0.02, 0.06, 0.15)  # before each further try of a request that found its device busy
+_LATE_AFTER_BUSY_S = 0.04
+_LONGEST_QUIET = 5  # quiet periods, on a line that never falls silent
+# An RTU request, a reply's header and checksum, and the silence after each.
+_FRAME_OVERHEAD_BYTES = 8 + 5 + 7
+
+
+def wire_seconds(link: Link, request: Request) -> float:
+    """How long a request and its reply hold a serial line."""
+    return link.url.wire_seconds(_FRAME_OVERHEAD_BYTES + request.reply_bytes)
+
+
+class LinkClient:
+    """Sends reads over one link. The caller sends one at a time."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._timeout = link.timeout
+        self._numbered = link.url.framing == "tcp"
+        self._quiet_s = link.quiet_period or link.timeout
+        self._pause_s = max(link.pause_between_requests, link.url.silence_seconds)
+        self._addresses = Addresses(link.url)
+        self._connection: Connection | None = None
+        self._ready_at = 0.0
+        self._retry_at = 0.0
+        self._retry_s = _FIRST_RETRY_S
+        self._down = ""
+        # RTU and ASCII replies do not say which request they answer. These units may still owe one.
+        self._in_doubt: dict[int, float] = {}
+        self.response_s = 0.0  # of the last request that was answered
+
+    async def read(self, request: Request, timeout: float | None = None) -> bytes:
+        """The reply's data bytes, within the link's timeout or a shorter one. Raises LinkDown, NoReply or Refused."""
+        self._timeout = min(timeout or self._link.timeout, self._link.timeout)
+        waits_s, waited_s = list(_BUSY_WAITS_S), 0.0
+        while True:
+            try:
+                data = await self._read(request)
+                break
+            except Refused as refusal:
+                if not refusal.is_busy or not waits_s:
+                    raise
+            await asyncio.sleep(waits_s[0])
+            waited_s += waits_s.pop(0)
+        if waited_s and not self._numbered:
+            # A busy device may answer the earlier tries after all, and those replies must pass.
+            await asyncio.sleep(waited_s + _LATE_AFTER_BUSY_S)
+        return data
+
+    async def _read(self, request: Request) -> bytes:
+        if request.unit_id in self._in_doubt:
+            await self._resynchronise(request)
+        reused = self._connection is not None
+        try:
+            return await self._exchange(request)
+        except LinkDown:
+            if not reused:
+                raise
+        # Gateways drop idle connections without a word, so one fresh try is owed.
+        return await self._read(request)
+
+    async def _resynchronise(self, request: Request) -> None:
+        """Let a late reply pass, then throw one more away in case it was the late one after all."""
+        await self._connected()
+        await self._quiet_since(self._in_doubt[request.unit_id])
+        try:
+            await self._exchange(request)
+        except Refused as refusal:
+            if refusal.by_gateway:
+                raise
+        await self._quiet_since(time.monotonic())
+        del self._in_doubt[request.unit_id]
+
+    async def _quiet_since(self, since: float) -> None:
+        give_up = time.monotonic() + _LONGEST_QUIET * self._quiet_s
+        while True:
+            stray_at = self._connection.stray_at if self._connection else 0.0
+            wait = min(max(since, stray_at) + self._quiet_s, give_up) - time.monotonic()
+            if wait <= 0:
+                return
+            await asyncio.sleep(wait)
+
+    async def _exchange(self, request: Request) -> bytes:
+        connection = await self._connected()
+        if (wait := self._ready_at - time.monotonic()) > 0:
+            await asyncio.sleep(wait)
+        sent = time.monotonic()
+        try:
+            data = await connection.exchange(request, self._timeout + wire_seconds(self._link, request))
+        except Refused as refusal:
+            if refusal.by_gateway and not self._numbered:  # it has given up, but may yet pass a late reply on
+                self._in_doubt[request.unit_id] = time.monotonic()
+            raise
+        except (LinkDown, NoReply) as error:
+            if not self._numbered:
+                self._in_doubt[request.unit_id] = time.monotonic()
+            if self._link.url.is_udp:  # which has no connecting to fail
+                self._addresses.doubt()
+            # A new socket cannot hold half of an old frame, and cures a gateway that has hung.
+            if self._link.url.host or isinstance(error, LinkDown):
+                self.close()
+            raise
+        finally:
+            self._ready_at = time.monotonic() + self._pause_s
+        self.response_s = self._ready_at - self._pause_s - sent
+        return data
+
+    async def _connected(self) -> Connection:
+        if self._connection and self._connection.is_open:
+            return self._connection
+        self.close()
+        if time.monotonic() < self._retry_at:
+            raise LinkDown(self._down)
+        try:
+            self._connection = await Connection.open(self._link.url, self._addresses, max(self._link.timeout, 1.0))
+        except LinkDown as error:
+            self._down, self._retry_at = str(error), time.monotonic() + self._retry_s
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+            raise
+        self._retry_s = _FIRST_RETRY_S
+        self._ready_at = max(self._ready_at, time.monotonic() + self._link.pause_after_connect)
+        return self._connection
+
+    def end_poll(self) -> None:
+        if self._link.close_after_poll:
+            self.close()
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
