@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.headers import FEET, GPM, as_read, draw, simulate
 from benchmarks.hydraulics import STEPS_A_DAY
 from benchmarks.stations import imported
-from pumpmon.curves.cheapest import cheapest
+from pumpmon.analysis.advice.cheapest import cheapest
 from pumpmon.query.advice.listing import advise, stations_of
 from pumpmon.query.advice.subject import head_rise
 from pumpmon.query.scope import select

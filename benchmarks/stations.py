@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.headers import as_read, draw, simulate
 from benchmarks.hydraulics import STEPS_A_DAY
-from pumpmon.stations.learning import learn
+from pumpmon.store.shared_meters.learning import learn
 from tests.support.sharing import SharedBench
 
 DAYS, DAYS_TO_PIN = 30, 4

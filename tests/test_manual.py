@@ -8,7 +8,7 @@ import pytest
 import typer
 
 from pumpmon import formulas, units
-from pumpmon.alerts.finding import KINDS
+from pumpmon.analysis.findings import KINDS
 from pumpmon.cli import app
 from pumpmon.config.accuracy import Accuracy
 from pumpmon.config.devices import Device, Point, Profile

@@ -5,8 +5,8 @@ import time
 from dataclasses import replace
 
 from pumpmon.alerts.delivery import announce
-from pumpmon.alerts.finding import NO_DATA
 from pumpmon.alerts.receivers import digest
+from pumpmon.analysis.findings import NO_DATA
 from pumpmon.config.settings import Config
 from pumpmon.store import alerts
 from pumpmon.store.alerts import Alert

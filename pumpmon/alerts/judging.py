@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from pumpmon.alerts.detector import LEAST_POINTS, Detector, is_of_release_1
-from pumpmon.alerts.finding import LOSS_KINDS, WELL_DECLINE, Change
-from pumpmon.alerts.stations import Hearing
+from pumpmon.alerts.evidence import with_its_cause
+from pumpmon.alerts.shared_meters.attribution import Hearing
 from pumpmon.alerts.well import present_decline, well_changes, well_of
-from pumpmon.alerts.witnesses import with_its_cause
+from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1
+from pumpmon.analysis.findings import LOSS_KINDS, WELL_DECLINE, Change
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
 from pumpmon.store import alerts, baselines, wells

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Literal
 
 from pumpmon.alerts.cost import Yearly, excess_between, yearly_loss
-from pumpmon.alerts.finding import CLOGGING, EFFICIENCY_DROP, INSTRUMENT, LOSS_KINDS, Change, Finding
 from pumpmon.alerts.rules import RECURRING_KINDS, RECURS_WITHIN_MS
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, INSTRUMENT, LOSS_KINDS, Change, Finding
 from pumpmon.config.settings import Config
 from pumpmon.labels import roughly, with_suspect
 from pumpmon.store.alerts import Alert

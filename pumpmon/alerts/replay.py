@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
-from pumpmon.alerts.finding import EFFICIENCY_DROP, Change
 from pumpmon.alerts.judging import changes, detector_for
 from pumpmon.alerts.lifecycle import advance
 from pumpmon.alerts.rules import Rules
-from pumpmon.alerts.stations import station_changes
+from pumpmon.alerts.shared_meters.attribution import station_changes
 from pumpmon.alerts.well import well_changes
+from pumpmon.analysis.findings import EFFICIENCY_DROP, Change
 from pumpmon.config.settings import Config
-from pumpmon.stations.samples import with_shares
 from pumpmon.store import baselines, samples
 from pumpmon.store.alerts import Alert
 from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import StoredPump
+from pumpmon.store.shared_meters.sample_shares import with_shares
 
 
 def replay(tx: Transaction, config: Config, pump: StoredPump, high: int) -> list[Alert]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from pumpmon import formulas
-from pumpmon.alerts.finding import (
+from pumpmon.analysis.findings import (
     EFFICIENCY_LOW,
     ENERGY_INTENSITY_HIGH,
     IMPLAUSIBLE,
@@ -16,8 +16,8 @@ from pumpmon.alerts.finding import (
     Change,
     Finding,
 )
+from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
 from pumpmon.config.pumps import Pump
-from pumpmon.curves.station.samples import NO_SHARE, Share
 from pumpmon.measure import sample as status
 from pumpmon.measure.sample import NO_FLOW_EFFICIENCY, Members, Sample
 from pumpmon.times import DAY_MS

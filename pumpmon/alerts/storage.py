@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from pumpmon.alerts.courier import Courier, is_finished, trouble_with
-from pumpmon.alerts.finding import STORAGE
 from pumpmon.alerts.lifecycle import Event, words
 from pumpmon.alerts.receivers import Letter, digest
+from pumpmon.analysis.findings import STORAGE
 from pumpmon.config.settings import Config
 from pumpmon.store import alerts
 from pumpmon.store.alerts import Alert

@@ -8,18 +8,18 @@ from dataclasses import replace
 from functools import partial
 
 from pumpmon.alerts.delivery import announce
-from pumpmon.alerts.finding import Change
 from pumpmon.alerts.judging import judge
 from pumpmon.alerts.lifecycle import advance
 from pumpmon.alerts.rules import Rules, kinds_out_of_use
-from pumpmon.alerts.station_watch import StationWatch
+from pumpmon.alerts.shared_meters.watch import StationWatch
+from pumpmon.analysis.findings import Change
+from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
 from pumpmon.config.settings import Config
-from pumpmon.curves.station.samples import NO_SHARE, Share
 from pumpmon.measure.sample import Sample
-from pumpmon.stations.samples import shares_for
 from pumpmon.store import alerts
 from pumpmon.store.database import Database, Transaction, is_postgres
 from pumpmon.store.pumps import StoredPump, stored_pumps
+from pumpmon.store.shared_meters.sample_shares import shares_for
 from pumpmon.times import INTERVAL_MS, now_ms
 
 log = logging.getLogger("pumpmon")

@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator
 
-from pumpmon.alerts.finding import WELL_DECLINE, Change, Finding, Measured
-from pumpmon.alerts.witnesses import at_rest
-from pumpmon.commissioning.error_band import Instruments
+from pumpmon.alerts.evidence import at_rest
+from pumpmon.analysis.curves.fit import PUMP_SLOPE
+from pumpmon.analysis.findings import WELL_DECLINE, Change, Finding, Measured
+from pumpmon.analysis.uncertainty import Instruments
+from pumpmon.analysis.wells.decline import Decline, Record
 from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
-from pumpmon.curves.fit import PUMP_SLOPE
 from pumpmon.store import baselines, wells
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import period_totals
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import DAY_MS, END_OF_TIME, interval_end, interval_start, local, span
 from pumpmon.units import show
-from pumpmon.wells.decline import Decline, Record
 
 # Shares of its best specific capacity. Rehabilitation is usually advised from the first.
 _OPENS, _CLOSES = 0.15, 0.10

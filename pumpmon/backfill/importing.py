@@ -12,7 +12,7 @@ from pumpmon.alerts.judging import rejudge
 from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fill
 from pumpmon.backfill.merge import Arrival, Merger, Outcome
 from pumpmon.backfill.misreads import check_habits, check_lengths, pass_over_repeats
-from pumpmon.backfill.stations import MembersAt, rehearsal, split_again, totals
+from pumpmon.backfill.shared_meters import MembersAt, rehearsal, split_again, totals
 from pumpmon.backfill.summary import doubts
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump

@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 from pumpmon.alerts.judging import rejudge, reset
 from pumpmon.backfill.findings import Findings
 from pumpmon.backfill.merge import stored_from
-from pumpmon.backfill.stations import MembersAt, adopt_earlier_samples, rehearsal, split_again, totals
+from pumpmon.backfill.shared_meters import MembersAt, adopt_earlier_samples, rehearsal, split_again, totals
 from pumpmon.config.settings import Config
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.ledger import Ledger

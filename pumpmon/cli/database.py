@@ -88,7 +88,7 @@ def rename(
     config: ConfigOption = None,
 ) -> None:
     """Rename a pump, with its history, baseline and alerts. Stop its daemon first."""
-    from pumpmon.backfill.stations import learn_its_station_again
+    from pumpmon.backfill.shared_meters import learn_its_station_again
     from pumpmon.store.database import MIGRATING
     from pumpmon.store.migrate import open_database
     from pumpmon.store.rename import rename_pump

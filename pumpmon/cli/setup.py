@@ -146,7 +146,7 @@ def _points(config: Config, checkup: Checkup) -> dict[str, dict[str, Any]]:
 
 
 def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str, Any]], shown_in: units.System) -> None:
-    from pumpmon.commissioning.working import loss_steps, working
+    from pumpmon.analysis.commissioning.working import loss_steps, working
     from pumpmon.query.scope import Scope
 
     lines = [["Point", "Value", ""]]

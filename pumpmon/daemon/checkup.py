@@ -5,15 +5,15 @@ import logging
 import time
 from dataclasses import dataclass
 
-from pumpmon.commissioning.hints import hints
-from pumpmon.commissioning.misfits import misfits
+from pumpmon.analysis.commissioning.hints import hints
+from pumpmon.analysis.commissioning.misfits import misfits
+from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share, shares_of
 from pumpmon.config.fields import device_of
 from pumpmon.config.settings import Config
-from pumpmon.curves.station.samples import NO_SHARE, Share, shares_of
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import unpolled_readings
 from pumpmon.measure.sample import FLOW, POWER, Reading, Sample
-from pumpmon.measure.stations import groups
+from pumpmon.measure.shared_meters.group import groups
 from pumpmon.sources.modbus.poller import link_pollers, poll_all, used_points
 
 _EVERY_S = 1.0

@@ -11,7 +11,7 @@ from pumpmon.daemon.clock import Clock
 from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import HOLD_SPACINGS, Reading, Sample
 from pumpmon.measure.sampler import Sampler
-from pumpmon.measure.stations import Group, groups
+from pumpmon.measure.shared_meters.group import Group, groups
 from pumpmon.sources.modbus.poller import LinkPoller, link_pollers, used_points
 from pumpmon.store.spool import States
 from pumpmon.times import now_ms

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pumpmon.measure import release1
-from pumpmon.measure.parts import Part, PartKey, key_of
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
+from pumpmon.measure.shared_meters.combinations import Part, PartKey, key_of
 from pumpmon.measure.spans import GALLONS, KWH, Span, mark_guesses, share_out
 from pumpmon.measure.sums import Sums
 from pumpmon.times import END_OF_TIME, INTERVAL_MS

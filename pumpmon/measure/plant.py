@@ -4,9 +4,9 @@ from pumpmon import formulas
 from pumpmon.config.fields import Speed
 from pumpmon.config.pumps import Pump
 from pumpmon.formulas.electrical import ROOT_THREE
+from pumpmon.measure.nameplate.drive import supply_kw
 from pumpmon.measure.sample import Inputs
 from pumpmon.measure.wiring import COLUMNS, SPEED_COLUMNS
-from pumpmon.nameplate.drive import supply_kw
 
 # A coarse row's mean kW is more often low for a stop than for a light load, whose losses would be far greater.
 _LEAST_COARSE_LOAD = 0.5

@@ -3,10 +3,10 @@
 from functools import partial
 
 from pumpmon.config.pumps import Pump
+from pumpmon.measure.nameplate.estimate import estimate_flow
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FLOW, POWER, Inputs, Rates
 from pumpmon.measure.usual import Usual
-from pumpmon.nameplate.estimate import estimate_flow
 
 _TURNING = 1  # Hz, rpm or per cent
 

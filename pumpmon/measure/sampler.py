@@ -12,9 +12,8 @@ from pumpmon.measure.counters.account import Claim
 from pumpmon.measure.counters.counted_rates import Shown
 from pumpmon.measure.counters.meter import Scene
 from pumpmon.measure.counters.metering import Metered, Metering
-from pumpmon.measure.members import from_elsewhere, run_signal, with_sums
-from pumpmon.measure.part_rows import PartRows
 from pumpmon.measure.rates import RateSource
+from pumpmon.measure.running_share import PartRows
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     FLOW,
@@ -31,6 +30,7 @@ from pumpmon.measure.sample import (
     Tick,
 )
 from pumpmon.measure.screening import Screening
+from pumpmon.measure.shared_meters.members import from_elsewhere, run_signal, with_sums
 from pumpmon.measure.status import status_of, status_of_a_member
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual

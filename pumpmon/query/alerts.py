@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from pumpmon import formulas
-from pumpmon.alerts.finding import KINDS
+from pumpmon.analysis.findings import KINDS
 from pumpmon.errors import InputError, suggest
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.measure.sample import RUNNING, Sample

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pumpmon.commissioning.error_band import Band
+from pumpmon.analysis.uncertainty import Band
 from pumpmon.measure.sample import RUNNING, Inputs
 from pumpmon.measure.sums import Sums, total
 from pumpmon.query.scope import Scope

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pumpmon.curves.station.sums import station_by_part
+from pumpmon.analysis.shared_meters.interval_shares import station_by_part
 from pumpmon.errors import InputError
 from pumpmon.measure.sums import Sums, total
 from pumpmon.query.history import figures
@@ -14,7 +14,7 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, extent, interval_sums
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.shares import parts_within
+from pumpmon.store.shared_meters.interval_shares import parts_within
 from pumpmon.times import END_OF_TIME, INTERVAL_MS, span
 
 FIGURES = ("run_hours", "kwh", "gallons", "kwh_per_kgal", "efficiency_pct", "head_ft", "mean_flow_gpm", "mean_kw")

@@ -8,11 +8,11 @@ from dataclasses import replace
 from itertools import islice
 
 from pumpmon.errors import InputError
+from pumpmon.measure.nameplate.curve import PREFERRED_FLOW, curve_of
 from pumpmon.measure.sums import Sums
-from pumpmon.nameplate.curve import PREFERRED_FLOW, curve_of
 from pumpmon.query.bands import Bands, share_of_several
+from pumpmon.query.in_service import in_service, service_ms
 from pumpmon.query.scope import Row, Scope
-from pumpmon.query.service import in_service, service_ms
 from pumpmon.query.wells import WELL_FIGURES, well_figures
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from pumpmon import formulas
 from pumpmon.alerts.cost import excess_between, yearly_loss
+from pumpmon.analysis.power_losses import Losses, breakdown, losses
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import KW_PER_GPM_FT
-from pumpmon.nameplate.losses import Losses, breakdown, losses
 from pumpmon.query.advice.listing import advise, stations_of
 from pumpmon.query.advice.repair import targets
 from pumpmon.query.advice.subject import Subject

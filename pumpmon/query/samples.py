@@ -3,16 +3,16 @@
 import heapq
 from collections.abc import Iterator
 
-from pumpmon.commissioning.error_band import Band
-from pumpmon.commissioning.working import losses_of
+from pumpmon.analysis.commissioning.working import losses_of
+from pumpmon.analysis.power_losses import Losses
+from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
+from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
-from pumpmon.curves.station.samples import NO_SHARE, Share
 from pumpmon.measure.sample import Inputs, Sample
-from pumpmon.nameplate.losses import Losses
 from pumpmon.query.scope import Row, Scope
-from pumpmon.stations.samples import with_shares
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
+from pumpmon.store.shared_meters.sample_shares import with_shares
 from pumpmon.times import END_OF_TIME
 
 FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficiency_pct", "kwh_per_kgal")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any
 
-from pumpmon.commissioning.error_band import Instruments
+from pumpmon.analysis.uncertainty import Instruments
 from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, suggest

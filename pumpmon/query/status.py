@@ -8,11 +8,11 @@ from pumpmon.measure.sample import HOLD_SPACINGS
 from pumpmon.query.alerts import expectation
 from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
 from pumpmon.query.scope import Row, Scope
-from pumpmon.stations.samples import latest, what_would_settle
 from pumpmon.store import alerts, outbox
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import Collector, StoredPump, stored_collectors
+from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
 from pumpmon.times import now_ms
 

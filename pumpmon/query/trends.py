@@ -6,14 +6,14 @@ from statistics import median
 from typing import Literal
 
 from pumpmon.alerts.cost import excess_between, yearly_loss
-from pumpmon.alerts.standing import standing_loss
+from pumpmon.alerts.present import standing_loss
 from pumpmon.measure.sample import IMPLAUSIBLE, RUNNING
 from pumpmon.query.history import history
 from pumpmon.query.scope import Row, Scope
-from pumpmon.stations.samples import with_shares
 from pumpmon.store import baselines, samples
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import extent
+from pumpmon.store.shared_meters.sample_shares import with_shares
 from pumpmon.times import DAY_MS, HOUR_MS, Period, interval_start, now_ms, parse_time, periods
 
 _RESOLUTIONS: tuple[tuple[int, Period], ...] = ((2, "15min"), (10, "hour"), (800, "day"))  # up to so many days

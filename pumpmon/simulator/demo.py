@@ -9,15 +9,15 @@ from pumpmon.alerts.watch import record
 from pumpmon.config.load import load_config
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Readings
-from pumpmon.measure.stations import groups
+from pumpmon.measure.shared_meters.group import groups
 from pumpmon.shipped import CONFIG
 from pumpmon.simulator.station import RIVER_WEAR, Station
 from pumpmon.sources.modbus.decode import decode
-from pumpmon.stations.learning import learn
 from pumpmon.store.appender import Appender
 from pumpmon.store.days import sum_all
 from pumpmon.store.migrate import open_database
 from pumpmon.store.pumps import register
+from pumpmon.store.shared_meters.learning import learn
 from pumpmon.store.spool import Spool
 from pumpmon.times import DAY_MS, now_ms
 

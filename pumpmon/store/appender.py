@@ -10,7 +10,7 @@ from pumpmon.store.database import Database, Rejected, Transaction
 from pumpmon.store.intervals import add_sums, open_ledger, post, rebuild
 from pumpmon.store.overlap import make_room
 from pumpmon.store.pumps import StoredPump, register, revisions, stored_pumps
-from pumpmon.store.shares import settle
+from pumpmon.store.shared_meters.interval_shares import settle
 
 
 class Appender:

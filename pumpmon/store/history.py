@@ -165,7 +165,7 @@ def _part_of_interval(tx: Transaction, pump: StoredPump, low: int, high: int) ->
     share = (high - low) / INTERVAL_MS
     sums = Sums().add(whole.sums, share) if low < pump.purged_ms else sum_samples(tx, pump, low, high)
     if pump.header_name and low >= pump.purged_ms:
-        from pumpmon.store.shares import with_its_share  # which loads NumPy
+        from pumpmon.store.shared_meters.interval_shares import with_its_share
 
         sums = with_its_share(tx, pump, sums, low, high)
     return Totals(sums, whole.judged_kwh * share, whole.expected_kwh * share, 4 * (sums.kwh - sums.untimed_kwh))

@@ -6,13 +6,13 @@ from functools import partial
 from pumpmon.measure.ledger import Ledger, OutOfReach, Postings
 from pumpmon.measure.sample import Sample
 from pumpmon.measure.sums import SUM_FIELDS, Sums, total, values_of
-from pumpmon.store import parts
 from pumpmon.store import samples as stored
 from pumpmon.store.adding import Adder
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.days import will_change
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import intervals
+from pumpmon.store.shared_meters import combinations
 from pumpmon.times import END_OF_TIME, interval_end, interval_start
 
 _SAMPLES_AT_ONCE = 10_000
@@ -29,7 +29,7 @@ def add_sums(tx: Transaction, by_pump_id: Mapping[int, Postings]) -> None:
     ]
     will_change(tx, {pump_id: min(postings.sums) for pump_id, postings in by_pump_id.items() if postings.sums})
     _INTERVALS.add(tx, rows)
-    parts.add(tx, by_pump_id)
+    combinations.add(tx, by_pump_id)
 
 
 def open_ledger(tx: Transaction, pump: StoredPump, first: Sample) -> Ledger | None:
@@ -98,7 +98,7 @@ def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> Ledger | 
         will_change(tx, {pump.id: low})
         run_sql(tx, "DELETE FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?", (pump.id, low, end))
         if pump.is_a_header:
-            parts.remove(tx, pump, low, end)
+            combinations.remove(tx, pump, low, end)
         add_sums(tx, {pump.id: ledger.take()})
         low = end
     if ledger:

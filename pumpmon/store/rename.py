@@ -6,7 +6,6 @@ import sqlalchemy as sa
 
 from pumpmon.errors import InputError, suggest
 from pumpmon.measure.sums import SUM_FIELDS
-from pumpmon.store import parts as stored_parts
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Refusal, Transaction, run_sql
 from pumpmon.store.days import will_change
@@ -27,7 +26,8 @@ from pumpmon.store.schema import (
     summed_to,
     well_readings,
 )
-from pumpmon.store.shares import settle
+from pumpmon.store.shared_meters import combinations as stored_parts
+from pumpmon.store.shared_meters.interval_shares import settle
 from pumpmon.times import END_OF_TIME, interval_start, now_ms
 
 

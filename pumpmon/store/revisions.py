@@ -6,7 +6,7 @@ from pumpmon.store import samples as stored
 from pumpmon.store.database import Database, Transaction
 from pumpmon.store.intervals import add_sums, last_contributor, open_ledger, post, rebuild
 from pumpmon.store.pumps import StoredPump, revise
-from pumpmon.store.shares import header_of, settle
+from pumpmon.store.shared_meters.interval_shares import header_of, settle
 from pumpmon.times import END_OF_TIME, HOUR_MS
 
 BATCH = 5000

@@ -4,8 +4,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pumpmon.measure.parts import OWN_FIELDS, PART_FIELDS
 from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.measure.shared_meters.combinations import OWN_FIELDS, PART_FIELDS
 from pumpmon.measure.sums import SUM_FIELDS, TOTAL_FIELDS
 
 # The columns that a Sample fills after pump_id: its own fields in their order, and then its inputs.

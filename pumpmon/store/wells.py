@@ -1,9 +1,9 @@
 """A well's readings, which are worked out from its intervals and kept, as they are far fewer."""
 
+from pumpmon.analysis.wells.readings import AGES_MS, FULL_REST_MS, Levels, Reading, readings
 from pumpmon.store.database import Transaction, insert_rows, run_sql
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import INTERVAL_MS, interval_start
-from pumpmon.wells.readings import AGES_MS, FULL_REST_MS, Levels, Reading, readings
 
 _RANGE = "pump_id = ? AND start_ms >= ? AND start_ms < ?"
 RUN_MS = AGES_MS[-1] + 3 * INTERVAL_MS  # for which a run may yet give a reading

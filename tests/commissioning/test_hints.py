@@ -1,7 +1,7 @@
 import pytest
 
-from pumpmon.commissioning.hints import hints
-from pumpmon.commissioning.working import working
+from pumpmon.analysis.commissioning.hints import hints
+from pumpmon.analysis.commissioning.working import working
 from tests.support.station import ON, PLAIN, kyz
 
 WATER = 'flow = "d.flow"\nhead = "d.head"\n'

@@ -6,8 +6,8 @@ import random
 import pytest
 from pytest import approx
 
-from pumpmon.curves.best import learn
-from pumpmon.curves.model import Curves
+from pumpmon.analysis.curves.best import learn
+from pumpmon.analysis.curves.model import Curves
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.times import INTERVAL_MS
 

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pumpmon.commissioning.working import losses_of
+from pumpmon.analysis.commissioning.working import losses_of
+from pumpmon.analysis.power_losses import breakdown, losses
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
-from pumpmon.nameplate.losses import breakdown, losses
 from tests.support.process import rows, run
 from tests.support.station import OFF, ON, PLAIN, kyz, steady
 

@@ -6,9 +6,9 @@ import psycopg
 import pytest
 from pytest import approx
 
-from pumpmon.alerts.finding import NO_FLOW, Change, Finding
 from pumpmon.alerts.judging import judge
 from pumpmon.alerts.watch import record
+from pumpmon.analysis.findings import NO_FLOW, Change, Finding
 from pumpmon.store import alerts
 from pumpmon.store.appender import Appender
 from pumpmon.store.database import Database, Patience, Refusal, StoreError

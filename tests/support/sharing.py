@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from pumpmon.alerts.replay import replay
 from pumpmon.alerts.watch import Watch
 from pumpmon.backfill.recompute import recompute_station
-from pumpmon.measure.stations import groups
+from pumpmon.measure.shared_meters.group import groups
 from pumpmon.query.alerts import alert_rows, list_alerts
 from pumpmon.query.combinations import combinations
 from pumpmon.query.samples import sample_rows

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from pumpmon import units
-from pumpmon.alerts.finding import KINDS
+from pumpmon.analysis.findings import KINDS
 from pumpmon.config.outlets import MOST_BLOCKS, Scada
 from pumpmon.config.settings import Config
 from pumpmon.errors import suggest

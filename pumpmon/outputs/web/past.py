@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 from pumpmon.labels import is_estimate
-from pumpmon.nameplate.curve import curve_of
+from pumpmon.measure.nameplate.curve import curve_of
 from pumpmon.outputs.web import charts
 from pumpmon.outputs.web.site import MAX_HISTORY_ROWS
 from pumpmon.outputs.web.views import Context

@@ -6,18 +6,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
-from pumpmon.alerts.finding import CLOGGING, EFFICIENCY_DROP, WELL_DECLINE
-from pumpmon.commissioning.working import losses_of, working
+from pumpmon.analysis.commissioning.working import losses_of, working
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, WELL_DECLINE
+from pumpmon.analysis.power_losses import breakdown
 from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
-from pumpmon.nameplate.losses import breakdown
 from pumpmon.outputs.web import charts
 from pumpmon.outputs.web.kept import Kept
 from pumpmon.query import alerts, history, status, trends
 from pumpmon.query.advice.listing import advise
 from pumpmon.query.history import total
 from pumpmon.query.scope import Row, Scope
-from pumpmon.stations.samples import latest
 from pumpmon.store.database import Transaction
+from pumpmon.store.shared_meters.sample_shares import latest
 from pumpmon.times import DAY_MS, interval_start, now_ms
 from pumpmon.units import System
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from pumpmon.alerts.cost import Yearly, yearly_loss
-from pumpmon.curves.cheapest import Choice, cheapest
+from pumpmon.analysis.advice.cheapest import Choice, cheapest
 from pumpmon.query.advice.duties import duties_of
 from pumpmon.query.advice.subject import Subject, head_rise
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from pumpmon import units
 from pumpmon.alerts.cost import Yearly
-from pumpmon.alerts.finding import CLOGGING, INSTRUMENT, UNKNOWN
-from pumpmon.alerts.standing import standing_decline, standing_loss
+from pumpmon.alerts.present import standing_decline, standing_loss
+from pumpmon.analysis.findings import CLOGGING, INSTRUMENT, UNKNOWN
 from pumpmon.labels import roughly
 from pumpmon.query.advice import combination, repair
 from pumpmon.query.advice.subject import LATELY_MS, Subject

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pumpmon import formulas
-from pumpmon.alerts.baseline import Judged
 from pumpmon.alerts.cost import Yearly, excess_between, yearly_loss
-from pumpmon.alerts.finding import CLOGGING, INSTRUMENT
+from pumpmon.analysis.curves.model import Curves
+from pumpmon.analysis.detector.baseline import Judged
+from pumpmon.analysis.findings import CLOGGING, INSTRUMENT
+from pumpmon.analysis.power_losses import losses
 from pumpmon.config.pumps import Pump
-from pumpmon.curves.model import Curves
+from pumpmon.measure.nameplate.curve import curve_of
 from pumpmon.measure.points import OperatingPoint
-from pumpmon.nameplate.curve import curve_of
-from pumpmon.nameplate.losses import losses
 from pumpmon.query.advice.subject import LATELY_MS, LEAST_POINTS, Subject, head_rise
 from pumpmon.query.trends import LEAST_SHORTFALL
 from pumpmon.store import baselines

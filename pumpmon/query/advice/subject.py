@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import median
 
-from pumpmon.alerts.baseline import Baseline
-from pumpmon.alerts.finding import CLOGGING, EFFICIENCY_DROP
+from pumpmon.alerts.evidence import at_rest
 from pumpmon.alerts.judging import detector_for
-from pumpmon.alerts.standing import standing_loss
-from pumpmon.alerts.witnesses import at_rest
-from pumpmon.commissioning.error_band import Band
+from pumpmon.alerts.present import standing_loss
+from pumpmon.analysis.advice.ability import Ability
+from pumpmon.analysis.curves.fit import PUMP_SLOPE, usual_curves
+from pumpmon.analysis.curves.runs import split_into_runs
+from pumpmon.analysis.detector.baseline import Baseline
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP
+from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
-from pumpmon.curves.ability import Ability
-from pumpmon.curves.fit import PUMP_SLOPE, usual_curves
-from pumpmon.curves.runs import split_into_runs
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.measure.sums import Sums
 from pumpmon.query.bands import Bands
@@ -25,7 +25,7 @@ from pumpmon.store.alerts import Alert
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import extent, period_totals
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.shares import header_of
+from pumpmon.store.shared_meters.interval_shares import header_of
 from pumpmon.times import DAY_MS, YEAR_MS, interval_end
 
 LATELY_MS = 14 * DAY_MS

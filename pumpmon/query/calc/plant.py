@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from pumpmon import formulas
-from pumpmon.commissioning.error_band import Instruments
-from pumpmon.commissioning.hints import hints
-from pumpmon.commissioning.working import Step, loss_steps, losses_of, working
+from pumpmon.analysis.commissioning.hints import hints
+from pumpmon.analysis.commissioning.working import Step, loss_steps, losses_of, working
+from pumpmon.analysis.uncertainty import Instruments
 from pumpmon.config.fields import Feet, Fraction, KilowattHours, Positive, Table, is_point_name
 from pumpmon.config.machine import Turbine
 from pumpmon.config.problems import Problems

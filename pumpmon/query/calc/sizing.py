@@ -6,7 +6,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field
 
 from pumpmon import formulas
-from pumpmon.commissioning.working import Step
+from pumpmon.analysis.commissioning.working import Step
 from pumpmon.config.fields import Feet, Fraction, Table, Whole, measured
 from pumpmon.config.machine import Displacement, Gpm, Material
 from pumpmon.errors import InputError

@@ -1,0 +1,42 @@
+"""The losses that hold now. An import opens no alert, so one that is not stored is worked out as it would be."""
+
+from pumpmon.alerts.evidence import with_its_cause
+from pumpmon.alerts.judging import detector_for
+from pumpmon.alerts.lifecycle import advance
+from pumpmon.alerts.shared_meters.attribution import Hearing, station_changes
+from pumpmon.alerts.well import present_decline, well_of
+from pumpmon.analysis.findings import LOSS_KINDS, WELL_DECLINE, Change
+from pumpmon.config.settings import Config
+from pumpmon.store import alerts, baselines
+from pumpmon.store.alerts import Alert
+from pumpmon.store.database import Transaction
+from pumpmon.store.pumps import StoredPump
+from pumpmon.times import END_OF_TIME
+
+
+def standing_loss(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
+    """A drop or clogging, at a time or at the end of what is stored."""
+    if alert := alerts.open_at(tx, pump.id, LOSS_KINDS, time_ms):
+        return alert
+    if pump.is_a_header:
+        return _as_an_alert(tx, config, pump, [None, *station_changes(tx, pump, time_ms or END_OF_TIME)][-1])
+    stored = baselines.load(tx, pump)
+    detector = detector_for(tx, config, pump, stored)
+    if time_ms is not None or detector.baseline is None or (loss := detector.state.losses.open) is None:
+        return None
+    change = Change(
+        loss.kind, stored.judged_to_ms, loss.finding(detector.state.track.runs.pattern, stored.judged_to_ms)
+    )
+    heard = Hearing(tx, pump, detector).heard(change)
+    return _as_an_alert(tx, config, pump, heard and with_its_cause(tx, config, pump, detector.baseline.curves, heard))
+
+
+def standing_decline(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
+    if not well_of(config, pump):
+        return None
+    stored = alerts.open_at(tx, pump.id, [WELL_DECLINE], time_ms)
+    return stored or _as_an_alert(tx, config, pump, present_decline(tx, config, pump, time_ms or END_OF_TIME))
+
+
+def _as_an_alert(tx: Transaction, config: Config, pump: StoredPump, change: Change | None) -> Alert | None:
+    return advance(tx, config, pump, lambda _: None, change)[0][0] if change and change.finding else None

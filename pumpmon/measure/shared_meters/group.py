@@ -1,0 +1,27 @@
+"""The samplers that are fed together: a pump on its own, or a station's pumps and then its header."""
+
+from collections.abc import Iterable, Mapping
+
+from pumpmon.config.settings import Config
+from pumpmon.measure.sample import Readings, Sample
+from pumpmon.measure.sampler import Sampler
+from pumpmon.measure.shared_meters.members import members_of
+
+
+class Group:
+    def __init__(self, config: Config, names: Iterable[str], spacing_ms: int) -> None:
+        self.samplers = {name: Sampler(name, config.pumps[name], config.points, spacing_ms) for name in names}
+        self._pumps = config.pumps
+
+    def from_readings(self, time_ms: int, readings: Readings, skew_ms: int = 0) -> list[Sample]:
+        samples: list[Sample] = []
+        for name, sampler in self.samplers.items():
+            if self._pumps[name].members:
+                sampler.members = members_of(self._pumps[name], self._pumps, samples)
+            samples.append(sampler.from_readings(time_ms, readings, skew_ms))
+        return samples
+
+
+def groups(config: Config, pumps: Mapping[str, object], spacing_ms: int) -> list[Group]:
+    """One for each of some pumps that is on its own, and one for each station of the rest."""
+    return [Group(config, names, spacing_ms) for names in dict.fromkeys(map(config.measured_with, pumps))]
