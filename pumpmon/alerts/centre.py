@@ -12,7 +12,7 @@ from pumpmon.store import alerts
 from pumpmon.store.alerts import Alert
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import Database, StoreError, Transaction, try_lock
-from pumpmon.store.pumps import LEASE_MS, Collector, StoredPump, stored_collectors, stored_pumps
+from pumpmon.store.pumps import LEASE_MS, StoredCollector, StoredPump, stored_collectors, stored_pumps
 from pumpmon.times import minute, now_ms
 
 _CENTRES_LOCK = -1
@@ -66,7 +66,7 @@ class Centre:
             saved = replace(alert, id=alerts.save(tx, alert))
             announce(tx, self._config, pump.name, saved, "closed" if saved.closed_ms else "opened", self.sender)
 
-    def _alert_for(self, pump: StoredPump, collector: Collector) -> Alert:
+    def _alert_for(self, pump: StoredPump, collector: StoredCollector) -> Alert:
         what = "has been silent since" if collector.running else "was stopped at"
         return Alert(
             id=0,

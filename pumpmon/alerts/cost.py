@@ -21,7 +21,7 @@ def excess_between(efficiency: float, better: float) -> float:
     return 1 / efficiency - 1 / better
 
 
-def yearly_loss(tx: Transaction, config: Config, pump: StoredPump, time_ms: int, excess_per_water_kwh: float) -> Yearly:
+def yearly_cost(tx: Transaction, config: Config, pump: StoredPump, time_ms: int, excess_per_water_kwh: float) -> Yearly:
     """For as much work as the pump did in the year up to then, or at the rate of the time on record.
 
     Time with no readings counts as idle, since panels are switched off with their pumps.

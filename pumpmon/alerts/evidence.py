@@ -48,7 +48,7 @@ def _days_before(fetch: Fetch, low: int) -> Sequence[OperatingPoint]:
 
 
 def with_its_cause(tx: Transaction, config: Config, pump: StoredPump, curves: Curves, change: Change) -> Change:
-    finding, settings = change.finding, config.pumps.get(pump.name) or pump.pump
+    finding, settings = change.finding, pump.settings_in(config)
     if finding is None:
         return change
     level_is_assumed = bool(settings and {"lift", "water_level"}.intersection(settings.constant_inputs))
@@ -88,8 +88,8 @@ def with_its_cause(tx: Transaction, config: Config, pump: StoredPump, curves: Cu
 def _has_company(tx: Transaction, pump: StoredPump, finding: Finding) -> bool:
     """Whether another pump of its station has run since the drop began."""
     header = header_of(tx, pump)
-    standings = station_curves.standings(tx, header, finding.since_ms, END_OF_TIME) if header else []
-    return any(own.has_run for each in standings for name, own in each.conditions.items() if name != pump.name)
+    summaries = station_curves.summaries(tx, header, finding.since_ms, END_OF_TIME) if header else []
+    return any(own.has_run for each in summaries for name, own in each.conditions.items() if name != pump.name)
 
 
 def _with_its_station(known: Circumstances, shared: Sequence[str]) -> Circumstances:

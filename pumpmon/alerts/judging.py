@@ -10,7 +10,7 @@ from pumpmon.alerts.evidence import with_its_cause
 from pumpmon.alerts.shared_meters.attribution import Hearing
 from pumpmon.alerts.well import present_decline, well_changes, well_of
 from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1
-from pumpmon.analysis.findings import LOSS_KINDS, WELL_DECLINE, Change
+from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
 from pumpmon.store import alerts, baselines, wells
@@ -146,7 +146,7 @@ def _go_over_again(tx: Transaction, pump: StoredPump, detector: Detector, low: i
     told_to_ms = detector.state.told_to_ms
     if (baselines.next_interval(tx, pump, high) or told_to_ms) < told_to_ms:
         return
-    if alert := alerts.open_at(tx, pump.id, LOSS_KINDS, None):
+    if alert := alerts.open_at(tx, pump.id, SHORTFALL_KINDS, None):
         shares = ((alert.efficiency_pct or 1) / 100, (alert.expected_efficiency_pct or 1) / 100)
         alerts.save(tx, replace(alert, kind=detector.take_over(alert.since_ms, *shares)))
 
@@ -189,7 +189,7 @@ def reset(database: Database, config: Config, pump: StoredPump, low: int | None,
     rejudge(database, config, pump, low)
 
 
-def close_drop(tx: Transaction, pump: StoredPump, kinds: Collection[str] = LOSS_KINDS) -> None:
+def close_drop(tx: Transaction, pump: StoredPump, kinds: Collection[str] = SHORTFALL_KINDS) -> None:
     """Close, without a message, a loss that a correction has done away with."""
     if alert := alerts.open_at(tx, pump.id, kinds, None):
         alerts.save(tx, replace(alert, closed_ms=now_ms()))

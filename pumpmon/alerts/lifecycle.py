@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
-from pumpmon.alerts.cost import Yearly, excess_between, yearly_loss
+from pumpmon.alerts.cost import Yearly, excess_between, yearly_cost
 from pumpmon.alerts.rules import RECURRING_KINDS, RECURS_WITHIN_MS
-from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, INSTRUMENT, LOSS_KINDS, Change, Finding
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, INSTRUMENT, SHORTFALL_KINDS, Change, Finding
 from pumpmon.config.settings import Config
 from pumpmon.labels import roughly, with_suspect
 from pumpmon.store.alerts import Alert
@@ -25,7 +25,7 @@ _WORSE = 0.96  # of the efficiency that was last stated
 def advance(tx: Transaction, config: Config, pump: StoredPump, latest_of: Latest, change: Change) -> list[Outcome]:
     """The alerts that a change leaves, and what there is to tell of each."""
     finding, latest = change.finding, latest_of(change.kind)
-    rivals = map(latest_of, LOSS_KINDS) if change.kind in LOSS_KINDS else [latest]  # only one of them is open
+    rivals = map(latest_of, SHORTFALL_KINDS) if change.kind in SHORTFALL_KINDS else [latest]  # only one of them is open
     still_open = next((alert for alert in rivals if alert and alert.closed_ms is None), None)
     if finding is None:
         return [(replace(still_open, closed_ms=change.time_ms), "closed")] if still_open else []
@@ -71,9 +71,9 @@ def _described(
     message += f" (recurring: {recurrences + 1} times)." if recurrences else "."
     excess = excess_between(finding.efficiency, finding.expected) if finding.efficiency and finding.expected else 0.0
     excess = finding.measured.excess_per_water_kwh if finding.measured else excess
-    yearly = yearly_loss(tx, config, pump, time_ms, excess) if excess > 0 else Yearly()
+    yearly = yearly_cost(tx, config, pump, time_ms, excess) if excess > 0 else Yearly()
     message += _cost_in_words(config, finding, yearly)
-    settings = config.pumps.get(pump.name) or pump.pump
+    settings = pump.settings_in(config)
     if finding.efficiency and settings and settings.estimates_flow:
         message += " These figures rest on an estimated flow."
     if finding.efficiency and settings and settings.estimates_power:

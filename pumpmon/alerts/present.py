@@ -5,7 +5,7 @@ from pumpmon.alerts.judging import detector_for
 from pumpmon.alerts.lifecycle import advance
 from pumpmon.alerts.shared_meters.attribution import Hearing, station_changes
 from pumpmon.alerts.well import present_decline, well_of
-from pumpmon.analysis.findings import LOSS_KINDS, WELL_DECLINE, Change
+from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
 from pumpmon.config.settings import Config
 from pumpmon.store import alerts, baselines
 from pumpmon.store.alerts import Alert
@@ -14,24 +14,24 @@ from pumpmon.store.pumps import StoredPump
 from pumpmon.times import END_OF_TIME
 
 
-def standing_loss(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
+def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
     """A drop or clogging, at a time or at the end of what is stored."""
-    if alert := alerts.open_at(tx, pump.id, LOSS_KINDS, time_ms):
+    if alert := alerts.open_at(tx, pump.id, SHORTFALL_KINDS, time_ms):
         return alert
     if pump.is_a_header:
         return _as_an_alert(tx, config, pump, [None, *station_changes(tx, pump, time_ms or END_OF_TIME)][-1])
     stored = baselines.load(tx, pump)
     detector = detector_for(tx, config, pump, stored)
-    if time_ms is not None or detector.baseline is None or (loss := detector.state.losses.open) is None:
+    if time_ms is not None or detector.baseline is None or (shortfall := detector.state.losses.open) is None:
         return None
     change = Change(
-        loss.kind, stored.judged_to_ms, loss.finding(detector.state.track.runs.pattern, stored.judged_to_ms)
+        shortfall.kind, stored.judged_to_ms, shortfall.finding(detector.state.track.runs.pattern, stored.judged_to_ms)
     )
     heard = Hearing(tx, pump, detector).heard(change)
     return _as_an_alert(tx, config, pump, heard and with_its_cause(tx, config, pump, detector.baseline.curves, heard))
 
 
-def standing_decline(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
+def present_well_alert(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
     if not well_of(config, pump):
         return None
     stored = alerts.open_at(tx, pump.id, [WELL_DECLINE], time_ms)

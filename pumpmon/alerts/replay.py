@@ -49,7 +49,7 @@ def _drops(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iter
 
 
 def _plain(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iterator[Change]:
-    if settings := config.pumps.get(pump.name) or pump.pump:
+    if settings := pump.settings_in(config):
         rules = Rules(settings, round(config.settings.alerts.delay * 1000), config.settings.units)
         for sample, share in with_shares(tx, pump, samples.between(tx, pump, 0, high)):
             yield from rules.check(sample, share)

@@ -84,7 +84,7 @@ class Rules:
         dry = _is_dry(sample)
         healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry and not sample.set_aside
         held_ms = (sample.step_ms or 0) - sample.gap_ms
-        limits = [*self._limits(before, sample, held_ms, share.doubt)] if self._limited else []
+        limits = [*self._limits(before, sample, held_ms, share.uncertainty)] if self._limited else []
         is_balanced = (sample.inputs.volts_unbalance_pct or 0) <= UNBALANCE_OPENS_PCT
         if self._quiet and healthy and is_balanced and not any(bad for _, bad in limits):
             return []
@@ -125,7 +125,9 @@ class Rules:
             return bool(sample.set_aside) and not of_a_counter and not self._timers[NO_DATA].is_open
         return bool(sample.set_aside) and sample.status != status.INCOMPLETE and not dry
 
-    def _limits(self, before: Sample | None, sample: Sample, held_ms: int, doubt: float) -> Iterator[tuple[str, bool]]:
+    def _limits(
+        self, before: Sample | None, sample: Sample, held_ms: int, uncertainty: float
+    ) -> Iterator[tuple[str, bool]]:
         """The user's limits, on steady running averaged over about the delay. A share must be over by its doubt."""
         if before is None or sample.gap_ms or not before.status == sample.status == status.RUNNING:
             return
@@ -141,7 +143,7 @@ class Rules:
             and formulas.kwh_per_kgal(kw, gpm) / pump.max_energy_intensity,
         }
         for kind, excess in excesses.items():
-            if excess and not 1 - _HYSTERESIS <= excess <= 1 + doubt * kw / water_kw:
+            if excess and not 1 - _HYSTERESIS <= excess <= 1 + uncertainty * kw / water_kw:
                 yield kind, excess > 1
 
     def _advance(self, kind: str, bad: bool, sample: Sample, held_ms: int) -> Change | None:

@@ -31,7 +31,7 @@ _CAUSE = (
 
 def well_of(config: Config, pump: StoredPump) -> Pump | None:
     """Its settings, if its level is read and is its own. A level that pumps share is a wet well's."""
-    settings = config.pumps.get(pump.name) or pump.pump
+    settings = pump.settings_in(config)
     if settings is None or settings.level_point is None or settings.members:
         return None
     return None if pump.name in config.pumps and settings.level_point in config.shared_levels else settings
@@ -65,8 +65,10 @@ def _is_sure(decline: Decline, instruments: Instruments) -> bool:
     """A drawdown is the difference of two readings, so an air line cannot judge one of ten feet."""
     best, level = decline.best, instruments.of_the_level()
     of_the_level = math.sqrt(2) * level.tolerance.at(best.static_ft) / best.drawdown_ft
-    doubt = math.hypot(of_the_level, instruments.of_flow.tolerance.at(best.flow_gpm) / best.flow_gpm, decline.scatter)
-    return decline.share >= _OPENS and (doubt < _OPENS or decline.share - doubt >= _OPENS)
+    uncertainty = math.hypot(
+        of_the_level, instruments.of_flow.tolerance.at(best.flow_gpm) / best.flow_gpm, decline.scatter
+    )
+    return decline.share >= _OPENS and (uncertainty < _OPENS or decline.share - uncertainty >= _OPENS)
 
 
 def _may_be_the_flow_meter(tx: Transaction, pump: StoredPump, decline: Decline) -> bool:

@@ -24,7 +24,7 @@ KINDS = (  # their places are the bits that SCADA reads
     CLOGGING,
     WELL_DECLINE,
 )
-LOSS_KINDS = (EFFICIENCY_DROP, CLOGGING)  # against the baseline
+SHORTFALL_KINDS = (EFFICIENCY_DROP, CLOGGING)  # against the baseline
 
 PUMP, INSTRUMENT, UNKNOWN = "pump", "instrument", "unknown"
 

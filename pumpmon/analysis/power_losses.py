@@ -23,7 +23,7 @@ PARTS = {
 
 
 @dataclass
-class Losses:
+class PowerLosses:
     total_bhp: float | None = None
     field_efficiency_pct: float | None = None
     motor_load_pct: float | None = None
@@ -44,8 +44,8 @@ class Losses:
     losses_note: str | None = None
 
 
-def losses(pump: Pump, flow_gpm: float, head_ft: float, input_kw: float | None, speed: float | None) -> Losses:
-    found, ratio = Losses(), pump.speed_ratio(speed)
+def losses(pump: Pump, flow_gpm: float, head_ft: float, input_kw: float | None, speed: float | None) -> PowerLosses:
+    found, ratio = PowerLosses(), pump.speed_ratio(speed)
     water_hp = formulas.water_hp(flow_gpm, head_ft, pump.specific_gravity)
     if pump.motor_efficiency and input_kw:
         input_hp = formulas.kw_to_hp(input_kw)
@@ -67,7 +67,7 @@ def losses(pump: Pump, flow_gpm: float, head_ft: float, input_kw: float | None, 
     return found
 
 
-def _add_turbine(found: Losses, pump: Pump, flow_gpm: float, head_ft: float, ratio: float) -> None:
+def _add_turbine(found: PowerLosses, pump: Pump, flow_gpm: float, head_ft: float, ratio: float) -> None:
     turbine = pump.turbine
     assert turbine is not None
     internal_ft = turbine.internal_ft(flow_gpm)
@@ -94,7 +94,7 @@ def _add_turbine(found: Losses, pump: Pump, flow_gpm: float, head_ft: float, rat
         found.bowl_efficiency_pct = 100 * bowl_water_hp / bowl_bhp if bowl_bhp > 0 else None
 
 
-def _add_curve(found: Losses, pump: Pump, flow_gpm: float, head_ft: float, ratio: float) -> None:
+def _add_curve(found: PowerLosses, pump: Pump, flow_gpm: float, head_ft: float, ratio: float) -> None:
     if (curve := curve_of(pump)) is None:
         return
     found.bep_flow_pct = 100 * flow_gpm / ratio / curve.best_gpm if curve.best_gpm else None
@@ -110,7 +110,7 @@ def _add_curve(found: Losses, pump: Pump, flow_gpm: float, head_ft: float, ratio
         found.head_shortfall_pct = 100 * (1 - head / new_head)
 
 
-def breakdown(found: Losses, water_hp: float | None) -> list[tuple[str, float]]:
+def breakdown(found: PowerLosses, water_hp: float | None) -> list[tuple[str, float]]:
     """Each part of the input power in hp, with the water's last. Empty where they cannot all be told."""
     if water_hp is None or (found.pump_loss_hp is None and found.bowl_loss_hp is None):
         return []

@@ -72,18 +72,20 @@ class Band(NamedTuple):
     def largest(self) -> Instrument:
         return max(self.parts, key=self.parts.__getitem__)
 
-    def points(self, efficiency_pct: float, doubt: float = 0.0) -> float:
+    def points(self, efficiency_pct: float, uncertainty: float = 0.0) -> float:
         """`doubt` is that of a share of a station's meter, as a share of 1."""
-        return math.hypot(efficiency_pct * self.share, 100 * doubt)
+        return math.hypot(efficiency_pct * self.share, 100 * uncertainty)
 
-    def source(self, efficiency_pct: float, doubt: float = 0.0) -> str:
+    def source(self, efficiency_pct: float, uncertainty: float = 0.0) -> str:
         """The key of the input that adds most."""
-        return "shared" if 100 * doubt > efficiency_pct * self.parts[self.largest] else self.largest.key
+        return "shared" if 100 * uncertainty > efficiency_pct * self.parts[self.largest] else self.largest.key
 
-    def in_words(self, efficiency_pct: float, doubt: float = 0.0) -> str:
+    def in_words(self, efficiency_pct: float, uncertainty: float = 0.0) -> str:
         largest = self.largest
         words = f"most from {largest.name} (± {largest.tolerance.written})"
-        words = "most from sharing its station's meters" if self.source(efficiency_pct, doubt) == "shared" else words
+        words = (
+            "most from sharing its station's meters" if self.source(efficiency_pct, uncertainty) == "shared" else words
+        )
         assumed = [f"{each.name[4:]} ± {each.tolerance.written}" for each in self.parts if each.is_assumed]
         return words + (f". Typical accuracies are assumed: {', '.join(assumed)}" if assumed else "")
 

@@ -13,7 +13,7 @@ from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fi
 from pumpmon.backfill.merge import Arrival, Merger, Outcome
 from pumpmon.backfill.misreads import check_habits, check_lengths, pass_over_repeats
 from pumpmon.backfill.shared_meters import MembersAt, rehearsal, split_again, totals
-from pumpmon.backfill.summary import doubts
+from pumpmon.backfill.summary import warnings_on
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
@@ -23,14 +23,14 @@ from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.sources.files.conventions import Options
-from pumpmon.sources.files.feeds import Feed, Wired
+from pumpmon.sources.files.feeds import PumpStream, Wired
 from pumpmon.sources.files.join import Join
 from pumpmon.sources.files.layout import NoTable
 from pumpmon.sources.files.on_change import EVERY_MS, joined_on_change
 from pumpmon.sources.files.reader import read_file
 from pumpmon.sources.files.report import FileReport
 from pumpmon.sources.files.sorter import Sorter, Stream
-from pumpmon.sources.files.unpacking import Member, members
+from pumpmon.sources.files.unpacking import UnpackedFile, members
 from pumpmon.store.database import Database
 from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps
@@ -42,7 +42,7 @@ Progress = Callable[[str, float, float], None]
 
 
 @dataclass(frozen=True)
-class Request:
+class ImportRequest:
     paths: Sequence[Path]
     options: Options
     pumps: Sequence[str]
@@ -67,7 +67,7 @@ class _Rows(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def import_files(config: Config, request: Request, progress: Progress) -> Result:
+def import_files(config: Config, request: ImportRequest, progress: Progress) -> Result:
     try:
         with closing(Sorter()) as sorter:
             return _Import(config, request, sorter, progress).run()
@@ -76,7 +76,7 @@ def import_files(config: Config, request: Request, progress: Progress) -> Result
 
 
 class _Import:
-    def __init__(self, config: Config, request: Request, sorter: Sorter, progress: Progress) -> None:
+    def __init__(self, config: Config, request: ImportRequest, sorter: Sorter, progress: Progress) -> None:
         self.config, self.request, self.sorter, self.progress = config, request, sorter, progress
         self.result = Result()
 
@@ -107,7 +107,7 @@ class _Import:
                 else:
                     self._fill_a_station(database, group)
         for outcome in self.result.outcomes:
-            unlikely = doubts(outcome.sums, outcome.seconds, request.options.on_change)
+            unlikely = warnings_on(outcome.sums, outcome.seconds, request.options.on_change)
             self.result.warnings += [f"warning: {outcome.pump}: {line}" for line in unlikely]
         return self.result
 
@@ -135,7 +135,7 @@ class _Import:
             missing = dict.fromkeys(f"  {missing_column(point.column, self.result.files)}" for point in wanted)
             raise InputError("\n".join([f"{path}: has none of the columns that the pumps use", *missing]))
 
-    def _read_member(self, member: Member, wanted: Sequence[Point]) -> None:
+    def _read_member(self, member: UnpackedFile, wanted: Sequence[Point]) -> None:
         request, files = self.request, self.result.files
         if member.is_one_of_several and member.name.suffix.lower() not in _TABLES:
             self.result.notes.append(f"{member.name}: was passed over, as its name is not that of a table")
@@ -180,7 +180,7 @@ class _Import:
             return _Rows(_export_rows(export, config.pumps[name]), export.spacing_ms, export.size)
         wired = Wired([wired_to_amounts(config.pumps[each], amounts) for each in config.measured_with(name)])
         if self.request.options.on_change:
-            feeds = [feed for stream in streams if (feed := Feed(stream, wired, config.points)).slots]
+            feeds = [feed for stream in streams if (feed := PumpStream(stream, wired, config.points)).slots]
             spacing_ms, size = min(feed.spacing_ms for feed in feeds), sum(feed.stream.size for feed in feeds)
             return _Rows(joined_on_change(feeds), spacing_ms, size, are_held=True)
         join, notes = Join(streams, wired, config.points, self.request.tolerance_ms), []

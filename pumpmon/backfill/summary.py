@@ -21,7 +21,7 @@ class Summary(NamedTuple):
 
 
 def summary_of(sums: Sums, seconds: float) -> Summary:
-    is_sure = not sums.is_in_doubt
+    is_sure = not sums.is_too_uncertain
     return Summary(
         kwh=sums.kwh if sums.energy_s > 0 else None,
         gallons=sums.gallons if sums.volume_s > 0 else None,
@@ -36,10 +36,10 @@ def summary_of(sums: Sums, seconds: float) -> Summary:
     )
 
 
-def doubts(sums: Sums, seconds: float, is_on_change: bool) -> Iterator[str]:
+def warnings_on(sums: Sums, seconds: float, is_on_change: bool) -> Iterator[str]:
     """Each figure that is unlikely, with its likeliest cause."""
     found = summary_of(sums, seconds)
-    if sums.is_in_doubt:
+    if sums.is_too_uncertain:
         yield "its efficiency is withheld, as the rows do not tell it apart from the pumps that it runs with"
     if found.coverage_pct is not None and found.coverage_pct < _LEAST_COVERAGE_PCT:
         yield f"coverage is only {found.coverage_pct:.0f} %; {_why_so_little(sums, seconds, is_on_change)}"

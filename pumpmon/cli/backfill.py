@@ -81,7 +81,7 @@ def import_(
     units: UnitsOption = None,
 ) -> None:
     """Load exported history into the points that name a `column`."""
-    from pumpmon.backfill.importing import Request, import_files
+    from pumpmon.backfill.importing import ImportRequest, import_files
     from pumpmon.backfill.summary import Summary, summary_of
     from pumpmon.config.settings import time_zone
     from pumpmon.measure.sample import STATUSES
@@ -107,7 +107,7 @@ def import_(
     tolerance_ms = None if tolerance_s is None else round(1000 * tolerance_s)
     with progress_bar() as show:
         result = import_files(
-            loaded, Request(files, options, _configured(loaded, pump), tolerance_ms, replace, dry_run), show
+            loaded, ImportRequest(files, options, _configured(loaded, pump), tolerance_ms, replace, dry_run), show
         )
     _note_files(loaded, result)
     rows = [

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 
-class Table(StrEnum):
+class RegisterTable(StrEnum):
     HOLDING = "holding"
     INPUT = "input"
     COIL = "coil"
@@ -32,7 +32,9 @@ class Table(StrEnum):
 def probe(
     url: Annotated[str, typer.Argument(help="The link, such as tcp://10.0.0.5:502 or rtu:///dev/ttyUSB0?baud=9600.")],
     unit_id: Annotated[int, typer.Option("--unit-id", "--unit", min=0, max=255, help="The device's unit id.")] = 1,
-    table: Annotated[Table, typer.Option(case_sensitive=False, help="Which table to read.")] = Table.HOLDING,
+    table: Annotated[
+        RegisterTable, typer.Option(case_sensitive=False, help="Which table to read.")
+    ] = RegisterTable.HOLDING,
     address: Annotated[int, typer.Option(min=0, max=65535, help="The first zero-based address.")] = 0,
     count: Annotated[
         int | None, typer.Option(min=1, max=10_000, help="How many registers. Default: 10, or 250 with --find.")

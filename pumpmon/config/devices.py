@@ -32,7 +32,7 @@ def registers_of(type_name: str, register_bits: int) -> int:
     return -(-16 * REGISTERS[type_name] // register_bits)
 
 
-class Part(Table):
+class RegisterTerm(Table):
     """One of the registers, or runs of them, that add up to a point's value."""
 
     address: Address
@@ -62,7 +62,7 @@ class Point(Table):
     raw: tuple[Number, Number] | None = None
     range: tuple[Number, Number] | None = None
     bit: Annotated[Whole, Field(ge=0, le=63)] | None = None
-    parts: Annotated[tuple[Part, ...], Field(max_length=16)] = ()
+    parts: Annotated[tuple[RegisterTerm, ...], Field(max_length=16)] = ()
     exponent_address: Address | None = None
     decimals_address: Address | None = None
     invalid_when: Annotated[str, Field(min_length=1)] | None = None
@@ -182,7 +182,7 @@ class Point(Table):
         return self.scale
 
 
-class Limits(Table):
+class RequestLimits(Table):
     """What a device accepts in one request."""
 
     max_registers: Annotated[Whole, Field(ge=1, le=125)] = 125
@@ -195,7 +195,7 @@ class Limits(Table):
         return min(self.max_registers, 250 * 8 // self.register_bits)
 
 
-class Profile(Limits):
+class Profile(RequestLimits):
     """The points of one model of instrument."""
 
     description: str = ""
@@ -208,7 +208,7 @@ class Profile(Limits):
     points: dict[str, Point]
 
 
-class Device(Limits):
+class Device(RequestLimits):
     link: str | None = None
     unit_id: Annotated[Whole, Field(ge=0, le=255)] = 1
     profile: str | None = None

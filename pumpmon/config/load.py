@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pumpmon import units
-from pumpmon.config.devices import REGISTERS, Device, Limits, Point, Profile
+from pumpmon.config.devices import REGISTERS, Device, Point, Profile, RequestLimits
 from pumpmon.config.fields import SPEED_KINDS, device_of
 from pumpmon.config.links import Link
 from pumpmon.config.outlets import Scada
@@ -141,7 +141,7 @@ class _Loader:
             self.problems.add(f"{key}.link", f'there is no link "{link}"{suggest(link, link_names)}')
         if link is None and points and not any(point.column for point in points.values()):
             self.problems.add(key, "needs a link, because its points have addresses and no column")
-        limits = {limit: inherited[limit] for limit in Limits.model_fields if limit in inherited}
+        limits = {limit: inherited[limit] for limit in RequestLimits.model_fields if limit in inherited}
         device = self.problems.validate(Device, limits | table | {"points": points}, key)
         if device is None:
             return None
@@ -154,7 +154,7 @@ class _Loader:
     def _check_point(self, device_key: str, device: Device, name: str, point: Point) -> None:
         key, size = f"{device_key}.points.{name}", point.registers(device.register_bits)
         # A profile's parts are read together whatever the limit, which may have been set before it had any.
-        limits = Limits(register_bits=device.register_bits) if point.parts and device.profile else device
+        limits = RequestLimits(register_bits=device.register_bits) if point.parts and device.profile else device
         if size > limits.most_registers:
             self.problems.add(f"{device_key}.max_registers", f"{name} alone takes {size} registers")
         if device.register_bits == 32 and any(REGISTERS[each] % 2 for each in point.types) and point.bit is None:

@@ -24,27 +24,27 @@ _PROMPT_TICKS_TO_RECOVER = 100
 
 
 @dataclass
-class _Link:
+class _PolledLink:
     poller: LinkPoller
     fault: FaultLog
-    pumps: list["_Pump"] = field(default_factory=list)
+    pumps: list["_PolledPump"] = field(default_factory=list)
     task: asyncio.Task[None] | None = None
     late_ticks: int = 0
     prompt_ticks: int = 0
 
 
 @dataclass
-class _Pump:
+class _PolledPump:
     """Or a station's pumps, which wait for each other's links."""
 
     group: Group
-    links: list[_Link]
+    links: list[_PolledLink]
     tick: object = None  # the tick whose readings it waits for
     waiting_for: int = 0
 
 
 @dataclass
-class _Tick:
+class _PendingTick:
     time_ms: int
     skew_ms: int
     readings: dict[str, Reading]
@@ -63,19 +63,19 @@ class Collector:
         self._period_ms = round(config.settings.poll_every * 1000)
         self._unpolled = unpolled_readings(config)
         self._links = {
-            name: _Link(poller, FaultLog(f"link {name}", "keeping up again"))
+            name: _PolledLink(poller, FaultLog(f"link {name}", "keeping up again"))
             for name, poller in link_pollers(config, used_points(config)).items()
         }
         self._devices = {
             name: sorted({config.polled_points[point] for point in pump.point_names if point in config.polled_points})
             for name, pump in config.polled_pumps.items()
         }
-        self._pumps: list[_Pump] = []
+        self._pumps: list[_PolledPump] = []
         self._samplers: dict[str, Sampler] = {}
         for group in groups(config, config.polled_pumps, self._period_ms):
             devices = [device for name in group.samplers for device in self._devices[name]]
             links = [self._links[link] for link in {config.devices[device].link or "" for device in devices}]
-            self._pumps.append(_Pump(group, links))
+            self._pumps.append(_PolledPump(group, links))
             self._samplers |= group.samplers
             for link in links:
                 link.pumps.append(self._pumps[-1])
@@ -88,7 +88,7 @@ class Collector:
         """Start a poll on every link that has finished its last."""
         if not self._clock.knows_the_time:
             return
-        tick = _Tick(self._clock.now_ms(), self._clock.skew_ms, dict(self._unpolled))
+        tick = _PendingTick(self._clock.now_ms(), self._clock.skew_ms, dict(self._unpolled))
         for pump in self._pumps:
             if not any(link.task for link in pump.links):
                 pump.tick, pump.waiting_for = tick, len(pump.links)
@@ -106,7 +106,7 @@ class Collector:
             if any(pump.tick is tick for pump in link.pumps):
                 link.task = asyncio.create_task(self._poll(link, tick))
 
-    async def _poll(self, link: _Link, tick: _Tick) -> None:
+    async def _poll(self, link: _PolledLink, tick: _PendingTick) -> None:
         try:
             await link.poller.poll(tick.readings)
             for pump in link.pumps:

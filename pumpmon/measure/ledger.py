@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from pumpmon.measure import release1
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
-from pumpmon.measure.shared_meters.combinations import Part, PartKey, key_of
+from pumpmon.measure.shared_meters.combinations import CombinationKey, CombinationSums, key_of
 from pumpmon.measure.spans import GALLONS, KWH, Span, mark_guesses, share_out
 from pumpmon.measure.sums import Sums
 from pumpmon.times import END_OF_TIME, INTERVAL_MS
@@ -32,7 +32,9 @@ class Postings:
 
     sums: dict[int, Sums] = field(default_factory=dict)
     last_ms: dict[int, int] = field(default_factory=dict)
-    parts: dict[tuple[int, PartKey], Part] = field(default_factory=dict)  # a header's, in place of its sums
+    parts: dict[tuple[int, CombinationKey], CombinationSums] = field(
+        default_factory=dict
+    )  # a header's, in place of its sums
 
     def of(self, interval: int, last_ms: int) -> Sums:
         if (sums := self.sums.get(interval)) is None:
@@ -171,11 +173,11 @@ class Ledger:
         for interval, share in self._shares(start_ms, end_ms):
             span.add_to(self._postings.of(interval, span.last_ms), sign * share)
 
-    def _post_to_parts(self, span: Span, sign: float, key: PartKey) -> None:
+    def _post_to_parts(self, span: Span, sign: float, key: CombinationKey) -> None:
         for interval, share in self._shares(span.start_ms, span.end_ms):
             self._postings.of(interval, span.last_ms)
             if (part := self._postings.parts.get((interval, key))) is None:
-                part = self._postings.parts[interval, key] = Part()
+                part = self._postings.parts[interval, key] = CombinationSums()
             part.add(span, sign * share)
 
     def take(self) -> Postings:

@@ -11,7 +11,7 @@ _WHOLE = 0.93  # of a whole row's amount: noise, or a well's drawdown, is no sto
 _ROWS_REMEMBERED = 8
 
 
-class PartRows:
+class RunningShare:
     """A set power, or an estimated flow, goes with the share of a whole row's amount that the other meter saw."""
 
     def __init__(self, assumed: int, idle_kw: float) -> None:

@@ -13,7 +13,7 @@ from pumpmon.measure.counters.counted_rates import Shown
 from pumpmon.measure.counters.meter import Scene
 from pumpmon.measure.counters.metering import Metered, Metering
 from pumpmon.measure.rates import RateSource
-from pumpmon.measure.running_share import PartRows
+from pumpmon.measure.running_share import RunningShare
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     FLOW,
@@ -62,7 +62,7 @@ class Sampler:
         self._source = RateSource(pump, self._usual)
         has_a_counter = pump.energy or pump.kyz or pump.volume
         self.metering = Metering(self._source.plant, points, self._usual) if has_a_counter else None
-        self._part_rows = PartRows(self._source.assumed, pump.idle_kw) if self._source.assumed else None
+        self._part_rows = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._elsewhere = 0 if pump.members else from_elsewhere(pump)
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
         self._last: Sample | None = None

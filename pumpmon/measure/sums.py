@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from operator import attrgetter
 
-MOST_DOUBT = 0.12  # an efficiency that a shared meter leaves further in doubt than this is withheld
+MOST_UNCERTAINTY = 0.12  # an efficiency that a shared meter leaves further in doubt than this is withheld
 
 
 @dataclass(slots=True)
@@ -48,12 +48,12 @@ class Sums:
     resting_depth_s: float = 0.0
 
     @property
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         return self.doubt_kwh / self.powered_kwh if self.powered_kwh > 0 else 0.0
 
     @property
-    def is_in_doubt(self) -> bool:
-        return self.doubt > MOST_DOUBT
+    def is_too_uncertain(self) -> bool:
+        return self.uncertainty > MOST_UNCERTAINTY
 
     def add(self, other: "Sums", share: float = 1.0) -> "Sums":
         for name, value in zip(SUM_FIELDS, values_of(other), strict=True):

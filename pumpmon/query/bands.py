@@ -45,4 +45,4 @@ def band_in_words(tx: Transaction, scope: Scope, efficiency_pct: float) -> str |
     (pump,) = scope.pumps
     sums = period_totals(tx, pump, [(interval_start(scope.low or 0), interval_end(scope.high or END_OF_TIME))])[0].sums
     band = Bands(tx, scope, pump).of(sums)
-    return band.in_words(efficiency_pct, sums.doubt) if band else None
+    return band.in_words(efficiency_pct, sums.uncertainty) if band else None

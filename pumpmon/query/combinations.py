@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pumpmon.analysis.shared_meters.interval_shares import station_by_part
+from pumpmon.analysis.shared_meters.interval_shares import station_by_combination
 from pumpmon.errors import InputError
 from pumpmon.measure.sums import Sums, total
 from pumpmon.query.history import figures
@@ -14,7 +14,7 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, extent, interval_sums
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.shared_meters.interval_shares import parts_within
+from pumpmon.store.shared_meters.interval_shares import combinations_within
 from pumpmon.times import END_OF_TIME, INTERVAL_MS, span
 
 FIGURES = ("run_hours", "kwh", "gallons", "kwh_per_kgal", "efficiency_pct", "head_ft", "mean_flow_gpm", "mean_kw")
@@ -25,13 +25,13 @@ _WHOLLY = 0.98  # of an interval
 Piece = tuple[tuple[str, ...] | None, int, Sums]  # the pumps that ran, if that is known, in an interval
 
 
-class Combinations(NamedTuple):
+class CombinationReport(NamedTuple):
     rows: list[Row]
     note: str | None
     by_flow: dict[tuple[str, ...], list[Row]]  # for a chart: each set's steady running, in steps of flow
 
 
-def combinations(tx: Transaction, scope: Scope) -> Combinations:
+def combinations(tx: Transaction, scope: Scope) -> CombinationReport:
     """The longest running first. With no station named, those of each."""
     if not scope.station and not scope.whole:
         raise InputError("combinations are of a station's pumps, so name the station")
@@ -46,7 +46,7 @@ def combinations(tx: Transaction, scope: Scope) -> Combinations:
         by_flow |= {pumps: _by_flow(sums) for pumps, sums in by_set.items() if pumps}
         rows += sorted(found, key=lambda row: -row["run_hours"])
     note = f"{span(1000 * left_out_s)} of running are in no row, as it is not known which pumps ran together."
-    return Combinations(rows, note if left_out_s >= 1 else None, by_flow)
+    return CombinationReport(rows, note if left_out_s >= 1 else None, by_flow)
 
 
 def _by_flow(pieces: list[Sums]) -> list[Row]:
@@ -74,8 +74,8 @@ def pieces(tx: Transaction, scope: Scope) -> Iterator[Piece]:
         yield from _by_intervals(tx, scope.counted, low, high)
         return
     yield from _by_intervals(tx, scope.counted, low, min(high, stored[0] - stored[0] % INTERVAL_MS))
-    for parts in parts_within(tx, header, low, high):
-        columns = station_by_part(parts, parts.running(0.0))
+    for parts in combinations_within(tx, header, low, high):
+        columns = station_by_combination(parts, parts.running(0.0))
         names = [name for name in columns if name != "seconds"]
         rows = zip(*(columns[name].tolist() for name in names), strict=True)
         for key, start_ms, row in zip(parts.keys, parts.start_ms.tolist(), rows, strict=True):

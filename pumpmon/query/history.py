@@ -210,11 +210,11 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[floa
     saw_the_runs = has_energy and sums.long_row_s <= _LITTLE * sums.run_s
     saw_the_peak = has_energy and sums.untimed_kwh <= _MOSTLY * sums.kwh
     efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 and sums.run_s > 0 else None
-    if efficiency is not None and (not 0 <= efficiency <= 1 or sums.is_in_doubt):
+    if efficiency is not None and (not 0 <= efficiency <= 1 or sums.is_too_uncertain):
         efficiency = None
     # A flow meter's trickle at standstill is no pumping, and would give an idle day a figure.
     pumped = sums.paired_kwh > 0 and sums.paired_gallons > 0 and sums.gallons > sums.stopped_gallons * (1 + 1e-9)
-    pumped = pumped and not sums.is_in_doubt
+    pumped = pumped and not sums.is_too_uncertain
     # What held for a small part of the running says little of the rest.
     judged = efficiency is not None and summed.expected_kwh > 0 and summed.judged_kwh >= _MOSTLY * sums.steady_kwh
     mean_kw = sum(share * 3600 * each.kwh / each.energy_s for each, share in own if each.energy_s > 0)
@@ -239,6 +239,6 @@ def figures(parts: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[floa
         "flow_estimated": sums.estimated_s > 0,
         "power_estimated": sums.power_estimated_s > 0,
         "shared": sums.shared_s > 0,
-        "efficiency_uncertainty_pct": 100 * sums.doubt if efficiency is not None and sums.doubt else None,
+        "efficiency_uncertainty_pct": 100 * sums.uncertainty if efficiency is not None and sums.uncertainty else None,
         "excess_kwh": sums.powered_kwh * (1 - summed.expected_kwh / summed.judged_kwh) if judged else None,
     }

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from pumpmon import formulas
-from pumpmon.alerts.cost import excess_between, yearly_loss
-from pumpmon.analysis.power_losses import Losses, breakdown, losses
+from pumpmon.alerts.cost import excess_between, yearly_cost
+from pumpmon.analysis.power_losses import PowerLosses, breakdown, losses
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import KW_PER_GPM_FT
@@ -86,7 +86,7 @@ def _pump(tx: Transaction, scope: Scope, stations: list[list[Subject]], repair_c
     repairs = [(each.name, each.efficiency, each.restored, each.yearly) for each in found_targets]
     criterion = 1 / formulas.nebraska_rating(1)
     if subject and subject.points and subject.efficiency < criterion * (1 - LEAST_SHORTFALL):
-        yearly = yearly_loss(tx, scope.config, pump, subject.end_ms, excess_between(subject.efficiency, criterion))
+        yearly = yearly_cost(tx, scope.config, pump, subject.end_ms, excess_between(subject.efficiency, criterion))
         repairs.append(("The Nebraska criterion", subject.efficiency, criterion, yearly))
     repair_cost = settings.repair_cost if repair_cost is None and settings else repair_cost
     for name, efficiency, restored, (kwh, cost) in repairs:
@@ -96,12 +96,12 @@ def _pump(tx: Transaction, scope: Scope, stations: list[list[Subject]], repair_c
     return row
 
 
-def _mean_losses(tx: Transaction, scope: Scope, settings: Pump | None) -> tuple[Losses, float | None]:
+def _mean_losses(tx: Transaction, scope: Scope, settings: Pump | None) -> tuple[PowerLosses, float | None]:
     """The losses, and the water's hp, at the mean of the steady running."""
     period = interval_start(scope.low or 0), scope.high or 0
     seconds, gallons, kwh, water_kwh, speed_s, known_s = summed(tx, scope.pumps[0], [period], _STEADY)[0] or [0] * 6
     if settings is None or min(seconds, gallons, water_kwh) <= 0:
-        return Losses(), None
+        return PowerLosses(), None
     flow, head = 60 * gallons / seconds, 60 * water_kwh / (gallons * KW_PER_GPM_FT * settings.specific_gravity)
     found = losses(settings, flow, head, 3600 * kwh / seconds, speed_s / known_s if known_s else None)
     return found, formulas.water_hp(flow, head, settings.specific_gravity)

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator
 
 from pumpmon.analysis.commissioning.working import losses_of
-from pumpmon.analysis.power_losses import Losses
+from pumpmon.analysis.power_losses import PowerLosses
 from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
 from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
@@ -19,7 +19,7 @@ FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficienc
 _LAST = ("power_estimated", "dead_amps_legs", "running")  # so that the columns of a CSV keep their places
 SAMPLE_FIELDS = (
     *("time", "pump", "status", "reason", *FIGURES, "flow_estimated"),
-    *(name for name in (*Inputs._fields, *vars(Losses())) if name not in _LAST),
+    *(name for name in (*Inputs._fields, *vars(PowerLosses())) if name not in _LAST),
     *_LAST,
     *("shared", "efficiency_uncertainty_pct", "uncertainty_from"),
 )
@@ -33,14 +33,14 @@ def sample_row(scope: Scope, pump: Pump | None, sample: Sample, share: Share = N
     if share.is_withheld:
         figures |= {"efficiency_pct": None, "kwh_per_kgal": None}
     band = scope.instruments_of(pump).at(sample, share.inputs) if pump and not share.is_withheld else None
-    figures |= {"shared": share.is_split, **band_fields(band, sample.efficiency_pct or 0, share.doubt)}
+    figures |= {"shared": share.is_split, **band_fields(band, sample.efficiency_pct or 0, share.uncertainty)}
     return row | figures | sample.inputs._asdict() | vars(losses_of(None if share.is_withheld else pump, sample))
 
 
-def band_fields(band: Band | None, efficiency_pct: float, doubt: float = 0.0) -> Row:
+def band_fields(band: Band | None, efficiency_pct: float, uncertainty: float = 0.0) -> Row:
     return {
-        "efficiency_uncertainty_pct": band and band.points(efficiency_pct, doubt),
-        "uncertainty_from": band and band.source(efficiency_pct, doubt),
+        "efficiency_uncertainty_pct": band and band.points(efficiency_pct, uncertainty),
+        "uncertainty_from": band and band.source(efficiency_pct, uncertainty),
     }
 
 

@@ -81,7 +81,7 @@ class Scope:
         return self.config.pumps[pump.name].station if pump.name in self.config.pumps else pump.station
 
     def settings_of(self, pump: StoredPump) -> Pump | None:
-        return self.config.pumps.get(pump.name) or pump.pump
+        return pump.settings_in(self.config)
 
     def instruments_of(self, settings: Pump) -> Instruments:
         if (found := self._instruments.get(id(settings))) is None:

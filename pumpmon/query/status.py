@@ -11,7 +11,7 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.store import alerts, outbox
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
-from pumpmon.store.pumps import Collector, StoredPump, stored_collectors
+from pumpmon.store.pumps import StoredCollector, StoredPump, stored_collectors
 from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
 from pumpmon.times import now_ms
@@ -89,7 +89,7 @@ def storage_figures(status_file: Mapping[str, Any]) -> Row:
     }
 
 
-def _devices(scope: Scope, collector: Collector | None, pump: StoredPump) -> list[Row]:
+def _devices(scope: Scope, collector: StoredCollector | None, pump: StoredPump) -> list[Row]:
     """Its own, and then its station's."""
     rows, by_pump = [], collector.report.get("pumps", {}) if collector else {}
     for name in dict.fromkeys([*by_pump.get(pump.name, ()), *by_pump.get(pump.header_name, ())]):

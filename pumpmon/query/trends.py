@@ -5,8 +5,8 @@ from dataclasses import replace
 from statistics import median
 from typing import Literal
 
-from pumpmon.alerts.cost import excess_between, yearly_loss
-from pumpmon.alerts.present import standing_loss
+from pumpmon.alerts.cost import excess_between, yearly_cost
+from pumpmon.alerts.present import present_shortfall
 from pumpmon.measure.sample import IMPLAUSIBLE, RUNNING
 from pumpmon.query.history import history
 from pumpmon.query.scope import Row, Scope
@@ -112,7 +112,7 @@ def yearly_waste(tx: Transaction, scope: Scope, time_ms: int | None = None) -> R
     (pump,), found = scope.pumps, dict.fromkeys(("from_pct", "to_pct", "kwh_per_year", "cost_per_year"))
     last_ms = (extent(tx, pump) or (0, 0))[1]
     end_ms = min(time_ms or last_ms, last_ms)
-    alert = standing_loss(tx, scope.config, pump, None if end_ms == last_ms else end_ms)
+    alert = present_shortfall(tx, scope.config, pump, None if end_ms == last_ms else end_ms)
     if alert and alert.kwh_per_year:
         return {
             "from_pct": alert.efficiency_pct,
@@ -124,6 +124,6 @@ def yearly_waste(tx: Transaction, scope: Scope, time_ms: int | None = None) -> R
     for week in history(tx, replace(scope, low=low, high=high, with_bills=False), "total"):
         actual, expected = week["efficiency_pct"], week["expected_efficiency_pct"]
         if expected and actual < expected * (1 - LEAST_SHORTFALL):
-            yearly = yearly_loss(tx, scope.config, pump, end_ms, excess_between(actual / 100, expected / 100))
+            yearly = yearly_cost(tx, scope.config, pump, end_ms, excess_between(actual / 100, expected / 100))
             return {"from_pct": actual, "to_pct": expected, **yearly._asdict()}
     return found

@@ -1,6 +1,6 @@
 """Three unlike pumps with drives on one header, which hold a pressure between them."""
 
-from pumpmon.simulator.physics import Centrifugal, Duty
+from pumpmon.simulator.physics import Centrifugal, PumpState
 from pumpmon.times import DAY_MS
 
 IDLE_KW = 1.2  # lights and a heater
@@ -17,7 +17,7 @@ def river_pumps() -> dict[str, Centrifugal]:
     }
 
 
-def duties(pumps: dict[str, Centrifugal], time_ms: int, flow_gpm: float, head_ft: float) -> dict[str, Duty]:
+def duties(pumps: dict[str, Centrifugal], time_ms: int, flow_gpm: float, head_ft: float) -> dict[str, PumpState]:
     """Of the pumps that run, all at one speed. The lead changes each day."""
     names = list(pumps)
     lead = time_ms // DAY_MS % len(names)

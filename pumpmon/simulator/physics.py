@@ -13,7 +13,7 @@ _SHUTOFF = 1.3  # head at no flow, over head at best efficiency
 _SHUTOFF_POWER = 0.45
 
 
-class Duty(NamedTuple):
+class PumpState(NamedTuple):
     flow_gpm: float
     head_ft: float
     input_kw: float
@@ -33,14 +33,14 @@ class Centrifugal:
         """The share of the impeller's flow that leaves the pump, and the share of its head."""
         return 1 - self.faults.get("wear", 0), 1 - self.faults.get("blockage", 0) - self.faults.get("rags", 0)
 
-    def on_system(self, static_ft: float, friction: float) -> Duty:
+    def on_system(self, static_ft: float, friction: float) -> PumpState:
         """Where the pump's curve at full speed meets the system's, static + friction × gpm²."""
         passed, head_share = self._condition()
         droop = head_share * (_SHUTOFF - 1) * self.best_ft / (passed * self.best_gpm) ** 2
         flow = math.sqrt(max(head_share * _SHUTOFF * self.best_ft - static_ft, 0) / (droop + friction))
         return self._duty(flow, static_ft + friction * flow**2, 1.0)
 
-    def at_duty(self, flow_gpm: float, head_ft: float) -> Duty:
+    def at_duty(self, flow_gpm: float, head_ft: float) -> PumpState:
         """The speed at which a drive delivers this flow and head."""
         passed, head_share = self._condition()
         relative = flow_gpm / (passed * self.best_gpm)
@@ -52,15 +52,15 @@ class Centrifugal:
         spare = _SHUTOFF * speed**2 - head_ft / (head_share * self.best_ft)
         return passed * self.best_gpm * math.sqrt(max(spare, 0) / (_SHUTOFF - 1))
 
-    def at_speed(self, head_ft: float, speed: float) -> Duty:
+    def at_speed(self, head_ft: float, speed: float) -> PumpState:
         return self._duty(self.flow_at(head_ft, speed), head_ft, speed)
 
-    def _duty(self, flow_gpm: float, head_ft: float, speed: float) -> Duty:
+    def _duty(self, flow_gpm: float, head_ft: float, speed: float) -> PumpState:
         relative = flow_gpm / (self._condition()[0] * self.best_gpm * speed)
         best_kw = formulas.hp_to_kw(formulas.water_hp(self.best_gpm, self.best_ft)) / self.efficiency
         # This curve passes through best_kw with the slope that puts the peak of efficiency there.
         share = _SHUTOFF_POWER + 0.7 * relative - 0.15 * relative**2
-        return Duty(flow_gpm, head_ft, best_kw * share * speed**3 / (1 - self.faults.get("drag", 0)), speed)
+        return PumpState(flow_gpm, head_ft, best_kw * share * speed**3 / (1 - self.faults.get("drag", 0)), speed)
 
 
 @dataclass

@@ -11,7 +11,7 @@ from datetime import tzinfo
 from pumpmon import formulas
 from pumpmon.formulas.hydraulics import FEET_PER_PSI
 from pumpmon.simulator import header
-from pumpmon.simulator.physics import Centrifugal, Duty, Tank
+from pumpmon.simulator.physics import Centrifugal, PumpState, Tank
 from pumpmon.times import DAY_MS, YEAR_MS, local
 
 _KWH_PER_PULSE = 0.0018 * 10 / 4
@@ -44,7 +44,7 @@ class Station:
         self._ragged = 0.0
         # A meter that had been counting all along, so that it does not start again with the simulator.
         self._kwh = time_ms / 3_600_000 * 40 % (2**32 * _KWH_PER_PULSE)
-        self._well = self._booster = Duty(0, 0, _IDLE_KW, 0)
+        self._well = self._booster = PumpState(0, 0, _IDLE_KW, 0)
         self.advance(time_ms)
 
     def advance(self, time_ms: int) -> None:
@@ -72,16 +72,16 @@ class Station:
     def _sensed(self, value: float) -> float:
         return value * self._random.gauss(1, _NOISE)
 
-    def _flow(self, name: str, duty: Duty) -> float:
+    def _flow(self, name: str, duty: PumpState) -> float:
         return self._sensed(duty.flow_gpm * (1 - self.pumps[name].faults.get("flow-meter", 0)))
 
     def _discharge(self, name: str, psi: float) -> float:
         return math.nan if "dead-sensor" in self.pumps[name].faults else self._sensed(psi)
 
-    def _fixed_speed(self, name: str, static_ft: float, friction: float) -> Duty:
+    def _fixed_speed(self, name: str, static_ft: float, friction: float) -> PumpState:
         if self.tanks[name].filling:
             return self.pumps[name].on_system(static_ft, friction)
-        return Duty(0, static_ft, _IDLE_KW, 0)
+        return PumpState(0, static_ft, _IDLE_KW, 0)
 
     def _run_well(self, season: float) -> bytes:
         lift_ft = 150 + 8 * season + self._drawdown_ft

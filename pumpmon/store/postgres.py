@@ -27,7 +27,7 @@ _HOSTS = re.compile(r"(?P<start>[^/]*//(?:.*@)?)(?P<hosts>[^@/?]*,[^@/?]*)(?P<re
 _HOST_AND_PORT = re.compile(r"\[?(.*?)\]?(?::(\d+))?")
 
 
-class Connection(psycopg.Connection[Any]):
+class BoundedConnection(psycopg.Connection[Any]):
     """Gives up on a server that stays silent. TCP cannot tell, if a proxy acknowledges what it never passes on."""
 
     silence_s: float = 25
@@ -88,13 +88,13 @@ def engine_for(url: sa.URL) -> sa.Engine:
     )
 
     @sa.event.listens_for(engine, "do_connect")
-    def connect(dialect: object, record: object, args: list[Any], given: dict[str, Any]) -> Connection:
-        return Connection.connect(*args, **given, prepare_threshold=None)
+    def connect(dialect: object, record: object, args: list[Any], given: dict[str, Any]) -> BoundedConnection:
+        return BoundedConnection.connect(*args, **given, prepare_threshold=None)
 
     @sa.event.listens_for(engine, "checkin")
-    def forget_patience(connection: Connection | None, record: object) -> None:
+    def forget_patience(connection: BoundedConnection | None, record: object) -> None:
         if connection is not None:
-            connection.silence_s = Connection.silence_s
+            connection.silence_s = BoundedConnection.silence_s
 
     return engine
 
@@ -105,7 +105,7 @@ def begin(tx: sa.Connection, statement_s: int, idle_s: int) -> None:
     The limits are set for the transaction and not for the session, so that they pass through a pooler.
     """
     connection = tx.connection.driver_connection
-    assert isinstance(connection, Connection)
+    assert isinstance(connection, BoundedConnection)
     connection.silence_s = statement_s + _GRACE_S
     limits = {"statement_timeout": statement_s, "idle_in_transaction_session_timeout": idle_s}
     if connection.info.server_version >= 120_000:

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from pydantic import ValidationError
 
 from pumpmon.config.pumps import Pump
+from pumpmon.config.settings import Config
 from pumpmon.store.database import Refusal, Transaction, is_postgres, new_id, run_sql
 from pumpmon.store.schema import collectors, pumps
 from pumpmon.times import now_ms
@@ -38,6 +39,10 @@ class StoredPump:
         except ValidationError:
             return None
 
+    def settings_in(self, config: Config) -> Pump | None:
+        """Its settings in a configuration, or the stored ones for a pump that the configuration does not have."""
+        return config.pumps.get(self.name) or self.pump
+
     @cached_property
     def header_name(self) -> str | None:
         """That of its station's header, if it has one, which may be itself."""
@@ -51,7 +56,7 @@ class StoredPump:
 
 
 @dataclass(frozen=True)
-class Collector:
+class StoredCollector:
     id: str
     host: str
     name: str  # its host's, and some of its id if another collector has that host name
@@ -114,12 +119,12 @@ def _shared_now_ms(tx: Transaction) -> int:
     return now_ms()
 
 
-def stored_collectors(tx: Transaction) -> dict[str, Collector]:
+def stored_collectors(tx: Transaction) -> dict[str, StoredCollector]:
     now, rows = _shared_now_ms(tx), tx.execute(sa.select(collectors)).all()
     in_use = set(tx.scalars(sa.select(pumps.c.collector).distinct()))
     hosts = Counter(row.host for row in rows if row.id in in_use)
     return {
-        row.id: Collector(
+        row.id: StoredCollector(
             id=row.id,
             host=row.host,
             name=row.host if hosts[row.host] <= 1 else f"{row.host}-{row.id[:6]}",

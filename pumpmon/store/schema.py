@@ -5,7 +5,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from pumpmon.measure.sample import Inputs, Sample
-from pumpmon.measure.shared_meters.combinations import OWN_FIELDS, PART_FIELDS
+from pumpmon.measure.shared_meters.combinations import COMBINATION_FIELDS, OWN_FIELDS
 from pumpmon.measure.sums import SUM_FIELDS, TOTAL_FIELDS
 
 # The columns that a Sample fills after pump_id: its own fields in their order, and then its inputs.
@@ -73,7 +73,7 @@ day_loads = sa.Table(
     "day_loads", metadata, *_key("start_ms"), *(sa.Column(name, sa.LargeBinary) for name in ("kwh", "demand_kw"))
 )
 summed_to = sa.Table("summed_to", metadata, sa.Column("pump_id", sa.Integer, primary_key=True), _column("to_ms"))
-parts = sa.Table("parts", metadata, *_part_key(), *map(_column, PART_FIELDS))
+parts = sa.Table("parts", metadata, *_part_key(), *map(_column, COMBINATION_FIELDS))
 part_pumps = sa.Table("part_pumps", metadata, *_part_key(pump=sa.Text, shared=sa.Integer), *map(_column, OWN_FIELDS))
 station_curves = sa.Table("station_curves", metadata, *_key("start_ms"), *map(_column, ("standing", "curves")))
 well_readings = sa.Table(

@@ -1,6 +1,6 @@
 """A well's readings, which are worked out from its intervals and kept, as they are far fewer."""
 
-from pumpmon.analysis.wells.readings import AGES_MS, FULL_REST_MS, Levels, Reading, readings
+from pumpmon.analysis.wells.readings import AGES_MS, FULL_REST_MS, Levels, WellReading, readings
 from pumpmon.store.database import Transaction, insert_rows, run_sql
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import INTERVAL_MS, interval_start
@@ -9,9 +9,9 @@ _RANGE = "pump_id = ? AND start_ms >= ? AND start_ms < ?"
 RUN_MS = AGES_MS[-1] + 3 * INTERVAL_MS  # for which a run may yet give a reading
 
 
-def between(tx: Transaction, pump: StoredPump, low: int, high: int) -> list[Reading]:
-    sql = f"SELECT {', '.join(Reading._fields)} FROM well_readings WHERE {_RANGE} ORDER BY start_ms, age_ms"
-    return list(map(Reading._make, run_sql(tx, sql, (pump.id, low, high))))
+def between(tx: Transaction, pump: StoredPump, low: int, high: int) -> list[WellReading]:
+    sql = f"SELECT {', '.join(WellReading._fields)} FROM well_readings WHERE {_RANGE} ORDER BY start_ms, age_ms"
+    return list(map(WellReading._make, run_sql(tx, sql, (pump.id, low, high))))
 
 
 def refresh(tx: Transaction, pump: StoredPump, low: int, high: int) -> bool:
@@ -24,7 +24,7 @@ def refresh(tx: Transaction, pump: StoredPump, low: int, high: int) -> bool:
         return False
     run_sql(tx, f"DELETE FROM well_readings WHERE {_RANGE}", (pump.id, low, high))
     if found:
-        insert_rows(tx, "well_readings", ("pump_id", *Reading._fields), [(pump.id, *each) for each in found])
+        insert_rows(tx, "well_readings", ("pump_id", *WellReading._fields), [(pump.id, *each) for each in found])
     return True
 
 

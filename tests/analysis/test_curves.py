@@ -48,8 +48,8 @@ def test_the_curves_are_the_pumps_across_flows_and_speeds(seed):
         for speed in (0.8, 0.95):
             true = pump.point(0, share, speed)
             assert curves.compare(true).expected == approx(pump.peak * share * (2 - share), rel=0.01)
-            place, head, *_ = curves.scaled(true)
-            assert curves.head_share(place) == approx(head, rel=0.01)
+            flow_offset, head, *_ = curves.scaled(true)
+            assert curves.head_share(flow_offset) == approx(head, rel=0.01)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -57,5 +57,5 @@ def test_noise_at_one_place_teaches_no_slope(seed):
     pump = Pump(seed)
     curves, _ = learn([pump.point(at, pump.middle, 1, noise=0.01) for at in range(1400)])
     elsewhere = curves.compare(pump.point(0, pump.middle - 0.15, 1))
-    assert abs(elsewhere.residual) < 3 * curves.doubt(elsewhere.place, elsewhere.log_speed)
-    assert curves.doubt(elsewhere.place, elsewhere.log_speed) > 0.015
+    assert abs(elsewhere.residual) < 3 * curves.standard_error(elsewhere.flow_offset, elsewhere.log_speed)
+    assert curves.standard_error(elsewhere.flow_offset, elsewhere.log_speed) > 0.015

@@ -1,6 +1,6 @@
 """Imports file contents into a Bench."""
 
-from pumpmon.backfill.importing import Request, import_files
+from pumpmon.backfill.importing import ImportRequest, import_files
 from pumpmon.sources.files.conventions import Options
 from pumpmon.store import samples as stored
 from pumpmon.times import END_OF_TIME
@@ -10,7 +10,9 @@ def load_into(made, *contents, replace=False, dry_run=False, **options):
     paths = [made.folder / f"{index}.csv" for index in range(len(contents))]
     for path, content in zip(paths, contents, strict=True):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    request = Request(paths, Options(made.config.zone, **options), list(made.config.pumps), None, replace, dry_run)
+    request = ImportRequest(
+        paths, Options(made.config.zone, **options), list(made.config.pumps), None, replace, dry_run
+    )
     return import_files(made.config, request, lambda *_: None)
 
 

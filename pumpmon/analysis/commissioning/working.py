@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pumpmon import formulas
-from pumpmon.analysis.power_losses import Losses, breakdown, losses
+from pumpmon.analysis.power_losses import PowerLosses, breakdown, losses
 from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
 from pumpmon.labels import ESTIMATE_MARKS, is_estimate
@@ -18,27 +18,34 @@ _PAST_THE_SUPPLY = {
 }
 
 
-class Step(NamedTuple):
+class WorkingLine(NamedTuple):
     label: str
     how: str
     result: str
 
 
-def losses_of(pump: Pump | None, sample: Sample) -> Losses:
+def losses_of(pump: Pump | None, sample: Sample) -> PowerLosses:
     """The losses at a sample, if it is one of sound running."""
     flow, head = sample.flow_gpm, sample.head_ft
     if pump is None or sample.status not in (RUNNING, SETTLING) or not flow or not head:
-        return Losses()
+        return PowerLosses()
     return losses(pump, flow, head, sample.input_kw, sample.inputs.speed)
 
 
 def working(
-    pump: Pump, sample: Sample, system: System, band: Band | None = None, doubt: float = 0.0, power_source: str = ""
-) -> list[Step]:
+    pump: Pump,
+    sample: Sample,
+    system: System,
+    band: Band | None = None,
+    uncertainty: float = 0.0,
+    power_source: str = "",
+) -> list[WorkingLine]:
     """The steps for which the sample has figures. `doubt` is that of its share of a station's meters."""
     steps = list(_Working(pump, sample, system, power_source).steps())
     if band and (efficiency := sample.efficiency_pct):
-        step = Step("Error band", band.in_words(efficiency, doubt), f"± {band.points(efficiency, doubt):.1f} points")
+        step = WorkingLine(
+            "Error band", band.in_words(efficiency, uncertainty), f"± {band.points(efficiency, uncertainty):.1f} points"
+        )
         steps.insert([each.label for each in steps].index("Efficiency") + 1, step)
     return [*steps, *_nameplate_steps(pump, sample, system)]
 
@@ -57,27 +64,27 @@ _NAMEPLATE_STEPS = (
 )
 
 
-def _nameplate_steps(pump: Pump, sample: Sample, system: System) -> Iterator[Step]:
+def _nameplate_steps(pump: Pump, sample: Sample, system: System) -> Iterator[WorkingLine]:
     found, turbine = losses_of(pump, sample), pump.turbine
     if turbine and turbine.column_loss is None and found.bowl_head_ft is not None:
         friction = formulas.column_friction(sample.flow_gpm or 0, turbine.column_diameter or 0, turbine.column_length)
         estimate, least, most = (show(feet, "head_ft", system) for feet in friction)
-        yield Step("Column friction", f"an estimate; the table gives {least} to {most}", estimate)
+        yield WorkingLine("Column friction", f"an estimate; the table gives {least} to {most}", estimate)
     for name, label, how in _NAMEPLATE_STEPS:
         if (value := getattr(found, name)) is not None:
-            yield Step(
+            yield WorkingLine(
                 label,
                 how,
                 "~" * (sample.flow_estimated and "load" not in name and "bhp" not in name) + show(value, name, system),
             )
 
 
-def loss_steps(pump: Pump, sample: Sample, system: System) -> list[Step]:
+def loss_steps(pump: Pump, sample: Sample, system: System) -> list[WorkingLine]:
     """The parts of the input power, which add up to it."""
     parts = breakdown(losses_of(pump, sample), sample.water_hp)
     how = "% of the input"
     return [
-        Step(
+        WorkingLine(
             label if label == "Water" else f"{label} loss",
             f"{100 * hp / (sample.input_hp or 1):4.1f} {how}",
             show(hp, "water_hp", system),
@@ -97,26 +104,28 @@ class _Working:
         marks = {mark: getattr(self.sample, mark) for mark in ESTIMATE_MARKS}
         return "~" * is_estimate(name, marks) + show(value, name, self.system)
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[WorkingLine]:
         sample = self.sample
         if sample.flow_gpm is not None:
-            yield Step("Flow", self._flow_source(), self.show(sample.flow_gpm, "flow_gpm"))
+            yield WorkingLine("Flow", self._flow_source(), self.show(sample.flow_gpm, "flow_gpm"))
         if self.pump.head is None and not self._elsewhere("head"):
             yield from self._head_parts()
         if sample.head_ft is not None:
             how = "as given" if self.pump.head is not None else "the sum of the parts"
             how = self._elsewhere("head") or how
             now_ft = sample.head_ft if sample.instant_head_ft is None else sample.instant_head_ft
-            yield Step("Head", how, self.show(now_ft, "head_ft"))
+            yield WorkingLine("Head", how, self.show(now_ft, "head_ft"))
             if now_ft != sample.head_ft:
-                yield Step("Mean head", "over the counter's window", self.show(sample.head_ft, "head_ft"))
+                yield WorkingLine("Mean head", "over the counter's window", self.show(sample.head_ft, "head_ft"))
         if sample.water_hp is not None:
-            yield Step("Water power", self._water_formula(), self.show(sample.water_hp, "water_hp"))
+            yield WorkingLine("Water power", self._water_formula(), self.show(sample.water_hp, "water_hp"))
         yield from self._power()
         if sample.efficiency_pct is not None:
-            yield Step("Efficiency", "water power ÷ input power", self.show(sample.efficiency_pct, "efficiency_pct"))
+            yield WorkingLine(
+                "Efficiency", "water power ÷ input power", self.show(sample.efficiency_pct, "efficiency_pct")
+            )
         if sample.kwh_per_kgal is not None:
-            yield Step("Energy intensity", "input power ÷ flow", self.show(sample.kwh_per_kgal, "kwh_per_kgal"))
+            yield WorkingLine("Energy intensity", "input power ÷ flow", self.show(sample.kwh_per_kgal, "kwh_per_kgal"))
 
     def _mean(self) -> str:
         return ", averaged over the counter's window" if self.averaged else ""
@@ -135,13 +144,13 @@ class _Working:
             return "as given"
         return "from the totalizer" if self.values.meter_flow_gpm is None else "metered" + self._mean()
 
-    def _pressure(self, label: str, psi: float, sign: int) -> Step:
+    def _pressure(self, label: str, psi: float, sign: int) -> WorkingLine:
         gravity = self.pump.specific_gravity
         how = f"{self.show(psi, 'psi_psi')} × {'2.31' if self.system == 'us' else '10.21'}"
         head_ft = sign * formulas.pressure_head_ft(psi, gravity)
-        return Step(label, how + (f" ÷ {gravity:g}" if gravity != 1 else ""), self.show(head_ft, "head_ft"))
+        return WorkingLine(label, how + (f" ÷ {gravity:g}" if gravity != 1 else ""), self.show(head_ft, "head_ft"))
 
-    def _head_parts(self) -> Iterator[Step]:
+    def _head_parts(self) -> Iterator[WorkingLine]:
         pump, values, flow = self.pump, self.values, self.sample.flow_gpm
         if values.discharge_psi is not None:
             yield self._pressure("Discharge pressure", values.discharge_psi, 1)
@@ -149,9 +158,9 @@ class _Working:
             yield self._pressure("Less suction pressure", values.suction_psi, -1)
         rise_ft = self.plant.rise_ft(values)
         if rise_ft is not None and pump.suction_pressure is None:
-            yield Step("Lift", "water surface up to the gauge", self.show(rise_ft, "head_ft"))
+            yield WorkingLine("Lift", "water surface up to the gauge", self.show(rise_ft, "head_ft"))
         elif rise_ft:
-            yield Step("Elevation", "suction gauge up to discharge gauge", self.show(rise_ft, "head_ft"))
+            yield WorkingLine("Elevation", "suction gauge up to discharge gauge", self.show(rise_ft, "head_ft"))
         suction_k = pump.suction_loss_k - (pump.suction_pressure is not None)
         sides = (
             ("Discharge", pump.discharge_diameter, 1 + pump.discharge_loss_k),
@@ -161,14 +170,16 @@ class _Working:
             if diameter and flow is not None:
                 velocity = formulas.pipe_velocity_fps(flow, diameter)
                 how = f"{factor:g} × ({self.show(velocity, 'head_ft')}/s)² ÷ 2g"
-                yield Step(f"{side} velocity", how, self.show(factor * formulas.velocity_head_ft(velocity), "head_ft"))
+                yield WorkingLine(
+                    f"{side} velocity", how, self.show(factor * formulas.velocity_head_ft(velocity), "head_ft")
+                )
 
     def _water_formula(self) -> str:
         flow, head = (self.show(self.sample.flow_gpm or 0, "flow_gpm"), self.show(self.sample.head_ft or 0, "head_ft"))
         gravity = f" × {self.pump.specific_gravity:g}" if self.pump.specific_gravity != 1 else ""
         return f"{flow} × {head}{gravity} ÷ {'3960' if self.system == 'us' else '367.5'}"
 
-    def _power(self) -> Iterator[Step]:
+    def _power(self) -> Iterator[WorkingLine]:
         pump, values, kw = self.pump, self.values, self.sample.input_kw
         if kw is None:
             return
@@ -190,6 +201,6 @@ class _Working:
             place, added = _PAST_THE_SUPPLY[pump.power_at]
             reading = "counted" if values.meter_kw is None else show(values.meter_kw, "input_kw", self.system)
             how = f"{reading} at {place} + {added}"
-        yield Step("Input power", how, self.show(kw, "input_kw"))
+        yield WorkingLine("Input power", how, self.show(kw, "input_kw"))
         if self.system == "us":
-            yield Step("Input HP", "kW ÷ 0.746", self.show(formulas.kw_to_hp(kw), "input_hp"))
+            yield WorkingLine("Input HP", "kW ÷ 0.746", self.show(formulas.kw_to_hp(kw), "input_hp"))

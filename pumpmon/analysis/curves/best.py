@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpmon.analysis.curves.fit import falls, fit, through_one_place
+from pumpmon.analysis.curves.fit import falls, fit, through_one_duty
 from pumpmon.analysis.curves.model import Comparison, Curves
 from pumpmon.analysis.curves.runs import Run, fresh, split_into_runs
 from pumpmon.analysis.curves.scatter import noise_of, spread
@@ -42,7 +42,7 @@ def _enough(points: list[OperatingPoint], or_else: Sequence[OperatingPoint]) -> 
 def _curves_through(points: Sequence[OperatingPoint], speed_is_hidden: bool, clogs: bool) -> Curves:
     curves = fit(points, speed_is_hidden)
     is_believed = speed_is_hidden or (_is_a_pump(curves) if clogs else falls(curves))
-    return curves if is_believed else through_one_place(points)
+    return curves if is_believed else through_one_duty(points)
 
 
 def _is_a_pump(curves: Curves) -> bool:
@@ -60,7 +60,7 @@ def _has_a_hidden_drive(points: Sequence[OperatingPoint]) -> bool:
     """Whether flow and head follow no one curve, while the efficiency is that of one pump at many speeds."""
     one_speed = _curves_through(points, speed_is_hidden=False, clogs=False)
     scaled = [one_speed.scaled(point) for point in points]
-    off_the_curve = spread([head - one_speed.head_share(place) for place, head, _, _ in scaled])
+    off_the_curve = spread([head - one_speed.head_share(flow_offset) for flow_offset, head, _, _ in scaled])
     if one_speed.speed or off_the_curve < _LOOSE_HEAD:
         return False
     # Speed moves the power far more than the efficiency. A fault does the opposite.
@@ -85,7 +85,8 @@ def _at_its_best(curves: Curves, runs: Sequence[Sequence[OperatingPoint]]) -> tu
     return clogs, [
         point
         for point, residual in zip(kept, residuals, strict=True)
-        if abs(residual - middle) < limit + _WILD * curves.doubt(compared[point].place, compared[point].log_speed)
+        if abs(residual - middle)
+        < limit + _WILD * curves.standard_error(compared[point].flow_offset, compared[point].log_speed)
     ]
 
 

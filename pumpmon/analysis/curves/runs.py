@@ -15,23 +15,23 @@ _LEAST_LOSS, _LOSS_ERRORS = 0.03, 2.5
 _LEAST_POINTS = 2  # at the run's end, as one row may be wild
 
 
-class Mark(NamedTuple):
+class Deviation(NamedTuple):
     """What is kept of a comparison."""
 
     start_ms: int
     residual: float
-    place: float
+    flow_offset: float
     log_speed: float
     noise_gain: float
 
     @classmethod
-    def of(cls, point: OperatingPoint, compared: Comparison) -> "Mark":
-        return cls(point.start_ms, compared.residual, compared.place, compared.log_speed, compared.noise_gain)
+    def of(cls, point: OperatingPoint, compared: Comparison) -> "Deviation":
+        return cls(point.start_ms, compared.residual, compared.flow_offset, compared.log_speed, compared.noise_gain)
 
 
-def mean_mark(marks: Sequence[Mark], weights: Sequence[float] | None = None) -> Mark:
-    _, *columns = zip(*marks, strict=True)
-    return Mark(marks[0].start_ms, *(fmean(column, weights) for column in columns))
+def mean_deviation(deviations: Sequence[Deviation], weights: Sequence[float] | None = None) -> Deviation:
+    _, *columns = zip(*deviations, strict=True)
+    return Deviation(deviations[0].start_ms, *(fmean(column, weights) for column in columns))
 
 
 @dataclass
@@ -40,8 +40,8 @@ class Run:
 
     start_ms: int
     end_ms: int
-    first: list[Mark] = field(default_factory=list)
-    latest: list[Mark] = field(default_factory=list)
+    first: list[Deviation] = field(default_factory=list)
+    latest: list[Deviation] = field(default_factory=list)
 
     def goes_on_to(self, point: OperatingPoint) -> bool:
         return point.start_ms - self.end_ms <= UNSEEN_STOP_MS and not point.has_a_start
@@ -52,10 +52,10 @@ class Run:
     def add(self, point: OperatingPoint, compared: Comparison | None) -> None:
         self.end_ms = point.end_ms
         if compared and self.is_fresh_at(point.start_ms):
-            self.first.append(Mark.of(point, compared))
+            self.first.append(Deviation.of(point, compared))
         elif compared:
-            within_the_hour = [mark for mark in self.latest if mark.start_ms >= point.end_ms - HOUR_MS]
-            self.latest = [*(within_the_hour or self.latest[-1:]), Mark.of(point, compared)]
+            within_the_hour = [deviation for deviation in self.latest if deviation.start_ms >= point.end_ms - HOUR_MS]
+            self.latest = [*(within_the_hour or self.latest[-1:]), Deviation.of(point, compared)]
 
     @property
     def can_show_a_loss(self) -> bool:
@@ -66,15 +66,17 @@ class Run:
         if not self.can_show_a_loss:
             return 0.0
         # The lowest is left out, since a row that takes in a stop can be anything.
-        sound = sorted(self.latest, key=lambda mark: mark.residual)[1:]
-        first, latest = mean_mark(self.first), mean_mark(sound)
+        sound = sorted(self.latest, key=lambda deviation: deviation.residual)[1:]
+        first, latest = mean_deviation(self.first), mean_deviation(sound)
         if (loss := first.residual - latest.residual) < _LEAST_LOSS:
             return 0.0
         from_noise = noise * latest.noise_gain * math.sqrt(1 / len(self.first) + 1 / len(sound))
-        from_curves = curves.doubt(latest.place, latest.log_speed, against=(first.place, first.log_speed))
+        from_curves = curves.standard_error(
+            latest.flow_offset, latest.log_speed, against=(first.flow_offset, first.log_speed)
+        )
         if loss < _LOSS_ERRORS * math.hypot(from_noise, from_curves):
             return 0.0
-        return max(loss, first.residual - mean_mark(self.latest[-2:]).residual)
+        return max(loss, first.residual - mean_deviation(self.latest[-2:]).residual)
 
 
 def split_into_runs(points: Iterable[OperatingPoint]) -> list[list[OperatingPoint]]:

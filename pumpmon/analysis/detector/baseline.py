@@ -57,7 +57,7 @@ class Baseline:
         day = [point for point in day if point.speed or not self.curves.speed]
         if not day:
             return False
-        steps, number = fit.steps_of(self.curves, day), day[-1].start_ms // DAY_MS
+        steps, number = fit.bins_of(self.curves, day), day[-1].start_ms // DAY_MS
         new = sum(step.points for step in steps if self.days_by_step.get(step.name, 0) < _DAYS_TO_A_STEP)
         days_since = min(max(number - self.last_day, 1), _LONGEST_WEAR_DAYS)
         if new < _NEW_SHARE * len(day) or (curves := fit.extend(self.curves, day, self.scatter, days_since)) is None:
@@ -67,7 +67,7 @@ class Baseline:
         return True
 
     def _count(self, day: Sequence[OperatingPoint]) -> None:
-        visited = Counter(step.name for step in fit.steps_of(self.curves, day))
+        visited = Counter(step.name for step in fit.bins_of(self.curves, day))
         self.days_by_step = dict(Counter(self.days_by_step) + visited)
         for name in ("flow_gpm", "head_ft", "speed"):
             if values := [value for point in day if (value := getattr(point, name))]:
@@ -78,7 +78,7 @@ class Baseline:
         return [(point, compared) for point in points if (compared := self.curves.compare(point))]
 
     def knows(self, compared: Comparison) -> bool:
-        return self.curves.doubt(compared.place, compared.log_speed) <= self.known_within
+        return self.curves.standard_error(compared.flow_offset, compared.log_speed) <= self.known_within
 
     def save(self) -> dict[str, Any]:
         return vars(self) | {"curves": self.curves.save()}

@@ -6,7 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 from pumpmon.analysis.curves.model import Comparison
-from pumpmon.analysis.curves.runs import Run, mean_mark
+from pumpmon.analysis.curves.runs import Run, mean_deviation
 from pumpmon.analysis.detector.baseline import Baseline
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.times import DAY_MS, HOUR_MS
@@ -43,7 +43,7 @@ class Pattern(NamedTuple):
 
 
 @dataclass
-class Runs:
+class RecentRuns:
     """The present run, and the last few that were long enough to show a loss."""
 
     present: Run | None = None
@@ -61,7 +61,7 @@ class Runs:
         run.add(point, compared)
         if self.awaits_a_start and run.first:
             last = self.past[-1]
-            self.past[-1] = last._replace(came_back=mean_mark(run.first).residual > last.first - last.loss / 2)
+            self.past[-1] = last._replace(came_back=mean_deviation(run.first).residual > last.first - last.loss / 2)
             self.awaits_a_start = run.is_fresh_at(point.end_ms)
         so_far = self._so_far(baseline)
         self.clean_ms = 0 if so_far and so_far.loss else self.clean_ms + point.end_ms - point.start_ms
@@ -72,7 +72,7 @@ class Runs:
         if run is None or not run.can_show_a_loss:
             return None
         loss = run.loss(baseline.curves, baseline.scatter.noise)
-        return PastRun(start_ms=run.start_ms, end_ms=run.end_ms, first=mean_mark(run.first).residual, loss=loss)
+        return PastRun(start_ms=run.start_ms, end_ms=run.end_ms, first=mean_deviation(run.first).residual, loss=loss)
 
     def _look_for_the_pattern(self, present: PastRun | None, time_ms: int) -> None:
         """The present run counts toward it, though no stop has cleared it yet. It never sets what is allowed."""

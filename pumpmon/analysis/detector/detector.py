@@ -9,8 +9,8 @@ from pydantic_core import from_json, to_json
 from pumpmon.analysis.curves.model import Comparison
 from pumpmon.analysis.detector import drop
 from pumpmon.analysis.detector.baseline import Baseline
-from pumpmon.analysis.detector.decision import Decision, Losses
-from pumpmon.analysis.detector.shortfall import Loss
+from pumpmon.analysis.detector.decision import Decision, Shortfalls
+from pumpmon.analysis.detector.shortfall import Shortfall
 from pumpmon.analysis.detector.track import Fetch, Track
 from pumpmon.analysis.findings import EFFICIENCY_DROP, Change
 from pumpmon.measure.points import OperatingPoint
@@ -21,18 +21,18 @@ LEAST_POINTS = 4
 
 
 @dataclass
-class State:
+class DetectorState:
     first_ms: int | None = None  # the first and the last point learned from
     last_ms: int = 0
     learned_ms: int = 0
     points: int = 0
     day: int = 0
     track: Track = field(default_factory=Track)
-    losses: Losses = field(default_factory=Losses)
+    losses: Shortfalls = field(default_factory=Shortfalls)
     told_to_ms: int = 0  # release 1.0 judged up to here, and what it said stands
 
 
-_STATE = TypeAdapter(State)
+_STATE = TypeAdapter(DetectorState)
 
 
 def is_of_release_1(saved: str | None) -> bool:
@@ -52,7 +52,7 @@ class Detector:
             return
         # Of release 1.0's state, only the time that it learned from is of use.
         old = found.get("state", {})
-        self.state = State(**{name: old[name] for name in ("first_ms", "last_ms", "learned_ms") if name in old})
+        self.state = DetectorState(**{name: old[name] for name in ("first_ms", "last_ms", "learned_ms") if name in old})
         if found.get("baseline"):
             self.finish_learning()
 
@@ -74,17 +74,19 @@ class Detector:
             return None
         was_open = state.losses.open
         Decision(baseline, self._fetch, state.track, state.losses, (point, compared)).make()
-        if loss := state.losses.open:
-            return Change(loss.kind, point.end_ms, loss.finding(state.track.runs.pattern, point.end_ms))
+        if shortfall := state.losses.open:
+            return Change(shortfall.kind, point.end_ms, shortfall.finding(state.track.runs.pattern, point.end_ms))
         return Change(was_open.kind, point.end_ms, None) if was_open else None
 
     def take_over(self, since_ms: int, efficiency: float, expected: float) -> str:
         """Carry on a drop that is open already, until healthy running ends it. Returns the kind that it is."""
         losses, told_to_ms = self.state.losses, self.state.told_to_ms
         if losses.open is None:
-            losses.open = loss = Loss(kind=EFFICIENCY_DROP, since_ms=since_ms, episode_ms=since_ms, low_ms=told_to_ms)
-            loss.low_points, loss.efficiency, loss.expected = 1, efficiency, expected
-            loss.count(self.baseline.judged(self._fetch(since_ms, told_to_ms)) if self.baseline else [])
+            losses.open = shortfall = Shortfall(
+                kind=EFFICIENCY_DROP, since_ms=since_ms, episode_ms=since_ms, low_ms=told_to_ms
+            )
+            shortfall.low_points, shortfall.efficiency, shortfall.expected = 1, efficiency, expected
+            shortfall.count(self.baseline.judged(self._fetch(since_ms, told_to_ms)) if self.baseline else [])
         return losses.open.kind
 
     def _learn(self, point: OperatingPoint) -> bool:
@@ -118,8 +120,8 @@ class Detector:
 
     def _end_the_day(self, baseline: Baseline) -> None:
         """Nothing is learned from a pump that is known to be unwell."""
-        track, loss, day, curves = self.state.track, self.state.losses.open, self.state.day, baseline.curves
-        if day <= baseline.last_day or (loss and loss.kind == EFFICIENCY_DROP):
+        track, shortfall, day, curves = self.state.track, self.state.losses.open, self.state.day, baseline.curves
+        if day <= baseline.last_day or (shortfall and shortfall.kind == EFFICIENCY_DROP):
             return
         if baseline.extend(track.clean_running(self._fetch, day * DAY_MS, (day + 1) * DAY_MS)):
             track.days = drop.against_new_curves(track.days, curves, baseline.curves)

@@ -20,7 +20,7 @@ _CLEAR_AFTER_LASTING_MS, CLEAR_AFTER_SHORT_MS = 6 * HOUR_MS, 4 * DAY_MS
 _FIRST_DAYS_MS, _STILL_ALIKE = 3 * DAY_MS, 0.3
 
 
-class _Energy(NamedTuple):
+class _DayEnergy(NamedTuple):
     start_ms: int
     kwh: float
     water_kwh: float
@@ -28,10 +28,10 @@ class _Energy(NamedTuple):
 
 
 @dataclass
-class Loss:
+class Shortfall:
     kind: str
     since_ms: int
-    days: list[_Energy] = field(default_factory=list)  # all the running since then
+    days: list[_DayEnergy] = field(default_factory=list)  # all the running since then
     episodes: int = 1
     # The lowest that it has been, before today and today: a fault costs more at some duties than at others.
     deepest: tuple[float, float] = (0.0, 0.0)
@@ -53,7 +53,7 @@ class Loss:
     def count(self, judged: Sequence[Judged]) -> None:
         for point, compared in judged:
             if not self.days or self.days[-1].start_ms // DAY_MS != point.start_ms // DAY_MS:
-                self.days = [*self.days[-_MEASURED_DAYS:], _Energy(point.start_ms, 0.0, 0.0, 0.0)]
+                self.days = [*self.days[-_MEASURED_DAYS:], _DayEnergy(point.start_ms, 0.0, 0.0, 0.0)]
                 self.deepest = (max(self.deepest), 0.0)
             day = self.days[-1]
             self.days[-1] = day._replace(

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from pumpmon.analysis.curves.model import Comparison
-from pumpmon.analysis.curves.runs import Mark, fresh, mean_mark, split_into_runs
+from pumpmon.analysis.curves.runs import Deviation, fresh, mean_deviation, split_into_runs
 from pumpmon.analysis.detector import drop
 from pumpmon.analysis.detector.baseline import Baseline
-from pumpmon.analysis.detector.clogging import Runs
+from pumpmon.analysis.detector.clogging import RecentRuns
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.times import DAY_MS, HOUR_MS
 
@@ -19,27 +19,29 @@ _LATEST_POINTS = 4
 
 @dataclass
 class Track:
-    recent: list[Mark] = field(default_factory=list)
-    days: list[drop.Day] = field(default_factory=list)  # of a pump that clogs, only each run's start
-    runs: Runs = field(default_factory=Runs)
+    recent: list[Deviation] = field(default_factory=list)
+    days: list[drop.DayMean] = field(default_factory=list)  # of a pump that clogs, only each run's start
+    runs: RecentRuns = field(default_factory=RecentRuns)
 
     def add(self, point: OperatingPoint, compared: Comparison | None, baseline: Baseline, fetch: Fetch) -> None:
         clogged_before = bool(self.runs.pattern)
         self.runs.add(point, compared, baseline)
         if compared is None:
             return
-        mark, clogs, run = Mark.of(point, compared), bool(self.runs.pattern), self.runs.present
-        self.recent = [*self.recent[1 - drop.SUDDEN_POINTS[-1] :], mark]
+        deviation, clogs, run = Deviation.of(point, compared), bool(self.runs.pattern), self.runs.present
+        self.recent = [*self.recent[1 - drop.SUDDEN_POINTS[-1] :], deviation]
         if clogs != clogged_before:
             self._judge_the_days_again(baseline, fetch, point.start_ms + 1)
         elif baseline.knows(compared) and (not clogs or (run and run.is_fresh_at(point.start_ms))):
-            self.days = drop.with_mark(self.days, mark, baseline, self.allowed_at_a_start)
+            self.days = drop.with_deviation(self.days, deviation, baseline, self.allowed_at_a_start)
 
     def _judge_the_days_again(self, baseline: Baseline, fetch: Fetch, to_ms: int) -> None:
         low, self.days = self.days[0].mean.start_ms if self.days else to_ms - DAY_MS, []
         for point, compared in baseline.judged(self.clean_running(fetch, low, to_ms)):
             if baseline.knows(compared):
-                self.days = drop.with_mark(self.days, Mark.of(point, compared), baseline, self.allowed_at_a_start)
+                self.days = drop.with_deviation(
+                    self.days, Deviation.of(point, compared), baseline, self.allowed_at_a_start
+                )
 
     def clean_running(self, fetch: Fetch, low: int, high: int) -> Sequence[OperatingPoint]:
         if not self.runs.pattern:
@@ -55,5 +57,5 @@ class Track:
     def latest(self) -> float:
         """The residual of the last hour or so, or of a pump that clogs, its latest start's."""
         run = self.runs.present
-        marks = run.first if self.runs.pattern and run and run.first else self.recent[-_LATEST_POINTS:]
-        return mean_mark(marks).residual
+        deviations = run.first if self.runs.pattern and run and run.first else self.recent[-_LATEST_POINTS:]
+        return mean_deviation(deviations).residual

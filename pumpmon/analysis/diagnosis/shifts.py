@@ -66,7 +66,7 @@ def measure_shifts(
     earlier = np.array([every[point] for point in before])
     differences = np.array([_mean(now - _most_like(np.array(day), now)) for day in days.values()])
 
-    def shift(name: str, doubt: float = 0.0) -> Shift:
+    def shift(name: str, uncertainty: float = 0.0) -> Shift:
         column = _Relations._fields.index(name)
         known = differences[np.isfinite(differences[:, column]), column]
         if not known.size:
@@ -74,14 +74,14 @@ def measure_shifts(
         scatter = known.std(ddof=1) if known.size >= _LEAST_DAYS else 2 * np.nanstd(earlier[:, column])
         # No match is exact, and a fault changes the runs themselves, so some of what varies within a day gets in.
         unmatched = _UNMATCHED * np.nanstd(earlier[:, column])
-        error = math.hypot(scatter * math.sqrt(1 + 1 / known.size), unmatched, doubt, _LEAST_ERROR)
+        error = math.hypot(scatter * math.sqrt(1 + 1 / known.size), unmatched, uncertainty, _LEAST_ERROR)
         return Shift(float(known.mean()), error)
 
     was, is_now = _Relations(*_mean(earlier)), _Relations(*_mean(now))
     # The doubt of the efficiency is that of both curves together.
     by_flow, by_head = (
-        curves.doubt(place, is_now.log_speed, against=(was.place, was.log_speed)) / math.sqrt(2)
-        for place in (is_now.place, is_now.place_for_head)
+        curves.standard_error(flow_offset, is_now.log_speed, against=(was.flow_offset, was.log_speed)) / math.sqrt(2)
+        for flow_offset in (is_now.flow_offset, is_now.flow_offset_for_head)
     )
     efficiency, rest, pipe = shift("residual"), shift("rest"), shift("pipe_over_meter")
     has_rest = math.isfinite(rest.size) and was.friction < _FRICTION_SHARES[1]
@@ -106,8 +106,8 @@ class _Relations(NamedTuple):
     hours: float  # into its run
     log_speed: float
     hour_of_day: float
-    place: float
-    place_for_head: float
+    flow_offset: float
+    flow_offset_for_head: float
     residual: float
     flow: float
     head: float
@@ -128,25 +128,25 @@ def _relations(
         for point in run:
             if (compared := curves.compare(point)) is None:
                 continue
-            place, head, power, log_speed = curves.scaled(point)
+            flow_offset, head, power, log_speed = curves.scaled(point)
             hours = (point.start_ms - run[0].start_ms) / HOUR_MS
             rest_ft = rests.get(point.start_ms, math.nan) if hours < _REST_HOLDS_H else math.nan
-            friction_ft, for_head = point.head_ft - rest_ft, max(curves.place_at_head(head), -0.95)
+            friction_ft, for_head = point.head_ft - rest_ft, max(curves.flow_offset_at_head(head), -0.95)
             # Friction that is lost in the noise is still evidence of a small flow.
             pipe_flow = max(friction_ft, 0.002 * point.head_ft) ** (1 / _FRICTION_EXPONENT)
             found[point] = _Relations(
                 hours=min(hours, _SETTLED_H),
                 log_speed=log_speed,
                 hour_of_day=point.start_ms % DAY_MS / HOUR_MS,
-                place=place,
-                place_for_head=for_head,
+                flow_offset=flow_offset,
+                flow_offset_for_head=for_head,
                 residual=compared.residual,
-                flow=math.log(1 + place),
+                flow=math.log(1 + flow_offset),
                 head=math.log(head),
-                flow_for_head=math.log((1 + place) / (1 + for_head)),
-                head_for_flow=math.log(head / curves.head_share(place)),
+                flow_for_head=math.log((1 + flow_offset) / (1 + for_head)),
+                head_for_flow=math.log(head / curves.head_share(flow_offset)),
                 power_for_head=math.log(power / curves.power_share(for_head, log_speed)),
-                power_for_flow=math.log(power / curves.power_share(place, log_speed)),
+                power_for_flow=math.log(power / curves.power_share(flow_offset, log_speed)),
                 # A rest before the drop says nothing of the gauge since.
                 rest=math.nan if run[0].start_ms <= onset_ms <= point.start_ms else rest_ft / curves.head_ft,
                 friction=friction_ft / point.head_ft,

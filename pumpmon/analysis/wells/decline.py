@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpmon.analysis.wells.readings import Reading
+from pumpmon.analysis.wells.readings import WellReading
 from pumpmon.times import DAY_MS, HOUR_MS
 
 _RUNS, _LEAST_RUNS = 7, 3  # to a median
@@ -21,8 +21,8 @@ class Decline(NamedTuple):
     share: float  # of its best specific capacity
     scatter: float  # of that share, at 95 %
     since_ms: int  # the first of the runs that show it
-    now: Reading  # the means of those
-    best: Reading  # and of the best like runs
+    now: WellReading  # the means of those
+    best: WellReading  # and of the best like runs
 
     @property
     def extra_lift_ft(self) -> float:
@@ -32,9 +32,9 @@ class Decline(NamedTuple):
 class Record:
     """All of a well's drawdowns, in order of time."""
 
-    def __init__(self, readings: Sequence[Reading]) -> None:
+    def __init__(self, readings: Sequence[WellReading]) -> None:
         self._readings = [each for each in readings if each.age_ms]
-        self._columns = Reading(*np.array(self._readings, float).reshape(-1, len(Reading._fields)).T)
+        self._columns = WellReading(*np.array(self._readings, float).reshape(-1, len(WellReading._fields)).T)
 
     def decline_at(self, time_ms: int) -> Decline | None:
         """None where too few of its latest runs have any to be set against."""
@@ -55,7 +55,7 @@ class Record:
         now, best = (_mean([pairs[start][side] for start in typical]) for side in (0, 1))
         return Decline(1 - middle, _ERRORS * spread / math.sqrt(len(pairs)), min(typical), now, best)
 
-    def _best_like(self, reading: Reading, before_ms: int) -> Reading | None:
+    def _best_like(self, reading: WellReading, before_ms: int) -> WellReading | None:
         """The middle one of the best stretch of like runs."""
         columns = self._columns
         flows, rests = np.divide(columns.flow_gpm, reading.flow_gpm), np.asarray(columns.rest_ms)
@@ -72,6 +72,6 @@ class Record:
         return self._readings[int(places[middles[np.argmax(capacities[middles])]])]
 
 
-def _mean(readings: Sequence[Reading]) -> Reading:
-    figures = {name: fmean(getattr(each, name) for each in readings) for name in Reading._fields[3:]}
+def _mean(readings: Sequence[WellReading]) -> WellReading:
+    figures = {name: fmean(getattr(each, name) for each in readings) for name in WellReading._fields[3:]}
     return min(readings)._replace(**figures)  # type: ignore[arg-type]

@@ -37,7 +37,7 @@ class Levels(NamedTuple):
         return self.resting_depth_ft_s / self.resting_depth_s
 
 
-class Reading(NamedTuple):
+class WellReading(NamedTuple):
     start_ms: int  # of the interval in which the run began
     age_ms: int  # into the run. At 0 it has only the static level
     rest_ms: int  # before it, up to FULL_REST_MS
@@ -50,7 +50,7 @@ class Reading(NamedTuple):
         return self.flow_gpm / self.drawdown_ft
 
 
-class _Mark(NamedTuple):
+class _RunningMeans(NamedTuple):
     """The means of one interval's running."""
 
     age_ms: float
@@ -58,7 +58,7 @@ class _Mark(NamedTuple):
     flow_gpm: float
 
 
-def readings(intervals: Sequence[Levels]) -> Iterator[Reading]:
+def readings(intervals: Sequence[Levels]) -> Iterator[WellReading]:
     """From intervals in order of time."""
     for _, unbroken in groupby(enumerate(intervals), lambda each: each[1].start_ms - each[0] * INTERVAL_MS):
         stretches = [list(alike) for _, alike in groupby((each for _, each in unbroken), lambda each: each.is_at_rest)]
@@ -68,13 +68,13 @@ def readings(intervals: Sequence[Levels]) -> Iterator[Reading]:
                 yield from _of_a_run(rest[-FULL_REST_MS // INTERVAL_MS :], run)
 
 
-def _each_day_of(rest: Sequence[Levels]) -> Iterator[Reading]:
+def _each_day_of(rest: Sequence[Levels]) -> Iterator[WellReading]:
     for each in rest[FULL_REST_MS // INTERVAL_MS :]:
         if each.start_ms % DAY_MS == 0:
-            yield Reading(each.start_ms, age_ms=0, rest_ms=FULL_REST_MS, static_ft=each.resting_ft)
+            yield WellReading(each.start_ms, age_ms=0, rest_ms=FULL_REST_MS, static_ft=each.resting_ft)
 
 
-def _of_a_run(rest: Sequence[Levels], run: Sequence[Levels]) -> Iterator[Reading]:
+def _of_a_run(rest: Sequence[Levels], run: Sequence[Levels]) -> Iterator[WellReading]:
     rest_ms, marks = len(rest) * INTERVAL_MS, _of_whole_rows(list(_marks(run)))
     if rest_ms < LEAST_REST_MS or not marks:
         return
@@ -82,7 +82,7 @@ def _of_a_run(rest: Sequence[Levels], run: Sequence[Levels]) -> Iterator[Reading
     deepest_ft = max(mark.depth_ft for mark in marks[: AGES_MS[1] // INTERVAL_MS + 1])
     if midway_ft - static_ft > max(_RECOVERING * (deepest_ft - static_ft), _STILL_FT):
         return
-    reading = Reading(run[0].start_ms, age_ms=0, rest_ms=rest_ms, static_ft=static_ft)
+    reading = WellReading(run[0].start_ms, age_ms=0, rest_ms=rest_ms, static_ft=static_ft)
     yield reading
     for age_ms in AGES_MS:
         for before, after in pairwise(marks):
@@ -93,7 +93,7 @@ def _of_a_run(rest: Sequence[Levels], run: Sequence[Levels]) -> Iterator[Reading
                     yield reading._replace(age_ms=age_ms, drawdown_ft=depth_ft - static_ft, flow_gpm=gpm)
 
 
-def _of_whole_rows(marks: list[_Mark]) -> list[_Mark]:
+def _of_whole_rows(marks: list[_RunningMeans]) -> list[_RunningMeans]:
     """A mean over an hour in which the pump started or stopped has less flow, and only so much of the drawdown."""
     early, found, short_ms = marks[: 2 * HOUR_MS // INTERVAL_MS], [], 0.0
     full_gpm = sorted(mark.flow_gpm for mark in early)[3 * len(early) // 4] if early else 0.0
@@ -107,7 +107,7 @@ def _of_whole_rows(marks: list[_Mark]) -> list[_Mark]:
     return found
 
 
-def _marks(run: Sequence[Levels]) -> Iterator[_Mark]:
+def _marks(run: Sequence[Levels]) -> Iterator[_RunningMeans]:
     """For as long as the pump runs with no stop, and its level and flow are known."""
     age_ms = 0.0
     for at, each in enumerate(run[: AGES_MS[-1] // INTERVAL_MS + 3]):
@@ -115,7 +115,7 @@ def _marks(run: Sequence[Levels]) -> Iterator[_Mark]:
         if not is_known or each.long_row_s or each.starts > (at == 0):
             return
         depth_ft = each.pumping_depth_ft_s / each.pumping_depth_s
-        yield _Mark(age_ms + 500 * each.run_s, depth_ft, flow_gpm=60 * each.gallons / each.run_s)
+        yield _RunningMeans(age_ms + 500 * each.run_s, depth_ft, flow_gpm=60 * each.gallons / each.run_s)
         age_ms += 1000 * each.run_s
         if at and 1000 * each.run_s < _WHOLLY * INTERVAL_MS:
             return

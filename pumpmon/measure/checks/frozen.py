@@ -64,7 +64,7 @@ class _Habit:
 
 
 @dataclass(slots=True)
-class _Reading:
+class _WatchedInput:
     name: str
     place: int
     is_counter: bool
@@ -102,7 +102,7 @@ class Frozen:
 
     def __init__(self, names: Iterable[str]) -> None:
         self._readings = [
-            _Reading(name, Inputs._fields.index(name), name in COUNTERS) for name in names if name in INPUTS
+            _WatchedInput(name, Inputs._fields.index(name), name in COUNTERS) for name in names if name in INPUTS
         ]
 
     def check(self, tick: Tick, inputs: Inputs, running: bool, settling: bool) -> Verdict | None:
@@ -129,14 +129,14 @@ class Frozen:
             all_rest = False
         return self._verdict(tick, resting, all_rest, running) if resting else None
 
-    def _thaw(self, changed: _Reading) -> None:
+    def _thaw(self, changed: _WatchedInput) -> None:
         """Whatever froze with a reading that has changed is judged afresh."""
         changed.is_cause = False
         for reading in self._readings:
             reading.is_frozen = reading.is_cause
 
     @staticmethod
-    def _verdict(tick: Tick, resting: list[_Reading], all_rest: bool, running: bool) -> Verdict | None:
+    def _verdict(tick: Tick, resting: list[_WatchedInput], all_rest: bool, running: bool) -> Verdict | None:
         all_rest_ms = max(min(reading.rest_ms for reading in resting), 1) if all_rest else 0
         liveliness = [reading.overdue_liveliness(tick, running, all_rest_ms) for reading in resting]
         withdrawn, since_ms = 0, tick.now_ms

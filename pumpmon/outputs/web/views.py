@@ -117,6 +117,6 @@ def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     return {
         "now": status.status(tx, scope)[0],
         "breakdown": breakdown(losses_of(settings, sample), sample.water_hp) if sample else [],
-        "steps": working(settings, sample, system, band, share.doubt) if sample and settings else [],
+        "steps": working(settings, sample, system, band, share.uncertainty) if sample and settings else [],
         "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
     }

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from pumpmon.alerts.cost import Yearly, yearly_loss
+from pumpmon.alerts.cost import Yearly, yearly_cost
 from pumpmon.analysis.advice.cheapest import Choice, cheapest
 from pumpmon.query.advice.duties import duties_of
 from pumpmon.query.advice.subject import Subject, head_rise
@@ -17,7 +17,7 @@ _USUAL_FRICTION = 0.15
 Names = tuple[str, ...]
 
 
-class Change(NamedTuple):
+class PumpChange(NamedTuple):
     ran: Names
     better: Choice  # at the duty that would save most
     flow_gpm: float  # of that duty
@@ -28,7 +28,7 @@ class Change(NamedTuple):
 class Saving(NamedTuple):
     share: float  # of the station's running energy
     yearly: Yearly
-    changes: list[Change]  # the best first
+    changes: list[PumpChange]  # the best first
     relieved: set[str]  # the pumps whose work would change
 
 
@@ -54,11 +54,11 @@ def saving(subjects: Sequence[Subject]) -> Saving | None:
             for name in moved:
                 moved[name] += duty.kwh.get(name, 0.0) - better.input_kw.get(name, 0.0) * duty.hours
     saved, whole = sum(moved.values()), sum(sum(duty.kwh.values()) for duty in duties)
-    doubt = math.hypot(*(kwh * known[name].own_doubt for name, kwh in moved.items()))
-    if saved <= max(doubt, _WORTH_SAYING * whole):
+    uncertainty = math.hypot(*(kwh * known[name].own_uncertainty for name, kwh in moved.items()))
+    if saved <= max(uncertainty, _WORTH_SAYING * whole):
         return None
     excess = saved / sum(duty.water_kwh for duty in duties)
-    years = [yearly_loss(each.tx, each.scope.config, each.pump, each.end_ms, excess) for each in subjects]
+    years = [yearly_cost(each.tx, each.scope.config, each.pump, each.end_ms, excess) for each in subjects]
     return Saving(
         share=saved / whole,
         yearly=Yearly(*(sum(filter(None, amounts)) or None for amounts in zip(*years, strict=True))),
@@ -74,7 +74,7 @@ def _rise(rests_ft: Sequence[float], head_ft: float, more_flow: float) -> float:
     return head_rise(more_flow, max(1 - min(rests_ft) / head_ft, 0))
 
 
-def _change(ran: Names, options: Sequence[tuple[float, float, Choice]]) -> Change:
+def _change(ran: Names, options: Sequence[tuple[float, float, Choice]]) -> PumpChange:
     _, flow_gpm, better = max(options, key=lambda option: option[0])
     flows = [flow for _, flow, _ in options]
-    return Change(ran, better, flow_gpm, (min(flows), max(flows)), kwh=sum(kwh for kwh, _, _ in options))
+    return PumpChange(ran, better, flow_gpm, (min(flows), max(flows)), kwh=sum(kwh for kwh, _, _ in options))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from pumpmon import units
 from pumpmon.alerts.cost import Yearly
-from pumpmon.alerts.present import standing_decline, standing_loss
+from pumpmon.alerts.present import present_shortfall, present_well_alert
 from pumpmon.analysis.findings import CLOGGING, INSTRUMENT, UNKNOWN
 from pumpmon.labels import roughly
 from pumpmon.query.advice import combination, repair
@@ -65,30 +65,32 @@ def _has_a_fault_of_its_own(subjects: Sequence[Subject]) -> bool:
     """Nothing can be said of pumps whose shared instruments are in doubt."""
     first, names = subjects[0], {each.pump.header_name for each in subjects}
     headers = (header for header in first.scope.headers if header.name in names)
-    return any(standing_loss(first.tx, first.scope.config, header, first.as_of_ms) for header in headers)
+    return any(present_shortfall(first.tx, first.scope.config, header, first.as_of_ms) for header in headers)
 
 
 def _of_a_station(subjects: Sequence[Subject], system: System) -> Iterator[_Advice]:
     station = subjects[0].scope.station_of(subjects[0].pump)
     for each in subjects:
-        name, loss = each.pump.name, each.loss
+        name, shortfall = each.pump.name, each.shortfall
         if targets := repair.targets(each, subjects):
             target = repair.likeliest(targets)
             words = _of_a_repair(each, target)
             yield _Advice("repair", name, station, words, target.yearly, {name}, each.settings.repair_cost)
-        if loss and loss.kind == CLOGGING and loss.kwh_per_year:
+        if shortfall and shortfall.kind == CLOGGING and shortfall.kwh_per_year:
             words = (
                 f"Stop {name} briefly during its long runs, or have its intake and impeller cleared. It clogs as it "
-                f"runs, and so gives {loss.efficiency_pct:.1f} % where a clean pump gives "
-                f"{loss.expected_efficiency_pct:.1f} %."
+                f"runs, and so gives {shortfall.efficiency_pct:.1f} % where a clean pump gives "
+                f"{shortfall.expected_efficiency_pct:.1f} %."
             )
-            words += " Its level is a set figure, so first rule out drawdown." * (loss.suspect == UNKNOWN)
-            yield _Advice(CLOGGING, name, station, words, Yearly(loss.kwh_per_year, loss.cost_per_year), {name})
-        decline = standing_decline(each.tx, each.scope.config, each.pump, each.as_of_ms)
+            words += " Its level is a set figure, so first rule out drawdown." * (shortfall.suspect == UNKNOWN)
+            yield _Advice(
+                CLOGGING, name, station, words, Yearly(shortfall.kwh_per_year, shortfall.cost_per_year), {name}
+            )
+        decline = present_well_alert(each.tx, each.scope.config, each.pump, each.as_of_ms)
         if decline and decline.kwh_per_year:
             words = f"Have the well at {name} rehabilitated. {decline.message.partition(', since')[0]}."
             yield _Advice("well", name, station, words, Yearly(decline.kwh_per_year, decline.cost_per_year))
-    trusted = not any(each.loss and each.loss.suspect == INSTRUMENT for each in subjects)
+    trusted = not any(each.shortfall and each.shortfall.suspect == INSTRUMENT for each in subjects)
     if len(subjects) > 1 and trusted and (saving := combination.saving(subjects)):
         yield _Advice(
             "combination", None, station, _of_changes(subjects, saving, system), saving.yearly, saving.relieved
@@ -101,7 +103,7 @@ def _of_a_repair(subject: Subject, target: repair.Target) -> str:
     if target.name != repair.MAKERS_CURVE and not target.peer:
         words += f"it used to give {restored}."
         words += " First rule out its instruments, as its alert says." * bool(
-            subject.loss and subject.loss.suspect == UNKNOWN
+            subject.shortfall and subject.shortfall.suspect == UNKNOWN
         )
     elif target.peer:
         words += f"{target.peer} gives {restored} at the same head. First make sure that they are the same model."

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pumpmon import formulas
-from pumpmon.alerts.cost import Yearly, excess_between, yearly_loss
+from pumpmon.alerts.cost import Yearly, excess_between, yearly_cost
 from pumpmon.analysis.curves.model import Curves
 from pumpmon.analysis.detector.baseline import Judged
 from pumpmon.analysis.findings import CLOGGING, INSTRUMENT
@@ -35,7 +35,7 @@ class Target(NamedTuple):
     name: str
     efficiency: float
     restored: float
-    doubt: float  # of the one over the other, as a share
+    uncertainty: float  # of the one over the other, as a share
     yearly: Yearly
     new_duty_kwh: float  # that the restored pump would take for running at another point, which `yearly` allows for
     peer: str | None = None
@@ -49,21 +49,25 @@ class Target(NamedTuple):
 
 def targets(subject: Subject, others: Sequence[Subject]) -> list[Target]:
     """Those whose saving is greater than its own uncertainty."""
-    if not subject.points or subject.settings.estimates_flow or (subject.loss and subject.loss.suspect == INSTRUMENT):
+    if (
+        not subject.points
+        or subject.settings.estimates_flow
+        or (subject.shortfall and subject.shortfall.suspect == INSTRUMENT)
+    ):
         return []
     if subject.sums.long_row_s > subject.sums.run_s / 2:  # a day's mean takes in its stops, and is on no curve
         return []
     peers = filter(None, (_like_pump(subject, other) for other in others if other is not subject and other.points))
     best_peer = max(peers, key=lambda target: target.restored, default=None)
     found = filter(None, (_own_past(subject, others), _its_best(subject), _makers_curve(subject), best_peer))
-    return [target for target in found if target.gain > target.doubt and (target.yearly.kwh_per_year or 0) > 0]
+    return [target for target in found if target.gain > target.uncertainty and (target.yearly.kwh_per_year or 0) > 0]
 
 
 def likeliest(found: Sequence[Target]) -> Target:
     """A later one, which is less sure, is taken only where it is plainly the better, and is no guess."""
     best = found[0]
     for target in found[1:]:
-        best = target if target.gain - best.gain > target.doubt and not target.is_a_guess else best
+        best = target if target.gain - best.gain > target.uncertainty and not target.is_a_guess else best
     return best
 
 
@@ -99,30 +103,32 @@ def _target(
     subject: Subject,
     name: str,
     efficiencies: tuple[float, float],
-    doubt: float,
+    uncertainty: float,
     rise: float,
     whole: Yearly | None = None,
 ) -> Target:
     """`whole` is the yearly loss at the same heads, where an alert has measured it."""
     tx, config, pump = subject.tx, subject.scope.config, subject.pump
     excess = excess_between(*efficiencies)
-    kwh, cost = whole or yearly_loss(tx, config, pump, subject.end_ms, excess)
+    kwh, cost = whole or yearly_cost(tx, config, pump, subject.end_ms, excess)
     kept = max(1 - rise / efficiencies[1] / excess, 0.0) if excess > 0 else 0.0
     kept = 1.0 if abs(kept - 1) < _NEGLIGIBLE else kept
     saved = Yearly(kwh and kwh * kept, cost and cost * kept)
-    return Target(name, *efficiencies, doubt=doubt, yearly=saved, new_duty_kwh=(kwh or 0) * (1 - kept))
+    return Target(name, *efficiencies, uncertainty=uncertainty, yearly=saved, new_duty_kwh=(kwh or 0) * (1 - kept))
 
 
 def _own_past(subject: Subject, others: Sequence[Subject]) -> Target | None:
     baseline, waste = subject.baseline, subject.waste
-    if baseline is None or not waste["kwh_per_year"] or (subject.loss and subject.loss.kind == CLOGGING):
+    if baseline is None or not waste["kwh_per_year"] or (subject.shortfall and subject.shortfall.kind == CLOGGING):
         return None
     curves, judged = baseline.curves, baseline.judged([*_some(subject.points), *subject.points[-LEAST_POINTS:]])
     shortfall = math.log(waste["to_pct"] / waste["from_pct"])
     if not judged or -median(each.residual for _, each in judged[-LEAST_POINTS:]) < shortfall / 3:
         return None  # it has recovered
     scaled = [curves.scaled(point) for point in _some(subject.points)]
-    more_flow = fmean((1 + curves.place_at_head(head)) / (1 + place) - 1 for place, head, _, _ in scaled)
+    more_flow = fmean(
+        (1 + curves.flow_offset_at_head(head)) / (1 + flow_offset) - 1 for flow_offset, head, _, _ in scaled
+    )
     rise = _rise(subject, more_flow)
     if rise and not subject.settings.header:  # its past shows how much more friction there was
         low = baselines.load(subject.tx, subject.pump).learn_from_ms
@@ -130,18 +136,20 @@ def _own_past(subject: Subject, others: Sequence[Subject]) -> Target | None:
         then_ft = subject.friction_ft(baselines.operating_points(subject.tx, subject.pump, low, low + LATELY_MS))
         more_ft = math.inf if then_ft is None else then_ft - (subject.present_friction_ft or 0)
         rise = min(rise, max(more_ft, 0) / subject.head_ft)
-    doubt = math.hypot(0 if subject.loss else LEAST_SHORTFALL, subject.doubt_of_its_share)
+    uncertainty = math.hypot(0 if subject.shortfall else LEAST_SHORTFALL, subject.share_uncertainty)
     efficiencies = waste["from_pct"] / 100, waste["to_pct"] / 100
     rise += _for_a_slower_drive(subject, curves, judged) + _for_the_others_work(
         subject, others, more_flow, efficiencies[1]
     )
-    return _target(subject, OWN_PAST, efficiencies, doubt, rise, Yearly(waste["kwh_per_year"], waste["cost_per_year"]))
+    return _target(
+        subject, OWN_PAST, efficiencies, uncertainty, rise, Yearly(waste["kwh_per_year"], waste["cost_per_year"])
+    )
 
 
 def _its_best(subject: Subject) -> Target | None:
     """For a pump that has since done better than its baseline, as after a repair."""
     tx, pump, baseline = subject.tx, subject.pump, subject.baseline
-    if baseline is None or (subject.loss and subject.loss.kind == CLOGGING):
+    if baseline is None or (subject.shortfall and subject.shortfall.kind == CLOGGING):
         return None
     best = baselines.best_stretch(tx, pump, baselines.load(tx, pump).learn_from_ms, subject.end_ms, LATELY_MS)
     if best is None or best[1] < 1 + LEAST_SHORTFALL:
@@ -150,13 +158,13 @@ def _its_best(subject: Subject) -> Target | None:
     if len(judged) < LEAST_POINTS:
         return None
     now = fmean([math.exp(each.residual) for _, each in judged], [point.kwh for point, _ in judged])
-    doubt = math.hypot(LEAST_SHORTFALL, 2 * baseline.scatter.by_day, subject.doubt_of_its_share)
+    uncertainty = math.hypot(LEAST_SHORTFALL, 2 * baseline.scatter.by_day, subject.share_uncertainty)
     name = f"Its best, of {local(best[0], subject.scope.zone):%B %Y}"
-    return _target(subject, name, (subject.efficiency, subject.efficiency * best[1] / now), doubt, 0.0)
+    return _target(subject, name, (subject.efficiency, subject.efficiency * best[1] / now), uncertainty, 0.0)
 
 
 def _makers_curve(subject: Subject) -> Target | None:
-    settings, doubts = subject.settings, [subject.band.share, subject.doubt_of_its_share, _AS_BUILT]
+    settings, uncertainties = subject.settings, [subject.band.share, subject.share_uncertainty, _AS_BUILT]
     if not settings.curve or subject.ability is None:
         return None
     assumed = None
@@ -167,7 +175,7 @@ def _makers_curve(subject: Subject) -> Target | None:
         of_the_drive = formulas.drive_efficiency(hp, 0.75) if settings.speed else 1.0
         assumed = (formulas.nominal_motor_efficiency(hp) - _SUBMERGED * may_be_submerged) * of_the_drive
         settings = settings.model_copy(update={"motor_efficiency": assumed})
-        doubts.append(_USUAL_MOTOR)
+        uncertainties.append(_USUAL_MOTOR)
     points = _some(subject.points)
     found = [(point, new) for point in points if (new := _as_new(settings, point, subject.ability.varies))]
     if len(found) < len(points) / 2:
@@ -176,7 +184,7 @@ def _makers_curve(subject: Subject) -> Target | None:
     gain = sum(point.kwh for point, _ in found) / sum(point.kwh / times for point, (times, _) in found)
     more_flow = fmean([flow - 1 for _, (_, flow) in found], water_kwh)
     efficiencies = subject.efficiency, subject.efficiency * gain
-    target = _target(subject, MAKERS_CURVE, efficiencies, math.hypot(*doubts), _rise(subject, more_flow))
+    target = _target(subject, MAKERS_CURVE, efficiencies, math.hypot(*uncertainties), _rise(subject, more_flow))
     return target._replace(assumed_motor=assumed)
 
 
@@ -225,8 +233,8 @@ def _like_pump(subject: Subject, other: Subject) -> Target | None:
         return None
     efficiencies = subject.efficiency, subject.efficiency * flow / power
     # What a shared meter takes from one pump, it gives to the other.
-    of_the_split = subject.doubt_while_shared + other.doubt_while_shared
-    doubt = math.hypot(subject.own_doubt, other.own_doubt, of_the_split, _AS_BUILT)
+    of_the_split = subject.uncertainty_while_shared + other.uncertainty_while_shared
+    uncertainty = math.hypot(subject.own_uncertainty, other.own_uncertainty, of_the_split, _AS_BUILT)
     name = f"{other.pump.name}, a like pump"
-    target = _target(subject, name, efficiencies, doubt, _rise(subject, flow - 1))
+    target = _target(subject, name, efficiencies, uncertainty, _rise(subject, flow - 1))
     return target._replace(peer=other.pump.name, is_a_guess=not nameplates)

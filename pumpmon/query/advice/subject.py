@@ -7,7 +7,7 @@ from statistics import median
 
 from pumpmon.alerts.evidence import at_rest
 from pumpmon.alerts.judging import detector_for
-from pumpmon.alerts.present import standing_loss
+from pumpmon.alerts.present import present_shortfall
 from pumpmon.analysis.advice.ability import Ability
 from pumpmon.analysis.curves.fit import PUMP_SLOPE, usual_curves
 from pumpmon.analysis.curves.runs import split_into_runs
@@ -60,8 +60,8 @@ class Subject:
         return replace(self.scope, pumps=[self.pump], station=None, whole=False)
 
     @cached_property
-    def loss(self) -> Alert | None:
-        return standing_loss(self.tx, self.scope.config, self.pump, self.as_of_ms)
+    def shortfall(self) -> Alert | None:
+        return present_shortfall(self.tx, self.scope.config, self.pump, self.as_of_ms)
 
     @cached_property
     def baseline(self) -> Baseline | None:
@@ -79,10 +79,14 @@ class Subject:
                 for at, point in enumerate(found)
                 if point.start_ms > found[-1].start_ms - LATELY_MS or len(found) - at <= LEAST_POINTS
             ]
-        since_ms = self.loss.since_ms if self.loss and self.loss.kind == EFFICIENCY_DROP else 0
+        since_ms = self.shortfall.since_ms if self.shortfall and self.shortfall.kind == EFFICIENCY_DROP else 0
         since_ms = max(since_ms, baselines.load(self.tx, self.pump).learn_from_ms * (self.as_of_ms is None))
         found = [point for point in found if point.start_ms >= since_ms]
-        found = _since_it_last_changed(found, self.baseline) if not self.loss or self.loss.kind != CLOGGING else found
+        found = (
+            _since_it_last_changed(found, self.baseline)
+            if not self.shortfall or self.shortfall.kind != CLOGGING
+            else found
+        )
         return found if len(found) >= LEAST_POINTS else []
 
     @cached_property
@@ -107,18 +111,18 @@ class Subject:
         return Bands(self.tx, self.scope, self.pump).of(self.sums) or Band({})
 
     @property
-    def doubt_of_its_share(self) -> float:
-        return self.sums.doubt / self.efficiency
+    def share_uncertainty(self) -> float:
+        return self.sums.uncertainty / self.efficiency
 
     @property
-    def doubt_while_shared(self) -> float:
-        return self.doubt_of_its_share * self.sums.run_s / self.sums.shared_s if self.sums.shared_s else 0.0
+    def uncertainty_while_shared(self) -> float:
+        return self.share_uncertainty * self.sums.run_s / self.sums.shared_s if self.sums.shared_s else 0.0
 
     @property
-    def own_doubt(self) -> float:
+    def own_uncertainty(self) -> float:
         """Of its efficiency against another's, as a share. The errors of instruments that both use cancel."""
         own = [share for instrument, share in self.band.parts.items() if not instrument.is_shared]
-        return math.hypot(*own, self.doubt_of_its_share, _MISFIT)
+        return math.hypot(*own, self.share_uncertainty, _MISFIT)
 
     def shares_a_header(self, other: "Subject") -> bool:
         return self.pump.header_name is not None and self.pump.header_name == other.pump.header_name

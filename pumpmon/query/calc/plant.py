@@ -7,7 +7,7 @@ from pydantic import Field
 
 from pumpmon import formulas
 from pumpmon.analysis.commissioning.hints import hints
-from pumpmon.analysis.commissioning.working import Step, loss_steps, losses_of, working
+from pumpmon.analysis.commissioning.working import WorkingLine, loss_steps, losses_of, working
 from pumpmon.analysis.uncertainty import Instruments
 from pumpmon.config.fields import Feet, Fraction, KilowattHours, Positive, Table, is_point_name
 from pumpmon.config.machine import Turbine
@@ -19,7 +19,7 @@ from pumpmon.measure.sampler import Sampler
 from pumpmon.query.samples import FIGURES, band_fields
 from pumpmon.units import System, show
 
-Result = tuple[dict[str, Any], list[Step]]
+Result = tuple[dict[str, Any], list[WorkingLine]]
 
 
 class OptionProblems(Problems):
@@ -68,7 +68,7 @@ def plant_figures(typed: Mapping[str, Any], system: System, turbine: bool) -> Re
             hp = formulas.input_hp_from_meter(1000 * disk.kh, disk.multiplier, disk.revolutions, disk.seconds)
             table["power"] = f"{hp} hp"
             how = f"4.826 × {1000 * disk.kh:g} Wh × {disk.multiplier:g} × {disk.revolutions:g} ÷ {disk.seconds:g} s"
-            steps.append(Step("Meter", how, show(hp, "input_hp")))
+            steps.append(WorkingLine("Meter", how, show(hp, "input_hp")))
     if table.get("phases") in ("1", "3"):
         table["phases"] = int(table["phases"])
     powered = bool(table.keys() & {"power", "volts", "amps", "power_factor"})
@@ -107,7 +107,7 @@ def _sample(pump: Pump) -> Sample:
     return sample._replace(flow_estimated=False, power_estimated=False)
 
 
-def _measure(pump: Pump, design: _Design, steps: list[Step], system: System) -> Result:
+def _measure(pump: Pump, design: _Design, steps: list[WorkingLine], system: System) -> Result:
     assert isinstance(pump.flow, float)
     if pump.turbine:
         try:
@@ -120,7 +120,7 @@ def _measure(pump: Pump, design: _Design, steps: list[Step], system: System) -> 
     if design.bowl_efficiency:
         predicted = _predict(pump, design.bowl_efficiency)
         steps += [
-            Step(label, how, show(predicted[name], name, system))
+            WorkingLine(label, how, show(predicted[name], name, system))
             for name, label, how in _PREDICTED
             if name in predicted
         ]
@@ -146,7 +146,7 @@ def _measure(pump: Pump, design: _Design, steps: list[Step], system: System) -> 
     steps += loss_steps(pump, sample, system)
     if sample.efficiency_pct and sample.status != IMPLAUSIBLE:
         rating = row["nebraska_pct"] = 100 * formulas.nebraska_rating(sample.efficiency_pct / 100)
-        steps.append(Step("Nebraska rating", "of 0.885 water hp·h per kWh", show(rating, "rating_pct")))
+        steps.append(WorkingLine("Nebraska rating", "of 0.885 water hp·h per kWh", show(rating, "rating_pct")))
     return row | {"hints": hints(pump, sample, {})}, steps
 
 

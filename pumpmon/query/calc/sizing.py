@@ -6,7 +6,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field
 
 from pumpmon import formulas
-from pumpmon.analysis.commissioning.working import Step
+from pumpmon.analysis.commissioning.working import WorkingLine
 from pumpmon.config.fields import Feet, Fraction, Table, Whole, measured
 from pumpmon.config.machine import Displacement, Gpm, Material
 from pumpmon.errors import InputError
@@ -64,20 +64,24 @@ def displacement(typed: Mapping[str, str], system: System) -> Result:
         raise InputError(str(error)) from None
     total_psi = pump.pressure + pump.relief
     steps = [
-        Step("Flow", how, show(flow, "flow_gpm", system)),
-        Step(
+        WorkingLine("Flow", how, show(flow, "flow_gpm", system)),
+        WorkingLine(
             "Pressure",
             f"with {show(pump.relief, 'psi_psi', system)} for the relief valve",
             show(total_psi, "psi_psi", system),
         ),
-        Step(
+        WorkingLine(
             "Mechanical efficiency",
             f"at {pump.viscosity:,.0f} SSU" if pump.viscosity else "as given",
             f"{100 * efficiency:.1f} %",
         ),
-        Step("Brake power", f"{flow:.4g} gpm × {total_psi:.4g} psi × 0.00058 ÷ {efficiency:.3g}", f"{bhp:.3f} hp"),
+        WorkingLine(
+            "Brake power", f"{flow:.4g} gpm × {total_psi:.4g} psi × 0.00058 ÷ {efficiency:.3g}", f"{bhp:.3f} hp"
+        ),
     ]
-    steps += [Step("Motor", f"the next standard size for series {pump.series}", f"{motor:.3g} hp")] if motor else []
+    steps += (
+        [WorkingLine("Motor", f"the next standard size for series {pump.series}", f"{motor:.3g} hp")] if motor else []
+    )
     row = {"flow_gpm": flow, "pressure_psi": pump.pressure, "relief_psi": pump.relief}
     return row | {"mechanical_efficiency_pct": 100 * efficiency, "brake_hp": bhp, "motor_hp": motor}, steps
 
@@ -92,10 +96,12 @@ def material(typed: Mapping[str, str], system: System) -> Result:
     before = (point.flow, point.head, 100 * point.efficiency)
     row = dict(zip(names, formulas.with_material(*before, multiplier), strict=True))
     steps = [
-        Step("Multiplier", f"{point.bowl_material} bowls, {point.impeller_material} impellers", f"{multiplier:.4g}")
+        WorkingLine(
+            "Multiplier", f"{point.bowl_material} bowls, {point.impeller_material} impellers", f"{multiplier:.4g}"
+        )
     ]
     steps += [
-        Step(label, f"{show(old, name, system)} × {multiplier:.4g}", show(row[name], name, system))
+        WorkingLine(label, f"{show(old, name, system)} × {multiplier:.4g}", show(row[name], name, system))
         for (name, label), old in zip(names.items(), before, strict=True)
     ]
     return row | {"multiplier": multiplier}, steps

@@ -43,7 +43,7 @@ class Wired(NamedTuple):
         return list(dict.fromkeys(name for pump in self.pumps for name in pump.point_names))
 
 
-class Feed:
+class PumpStream:
     def __init__(self, stream: Stream, pump: Wired, points: Mapping[str, Point]) -> None:
         self.stream, self.spacing_ms = stream, stream.spacing_ms
         self.slots = [

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from pumpmon.config.devices import Point
 from pumpmon.measure.sample import HOLD_SPACINGS, LONG_ROW_MS, Reading
-from pumpmon.sources.files.feeds import NOT_NEAR, Feed, Joined, Wired
+from pumpmon.sources.files.feeds import NOT_NEAR, Joined, PumpStream, Wired
 from pumpmon.sources.files.sorter import SortedRow, Stream, with_spacing
 
 _TOO_FEW = "too few rows in the counter's step"
@@ -28,7 +28,7 @@ class Join:
     def __init__(
         self, streams: Sequence[Stream], pump: Wired, points: Mapping[str, Point], tolerance_ms: int | None
     ) -> None:
-        self._feeds = feeds = [feed for stream in streams if (feed := Feed(stream, pump, points)).slots]
+        self._feeds = feeds = [feed for stream in streams if (feed := PumpStream(stream, pump, points)).slots]
         self._tolerance_ms = tolerance_ms
         present = {name for feed in feeds for name in feed.names}
         self._counters = {name for key in _RATES_OF for name in pump.sources(key)}
@@ -62,7 +62,7 @@ class Join:
             self.spacing_ms, self.size, self.averaged_over = max(alone)
         self._periods = [feed for feed in feeds if self.averaged_over in feed.names - self._counters]
 
-    def _behind_ms(self, feed: Feed, spacing_ms: int, lead_ms: int) -> float:
+    def _behind_ms(self, feed: PumpStream, spacing_ms: int, lead_ms: int) -> float:
         """How old a reading may be."""
         if feed.stream.stamped and not feed.names & self._counters:  # an empty row ends each stretch of periods
             return _FOR_EVER_MS

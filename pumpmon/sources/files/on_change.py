@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from pumpmon.measure.sample import Reading
-from pumpmon.sources.files.feeds import NOT_NEAR, Feed, Joined
+from pumpmon.sources.files.feeds import NOT_NEAR, Joined, PumpStream
 from pumpmon.sources.files.sorter import SortedRow
 from pumpmon.times import HOUR_MS
 
@@ -13,8 +13,8 @@ from pumpmon.times import HOUR_MS
 EVERY_MS = HOUR_MS
 
 
-def joined_on_change(feeds: Sequence[Feed]) -> Iterator[Joined]:
-    def changes(feed: Feed) -> Iterator[tuple[SortedRow, Feed]]:
+def joined_on_change(feeds: Sequence[PumpStream]) -> Iterator[Joined]:
+    def changes(feed: PumpStream) -> Iterator[tuple[SortedRow, PumpStream]]:
         return ((row, feed) for row in feed.rows())
 
     readings: dict[str, Reading] = {name: NOT_NEAR for feed in feeds for name in feed.names}

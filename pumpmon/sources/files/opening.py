@@ -10,12 +10,12 @@ from pumpmon.sources.files.formats.green_button import GreenButton
 from pumpmon.sources.files.formats.influx import Influx
 from pumpmon.sources.files.formats.nem12 import Nem12
 from pumpmon.sources.files.source import Sheet, Source, Text
-from pumpmon.sources.files.unpacking import Member
+from pumpmon.sources.files.unpacking import UnpackedFile
 
 _HEAD_BYTES, _HEAD_ROWS = 1_000_000, 50
 
 
-def open_source(member: Member, wanted: Collection[str], encoding: str | None) -> Source:
+def open_source(member: UnpackedFile, wanted: Collection[str], encoding: str | None) -> Source:
     """`wanted` are the folded names being looked for. They settle the code page, delimiter and sheet."""
     with member.file.open("rb") as file:
         head = file.read(_HEAD_BYTES)

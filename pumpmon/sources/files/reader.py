@@ -13,15 +13,15 @@ from pumpmon.sources.files.layout import find_layout, parts_of
 from pumpmon.sources.files.names import folded
 from pumpmon.sources.files.opening import open_source
 from pumpmon.sources.files.report import FileReport
-from pumpmon.sources.files.shapes import Shape, Table
+from pumpmon.sources.files.shapes import Shape, TableSpec
 from pumpmon.sources.files.shapes.export import Export
 from pumpmon.sources.files.shapes.long import Long
 from pumpmon.sources.files.shapes.wide import Wide
 from pumpmon.sources.files.sorter import Sorter
 from pumpmon.sources.files.timestamps import NoSuchDate, NoTime, TimeReader
-from pumpmon.sources.files.unpacking import Member
+from pumpmon.sources.files.unpacking import UnpackedFile
 
-_SHAPES: dict[str, Callable[[Table], Shape]] = {
+_SHAPES: dict[str, Callable[[TableSpec], Shape]] = {
     "a column per tag": Wide,
     "a row per tag and time": Long,
     "a pumpmon export": Export,
@@ -30,7 +30,7 @@ _MOST_EXAMPLES = 20
 
 
 def read_file(
-    member: Member,
+    member: UnpackedFile,
     points: Collection[Point],
     pumps: Collection[str],
     options: Options,
@@ -49,7 +49,7 @@ def read_file(
         wanted = {folded(point.column): point for point in points if point.where == where}
         for layout, names in parts_of(whole, wanted):
             own = {name: wanted[name] for name in names}
-            table = Table(source, layout, own, pumps, options, sorter, FileReport(source.path), index)
+            table = TableSpec(source, layout, own, pumps, options, sorter, FileReport(source.path), index)
             if where and layout.shape == "a column per tag" and not any(map(layout.columns_named, own)):
                 yield replace(table.report, names=set(layout.names))  # the device's columns are in another file
             else:
@@ -62,7 +62,7 @@ def _unnumbered(name: str) -> str:
 
 
 class FileReader:
-    def __init__(self, table: Table, where: Mapping[str, str]) -> None:
+    def __init__(self, table: TableSpec, where: Mapping[str, str]) -> None:
         self.report, self._source, self._layout, self._options = table.report, table.source, table.layout, table.options
         self._order = date_order(table.source, table.layout, table.options)
         self._time_reader = time_reader_for(table.source, table.layout, self._order, table.options)

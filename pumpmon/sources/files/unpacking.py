@@ -18,13 +18,13 @@ _CHUNK = 1 << 20
 _OF_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}
 
 
-class Member(NamedTuple):
+class UnpackedFile(NamedTuple):
     name: Path  # for messages
     file: Path
     is_one_of_several: bool = False
 
 
-def members(path: Path) -> Iterator[Member]:
+def members(path: Path) -> Iterator[UnpackedFile]:
     """A file itself, or each file that it holds. One lasts until the next is asked for."""
     try:
         if path.exists() and not path.is_file():
@@ -34,14 +34,14 @@ def members(path: Path) -> Iterator[Member]:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if not start.startswith(b"\x1f\x8b") and not (start == b"PK\x03\x04" and _is_an_archive(path)):
-        yield Member(path, path)
+        yield UnpackedFile(path, path)
         return
     room = min(MAX_UNPACKED_BYTES, max(_ANY_RATIO_UP_TO, _MAX_RATIO * path.stat().st_size))
     with tempfile.TemporaryDirectory(prefix="pumpmon-") as folder:
         target = Path(folder, "unpacked")
         for name, packed, is_one_of_several in _packed(path):
             room -= _copy(path, packed, target, room)
-            yield Member(name, target, is_one_of_several)
+            yield UnpackedFile(name, target, is_one_of_several)
 
 
 def _is_an_archive(path: Path) -> bool:

@@ -22,7 +22,7 @@ _CLEAN_POLLS_TO_RECOVER = 3
 
 
 @dataclass
-class Health:
+class DeviceHealth:
     """A device's record since the daemon started."""
 
     last_good_ms: int | None = None
@@ -45,7 +45,7 @@ class Backoff(NamedTuple):
 class DevicePoller:
     def __init__(self, name: str, device: Device, points: Mapping[str, Point], backoff: Backoff) -> None:
         self.name = name
-        self.health = Health()
+        self.health = DeviceHealth()
         self._unit_id, self._register_bytes = device.unit_id, device.register_bits // 8
         self._points = [(key, point, fields_of(point, device.register_bits)) for key, point in points.items()]
         self._statuses = {key: f"{name}.{point.invalid_when}" for key, point in points.items() if point.invalid_when}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from pumpmon.config.devices import Limits, Point
+from pumpmon.config.devices import Point, RequestLimits
 
 
 class Field(NamedTuple):
@@ -45,7 +45,7 @@ class Block:
         return Block(fields[:cut]), Block(fields[cut:])
 
 
-def plan(points: Mapping[str, Point], limits: Limits) -> list[Block]:
+def plan(points: Mapping[str, Point], limits: RequestLimits) -> list[Block]:
     # A value and its exponent share a request where they fit, so that both are of one moment.
     groups: set[tuple[Field, ...]] = set()
     for point in points.values():
@@ -65,7 +65,7 @@ def _block(fields: Iterable[Field]) -> Block:
     return Block(tuple(sorted(set(fields))))
 
 
-def _joins(block: Block, group: tuple[Field, ...], limits: Limits) -> bool:
+def _joins(block: Block, group: tuple[Field, ...], limits: RequestLimits) -> bool:
     span = block.span
     return (
         group[0].table == span.table

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from pumpmon.analysis.shared_meters.fit import fit_station
 from pumpmon.analysis.shared_meters.idle import idle_at
-from pumpmon.analysis.shared_meters.learned import BLOCK_MS, Learned, Standing
+from pumpmon.analysis.shared_meters.learned import BLOCK_MS, BlockSummary, FittedBlock
 from pumpmon.analysis.shared_meters.split import idle_kw, is_surprising
 from pumpmon.store.database import Database, Transaction
 from pumpmon.store.history import extent
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.shared_meters import station_curves
-from pumpmon.store.shared_meters.interval_shares import settle, stored_parts
+from pumpmon.store.shared_meters.interval_shares import settle, stored_combinations
 from pumpmon.times import DAY_MS, END_OF_TIME, HOUR_MS
 
 # A pump drifts too far in longer than a window for one end to say much of the other.
@@ -24,22 +24,22 @@ def _block(time_ms: int) -> int:
     return time_ms - time_ms % BLOCK_MS
 
 
-def _fitted(database: Database, header: StoredPump, low: int, high: int) -> list[Learned]:
+def _fitted(database: Database, header: StoredPump, low: int, high: int) -> list[FittedBlock]:
     with database.reading() as tx:
-        parts, _ = stored_parts(tx, header, low, high)
+        parts, _ = stored_combinations(tx, header, low, high)
     starts = sorted(set((parts.start_ms // BLOCK_MS * BLOCK_MS).tolist()))
     loads = dict(zip(starts, idle_at(parts, [start + BLOCK_MS // 2 for start in starts]), strict=True))
     blocks = fit_station(parts.pumps, parts.running([loads[_block(start)][0] for start in parts.start_ms.tolist()]))
     if not blocks and starts:  # the standing load holds even so
-        blocks = [Learned.of_no_pump(starts[0])]
+        blocks = [FittedBlock.of_no_pump(starts[0])]
     found = []
-    for standing, curves in blocks:
-        kw, doubt_kw = loads[standing.start_ms]
-        found.append(Learned(standing._replace(idle_kw=kw, idle_doubt_kw=doubt_kw), curves))
+    for summary, curves in blocks:
+        kw, uncertainty_kw = loads[summary.start_ms]
+        found.append(FittedBlock(summary._replace(idle_kw=kw, idle_uncertainty_kw=uncertainty_kw), curves))
     return found
 
 
-def _keep(database: Database, header: StoredPump, blocks: Sequence[Learned], low: int, high: int) -> None:
+def _keep(database: Database, header: StoredPump, blocks: Sequence[FittedBlock], low: int, high: int) -> None:
     for start in range(low, high, _SETTLED_AT_ONCE_MS):
         with database.writing() as tx:
             station_curves.replace(tx, header, start, end := min(start + _SETTLED_AT_ONCE_MS, high), blocks)
@@ -69,26 +69,28 @@ def follow(database: Database, header: StoredPump, now_ms: int) -> int | None:
     if not (blocks := _fitted(database, header, end - _WINDOW_MS, end)):
         return None
     with database.reading() as tx:
-        before = station_curves.standings(tx, header, end - _WINDOW_MS, end)
-    by_start, open_ms = {standing.start_ms: standing for standing in before}, end - _OPEN_MS
+        before = station_curves.summaries(tx, header, end - _WINDOW_MS, end)
+    by_start, open_ms = {summary.start_ms: summary for summary in before}, end - _OPEN_MS
     news = [new.start_ms for new, _ in blocks[1:] if _is_news(by_start.get(new.start_ms), new)]
     low = min([*news, open_ms])
-    low = end - _WINDOW_MS if len(blocks) > 1 and low <= blocks[1].standing.start_ms else low
+    low = end - _WINDOW_MS if len(blocks) > 1 and low <= blocks[1].summary.start_ms else low
     _keep(database, header, blocks, low, end)
     return low if min(news, default=open_ms) < open_ms else None
 
 
-def _is_news(old: Standing | None, new: Standing) -> bool:
+def _is_news(old: BlockSummary | None, new: BlockSummary) -> bool:
     if old is None or old.together.keys() - new.together.keys():
         return True
     if (new.suspects or new.jumped) and (new.suspects, new.jumped) != (old.suspects, old.jumped):
         return True
     ran = {name: condition for name, condition in new.conditions.items() if condition.has_run}
-    return any(name not in old.conditions or ran[name].doubt < _SURER * old.conditions[name].doubt for name in ran)
+    return any(
+        name not in old.conditions or ran[name].uncertainty < _SURER * old.conditions[name].uncertainty for name in ran
+    )
 
 
 def is_surprised(tx: Transaction, header: StoredPump, now_ms: int) -> bool:
     """Whether the last hour's running is not what the curves expect, or is something that they hardly know."""
-    parts, _ = stored_parts(tx, header, now_ms - HOUR_MS, now_ms)
+    parts, _ = stored_combinations(tx, header, now_ms - HOUR_MS, now_ms)
     blocks = station_curves.covering(tx, header, now_ms, now_ms + 1)
     return is_surprising(parts.pumps, parts.running(idle_kw(blocks, parts.start_ms)), blocks)

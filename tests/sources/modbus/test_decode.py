@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pumpmon.config.devices import ORDERS, Limits, Point
+from pumpmon.config.devices import ORDERS, Point, RequestLimits
 from pumpmon.sources.modbus.decode import decode
 from pumpmon.sources.modbus.plan import fields_of, plan
 
@@ -82,7 +82,7 @@ def test_a_plan_covers_each_value_whole_within_the_limit(layout, most, gap):
         str(at): Point(address=address, type=name, table="input" if other else "holding")
         for at, (address, name, other) in enumerate(layout)
     }
-    spans = [block.span for block in plan(points, Limits(max_registers=most, max_gap=gap))]
+    spans = [block.span for block in plan(points, RequestLimits(max_registers=most, max_gap=gap))]
     assert all(span.size <= most for span in spans)
     for (field,) in map(fields_of, points.values()):
         assert any(s.table == field.table and s.address <= field.address and field.end <= s.end for s in spans)

@@ -5,7 +5,7 @@ import logging
 import shutil
 from datetime import UTC, datetime
 
-from pumpmon.backfill.importing import Request, import_files
+from pumpmon.backfill.importing import ImportRequest, import_files
 from pumpmon.backfill.recompute import recompute
 from pumpmon.daemon.clock import Clock
 from pumpmon.measure.sampler import Sampler
@@ -92,7 +92,7 @@ class Site:
             lines.append(",".join([datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds"), *cells]))
         path = self.folder / "rows.csv"
         path.write_text("\n".join(lines))
-        import_files(self.config, Request([path], Options(UTC), ["p"]), lambda *_: None)
+        import_files(self.config, ImportRequest([path], Options(UTC), ["p"]), lambda *_: None)
 
     def load_all(self):
         self.load([(time, row) for time, row in zip(self.case.times, self.case.shown, strict=True) if row is not None])

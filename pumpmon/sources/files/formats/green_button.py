@@ -24,7 +24,7 @@ class _Type(NamedTuple):
     power_of_ten: int
 
 
-class _Reading(NamedTuple):
+class _IntervalReading(NamedTuple):
     meter: str
     column: str
     start: int  # in seconds
@@ -95,7 +95,7 @@ class GreenButton(Source):
                         return self._types[related]
         raise InputError(f"{self.path}: a block of readings is linked to none of the file's reading types")
 
-    def _readings(self) -> Iterator[_Reading]:
+    def _readings(self) -> Iterator[_IntervalReading]:
         for entry in self._entries():
             readings = entry.findall(".//{*}IntervalReading")
             if not readings or (found := self._type_for(entry)).column is None:
@@ -106,7 +106,7 @@ class GreenButton(Source):
                 if not start.isdecimal() or not duration.isdecimal():
                     raise InputError(f"{self.path}: an IntervalReading has no start and duration in seconds")
                 amount = value and f"{value}e{found.power_of_ten} Wh"
-                yield _Reading(meter, found.column, int(start), int(duration), amount)
+                yield _IntervalReading(meter, found.column, int(start), int(duration), amount)
 
     @cached_property
     def _reach(self) -> dict[tuple[str, str, int], tuple[int, int]]:
@@ -119,7 +119,7 @@ class GreenButton(Source):
                 raise InputError(f"{self.path}: has over {_MOST_SERIES} meters and lengths of interval")
         return reach
 
-    def _has_finer(self, reading: _Reading) -> bool:
+    def _has_finer(self, reading: _IntervalReading) -> bool:
         """A file may give the same energy by the hour and by the day."""
         return any(
             (meter, column) == reading[:2] and first < reading.start + reading.duration and reading.start < last

@@ -18,7 +18,7 @@ _NO_READING = ("N", "E")
 
 
 @dataclass
-class _Day:
+class _DayRecord:
     line: int
     channel: list[str]  # its 200 record
     date: str
@@ -60,7 +60,7 @@ class Nem12(Reshaped):
             if self._standing[day.key] == day.line:
                 yield from day.rows()
 
-    def _days(self) -> Iterator[_Day]:
+    def _days(self) -> Iterator[_DayRecord]:
         channel: list[str] = []
         day = None
         for number, written in self._inner_rows():
@@ -83,10 +83,10 @@ class Nem12(Reshaped):
             yield day
 
 
-def _day(line: int, channel: list[str], cells: list[str]) -> _Day:
+def _day(line: int, channel: list[str], cells: list[str]) -> _DayRecord:
     count = _MINUTES_A_DAY // int(channel[8])
     values, quality = cells[2 : 2 + count], cells[2 + count]
     if not quality[:1].isalpha() or any(value[:1].isalpha() for value in values):
         raise ValueError
     values = [""] * count if quality.startswith(_NO_READING) else values
-    return _Day(line, channel, cells[1], values, updated="".join(cells[5 + count : 6 + count]))
+    return _DayRecord(line, channel, cells[1], values, updated="".join(cells[5 + count : 6 + count]))

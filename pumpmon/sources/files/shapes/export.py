@@ -7,14 +7,14 @@ from pumpmon import units
 from pumpmon.measure.sample import Inputs
 from pumpmon.sources.files.layout import Layout
 from pumpmon.sources.files.numbers import number_reader
-from pumpmon.sources.files.shapes import Shape, Table
+from pumpmon.sources.files.shapes import Shape, TableSpec
 
 # Its inputs, then the figures that stand in where a pump is now given them directly.
 _COLUMNS = (*Inputs._fields, "flow_gpm", "head_ft", "input_kw")
 
 
 class Export(Shape):
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableSpec) -> None:
         self._places = [_place_and_factor(table.layout, name) for name in _COLUMNS]
         super().__init__(table, [place[0] for place in self._places if place])
         self._read = number_reader(self.decimal, None)

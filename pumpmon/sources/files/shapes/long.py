@@ -5,14 +5,14 @@ from typing import Any
 
 from pumpmon.errors import InputError
 from pumpmon.sources.files.names import folded, unit_in_cell, without_unit
-from pumpmon.sources.files.shapes import Reader, Shape, Table
+from pumpmon.sources.files.shapes import Reader, Shape, TableSpec
 from pumpmon.sources.files.sorter import Stream
 
 _MOST_NAMES = 5000
 
 
 class Long(Shape):
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableSpec) -> None:
         self._tag, self._at = table.layout.tag or 0, table.layout.value or 0
         super().__init__(table, [self._at])
         self._by_tag: dict[Any, tuple[Stream, Reader] | None] = {}

@@ -5,14 +5,14 @@ from typing import Any
 
 from pumpmon.errors import InputError
 from pumpmon.sources.files.names import folded, unit_in_cell
-from pumpmon.sources.files.shapes import Reader, Shape, Table
+from pumpmon.sources.files.shapes import Reader, Shape, TableSpec
 from pumpmon.sources.files.sorter import Stream
 
 _ENOUGH_ROWS, _SPARSE = 8, 0.55
 
 
 class Wide(Shape):
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableSpec) -> None:
         table.report.names.update(filter(None, table.layout.names))
         columns = {name: at for name in table.wanted if (at := _column_of(table, name)) is not None}
         super().__init__(table, list(columns.values()))
@@ -47,7 +47,7 @@ class Wide(Shape):
                 self._add(stream, tuple(row))
 
 
-def _column_of(table: Table, name: str) -> int | None:
+def _column_of(table: TableSpec, name: str) -> int | None:
     """Beside "Flow #2", a plain "Flow" is the first."""
     found, column = table.layout.columns_named(name), table.wanted[name].column
     if len(found) > 1 and not any(other.startswith(f"{name}#") for other in table.wanted):
