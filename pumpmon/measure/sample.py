@@ -210,6 +210,32 @@ class Sample(NamedTuple):
         )
 
     @property
+    def lacks_a_reading(self) -> bool:
+        """Whether flow, head or power is unknown, other than while a counter that was read has yet to give a rate.
+
+        A sample does not record which rates its pump takes from a station's header, so for such a
+        pump use `lacks_a_reading_besides`.
+        """
+        return self.lacks_a_reading_besides(0)
+
+    def lacks_a_reading_besides(self, shared: int) -> bool:
+        """Give `lacks_a_reading`, leaving out the rates in `shared`, which is a sum of FLOW, HEAD and POWER."""
+        awaits_flow = self.inputs.volume_gal is not None and not self._seems_frozen(FLOW, VOLUME)
+        awaits_power = self.inputs.counts_energy and not self._seems_frozen(POWER, ENERGY)
+        return (
+            (self.flow_gpm is None and not shared & FLOW and not awaits_flow)
+            or (self.head_ft is None and not shared & HEAD)
+            or (self.input_kw is None and not shared & POWER and not awaits_power)
+        )
+
+    def _seems_frozen(self, rate: int, count: int) -> bool:
+        """Whether a counter seems to have frozen along with its rate, so that it will give no rate either.
+
+        The same flags are set when the rate has one fault and a counter has another.
+        """
+        return self.set_aside & (COUNTER_READING | rate | count) == COUNTER_READING | rate
+
+    @property
     def reach_ms(self) -> int:
         """The earliest time that this sample has a say in."""
         return self.time_ms - max(self.step_ms or 0, self.counted_kwh_ms, self.counted_gal_ms, self.withdrawn_ms)
