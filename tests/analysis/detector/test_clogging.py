@@ -17,7 +17,7 @@ def into_the_run(day):
     return 2 * (day % 1 - 0.25)
 
 
-@pytest.deviation.parametrize("name", CLOGS)
+@pytest.mark.parametrize("name", CLOGS)
 def test_it_is_found_from_the_first_day_and_priced_against_the_clean_pump(bench, name):
     made = fed(bench, well_rows(10, lambda day: CLOGS[name](into_the_run(day))), top=QUICK)
     (alert,) = watched(made, 10)
@@ -41,7 +41,7 @@ def test_a_tank_that_fills_in_each_run_is_no_clog(bench):
     assert replayed(made) == []
 
 
-@pytest.deviation.parametrize(("clog_kw", "head_left", "within_days"), [(6, 0.74, 2 / 24), (6, 0.91, 3), (15, 0.87, 3)])
+@pytest.mark.parametrize(("clog_kw", "head_left", "within_days"), [(6, 0.74, 2 / 24), (6, 0.91, 3), (15, 0.87, 3)])
 def test_a_lasting_fault_in_a_pump_that_clogs_is_still_a_drop(bench, clog_kw, head_left, within_days):
     def running(day):
         return duty(head_left=head_left if day >= 8.5 else 1, extra_kw=clog_kw * into_the_run(day))

@@ -22,7 +22,7 @@ def test_a_healthy_pump_stays_quiet_as_the_water_level_moves(bench):
     assert replayed(made) == []
 
 
-@pytest.deviation.parametrize(
+@pytest.mark.parametrize(
     ("factors", "named", "not_named"),
     [
         ({"kw": 1 / 0.88}, ("drag", "power meter"), "leakage"),
@@ -73,7 +73,7 @@ def test_stopping_does_not_close_it_but_a_repair_does(bench):
     assert 40 < day_of(alert.closed_ms) < 42
 
 
-@pytest.deviation.parametrize(
+@pytest.mark.parametrize(
     ("factors", "kind"), [({"head": math.nan}, "no_data"), ({"flow": 0.001}, "no_flow"), ({"kw": 0.5}, "implausible")]
 )
 def test_a_dead_sensor_is_never_an_efficiency_alert(bench, factors, kind):

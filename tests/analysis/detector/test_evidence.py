@@ -11,8 +11,8 @@ from tests.support.station import PLAIN
 ALL_DAY = (0, 24)
 
 
-@pytest.deviation.parametrize("noise", [0.0005, 0.01])
-@pytest.deviation.parametrize("head_left", [0.88, 0.8, 0.72])
+@pytest.mark.parametrize("noise", [0.0005, 0.01])
+@pytest.mark.parametrize("head_left", [0.88, 0.8, 0.72])
 def test_a_fallen_head_curve_is_never_a_new_operating_point(bench, head_left, noise):
     rows = well_rows(12, lambda day: duty(head_left=head_left if day >= 7 else 1), hours=ALL_DAY, noise=noise)
     made = fed(bench, rows, top=QUICK)
@@ -32,8 +32,8 @@ def test_less_flow_at_the_same_head_is_a_fault(bench):
     assert (alert.efficiency_pct, alert.expected_efficiency_pct) == approx((52.3, 62.8), abs=0.4)
 
 
-@pytest.deviation.parametrize("minutes_past", [0, 7, 38])
-@pytest.deviation.parametrize(("low_rows", "alerts"), [(1, 0), (2, 1)])
+@pytest.mark.parametrize("minutes_past", [0, 7, 38])
+@pytest.mark.parametrize(("low_rows", "alerts"), [(1, 0), (2, 1)])
 def test_one_hourly_row_is_one_piece_of_evidence(bench, minutes_past, low_rows, alerts):
     def running(day):
         return {"flow": 670 if 0 <= round(24 * day) - 178 < low_rows else 1000, "head": 200, "kw": 60}
@@ -42,7 +42,7 @@ def test_one_hourly_row_is_one_piece_of_evidence(bench, minutes_past, low_rows, 
     assert len(replayed(fed(bench, rows, top=QUICK))) == alerts
 
 
-@pytest.deviation.parametrize(
+@pytest.mark.parametrize(
     "healthy_change",
     [
         lambda day: duty(rise_ft=0 if day < 8 else 45),
@@ -57,7 +57,7 @@ def test_a_move_along_the_curve_is_no_drop_and_is_learned(bench, healthy_change)
     assert made.history("day")[20]["expected_efficiency_pct"] == approx(efficiency_pct(healthy_change(20.5)), rel=0.02)
 
 
-@pytest.deviation.parametrize("is_wired", [True, False])
+@pytest.mark.parametrize("is_wired", [True, False])
 def test_a_drive_is_judged_at_each_speed_whether_or_not_that_is_read(bench, is_wired):
     def running(day):
         speed = 0.94 + 0.06 * math.sin(17 * day)
@@ -90,7 +90,7 @@ def holding_pressure(day, head_left=1.0):
     return {"flow": flow, "head": 150, "kw": 30 * speed**3 + 0.029 * flow * speed**2, "speed": 60 * speed}
 
 
-@pytest.deviation.parametrize("speed", ['speed = "d.speed"', ""])
+@pytest.mark.parametrize("speed", ['speed = "d.speed"', ""])
 def test_a_fault_that_costs_more_at_some_hours_is_told_once_and_priced_whole(bench, speed):
     rows = well_rows(18, lambda day: holding_pressure(day, 0.82 if day > 7 else 1), hours=ALL_DAY)
     made = fed(bench, rows, PLAIN + speed, top=QUICK)
