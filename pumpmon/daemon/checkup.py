@@ -17,7 +17,7 @@ from pumpmon.measure.shared_meters.group import groups
 from pumpmon.sources.modbus.poller import link_pollers, poll_all, used_points
 
 _EVERY_S = 1.0
-_OF_COUNTERS = ("counter against rate", "counter's step")
+_COUNTER_CHECKS = ("counter against rate", "counter's step")
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class Checkup:
     shares: dict[str, Share]
     hints: dict[str, list[str]]
     misfits: dict[str, list[str]]  # by device
-    unread: list[str]  # points that a pump needs
+    unread: list[str]  # the points that a pump needs and that could not be read
 
     @property
     def other_misfits(self) -> list[str]:
-        """Of devices that no pump uses yet."""
+        """Returns the misfits that are not among any pump's hints, because no pump uses their device yet."""
         told = {hint for hints in self.hints.values() for hint in hints}
         return [hint for hints in self.misfits.values() for hint in hints if hint not in told]
 
@@ -39,39 +39,57 @@ class Checkup:
 async def read_station(config: Config, duration_s: float) -> Checkup:
     """Poll every point once, or each second for `duration_s` so that counters show their rate."""
     logging.getLogger("pumpmon").setLevel(logging.ERROR)  # each point shows its own error
-    pollers, clock = link_pollers(config, config.polled_points).values(), Clock()
+    pollers = link_pollers(config, config.polled_points).values()
+    clock = Clock()
     spacing_ms = round(1000 * max(_EVERY_S, config.settings.poll_every))
-    together = groups(config, config.polled_pumps, spacing_ms)
-    samplers = [sampler for group in together for sampler in group.samplers.values()]
+    pump_groups = groups(config, config.polled_pumps, spacing_ms)
+    samplers = [sampler for group in pump_groups for sampler in group.samplers.values()]
     began = time.monotonic()
     try:
         while True:
-            time_ms, polled_at = clock.now_ms(), time.monotonic()
+            time_ms = clock.now_ms()
+            polled_at = time.monotonic()
             readings = await poll_all(pollers)
             everything = unpolled_readings(config) | readings
-            samples = [each for group in together for each in group.from_readings(time_ms, everything, clock.skew_ms)]
+            samples = [
+                each for group in pump_groups for each in group.from_readings(time_ms, everything, clock.skew_ms)
+            ]
             if polled_at - began >= duration_s - 0.01:
                 break
             await asyncio.sleep(min(polled_at + _EVERY_S, began + duration_s) - time.monotonic())
     finally:
         for poller in pollers:
             poller.close()
-    found, shares = {}, _shares(samples)
-    unfit = {name: misfits(name, device, name in config.drives, readings) for name, device in config.devices.items()}
+    hints_by_pump = {}
+    shares = _shares(samples)
+    misfits_by_device = {
+        name: misfits(name, device, name in config.drives, readings) for name, device in config.devices.items()
+    }
     for sampler, sample in zip(samplers, samples, strict=True):
         counted = sampler.metering.counted_kwh() if sampler.metering else {}
         counter_kw = {key: kwh * 3600 / (polled_at - began) for key, kwh in counted.items()}
-        remarks = [verdict.reason for verdict in sampler.verdicts if verdict.check in _OF_COUNTERS]
+        remarks = [verdict.reason for verdict in sampler.verdicts if verdict.check in _COUNTER_CHECKS]
         pump = config.pumps[sample.pump]
-        of_devices = [hint for name in dict.fromkeys(map(device_of, pump.point_names)) for hint in unfit[name]]
-        found[sample.pump] = [*of_devices, *hints(pump, sample, counter_kw), *remarks]
+        devices = dict.fromkeys(map(device_of, pump.point_names))
+        of_devices = [hint for name in devices for hint in misfits_by_device[name]]
+        hints_by_pump[sample.pump] = [*of_devices, *hints(pump, sample, counter_kw), *remarks]
     unread = [name for name in used_points(config) if isinstance(readings[name], str)]
     samples = [shares[sample.pump].given_to(sample) for sample in samples]
-    return Checkup({name: readings[name] for name in config.polled_points}, samples, shares, found, unfit, unread)
+    return Checkup(
+        readings={name: readings[name] for name in config.polled_points},
+        samples=samples,
+        shares=shares,
+        hints=hints_by_pump,
+        misfits=misfits_by_device,
+        unread=unread,
+    )
 
 
 def _shares(samples: list[Sample]) -> dict[str, Share]:
-    """By pump. With nothing stored to go by, only a pump that runs alone has one."""
+    """Returns each pump's share of its station's meters.
+
+    With no stored curves to split them by, flow and power go only to a pump that runs alone.
+    """
     shares = dict.fromkeys((sample.pump for sample in samples), NO_SHARE)
     for header in (sample for sample in samples if sample.members):
         for (name, _), share in shares_of([header], []).items():

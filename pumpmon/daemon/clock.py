@@ -1,4 +1,4 @@
-"""Time for samples: it runs with the monotonic clock, and follows the wall clock's jumps knowingly."""
+"""The time for samples. It runs with the monotonic clock, and follows and records each jump of the wall clock."""
 
 import logging
 import time
@@ -8,10 +8,11 @@ from pumpmon.times import span
 
 log = logging.getLogger("pumpmon")
 
-_JUMP_MS = 500
-_DIGITS = 10
+_JUMP_MS = 500  # a larger change of the wall clock against the monotonic clock is a jump
+_DIGITS = 10  # the values that a time's last digit can take
+_HELD_UP_NS = 50_000_000  # readings of the two clocks that are further apart than this cannot be compared
 _EARLIEST_MS = 1_293_840_000_000  # 2011. A clock that has lost its time starts again in 1970, 1980, 2000 or 2010
-_RESTART_MS = 1000
+_RESTART_MS = 1000  # the time that a restart is taken to last when the wall clock cannot tell
 
 
 class TimeSource(Protocol):
@@ -21,10 +22,10 @@ class TimeSource(Protocol):
 
 
 class Clock:
-    """Times are whole tens of milliseconds plus a last digit that changes at each jump back.
+    """Gives times in whole tens of milliseconds, plus a last digit that changes at each jump back.
 
-    So a repeated hour's samples cannot have the keys of the stored ones. While the wall clock has
-    not been set, time carries on from the last sample, as if the computer had never been off.
+    So a repeated hour's samples cannot have the keys of the stored ones. While the wall clock has not been set, time
+    carries on from the last sample, as if the computer had never been off.
     """
 
     def __init__(self, last_ms: int | None = None, source: TimeSource = time) -> None:
@@ -45,10 +46,10 @@ class Clock:
         return self._source.monotonic_ns() // 1_000_000 + offset_ms
 
     def _measure_offset(self) -> int | None:
-        """Wall time less monotonic time, unless the process was held up between the readings."""
+        """Returns wall time less monotonic time, or None if the process was held up between the readings."""
         source = self._source
         before, wall, after = source.monotonic_ns(), source.time_ns(), source.monotonic_ns()
-        return (wall - before) // 1_000_000 if after - before < 50_000_000 else None
+        return (wall - before) // 1_000_000 if after - before < _HELD_UP_NS else None
 
     @property
     def knows_the_time(self) -> bool:
@@ -60,7 +61,8 @@ class Clock:
         if offset_ms is not None and abs(jump_ms) > _JUMP_MS and self._wall_ms(offset_ms) >= _EARLIEST_MS:
             digit = self._digit if jump_ms > 0 else (self._digit + 1) % _DIGITS
             self.skew_ms += jump_ms + digit - self._digit
-            self._offset_ms, self._digit = offset_ms, digit
+            self._offset_ms = offset_ms
+            self._digit = digit
             log.warning("the clock jumped %s by %s", "forward" if jump_ms > 0 else "back", span(abs(jump_ms)))
         now = self._wall_ms(self._offset_ms)
         return now - now % _DIGITS + self._digit

@@ -18,7 +18,9 @@ from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
 
-_BATCH_S = 0.5
+_BATCH_S = 0.5  # samples made within this time go to the spool in one write
+# A link is reported as slow after a few skipped ticks, and as well only after a long run with none, so that one
+# which is at its limit does not fill the log.
 _LATE_TICKS_TO_WARN = 3
 _PROMPT_TICKS_TO_RECOVER = 100
 
@@ -27,20 +29,20 @@ _PROMPT_TICKS_TO_RECOVER = 100
 class _PolledLink:
     poller: LinkPoller
     fault: FaultLog
-    pumps: list["_PolledPump"] = field(default_factory=list)
+    groups: list["_PolledGroup"] = field(default_factory=list)
     task: asyncio.Task[None] | None = None
     late_ticks: int = 0
     prompt_ticks: int = 0
 
 
 @dataclass
-class _PolledPump:
-    """Or a station's pumps, which wait for each other's links."""
+class _PolledGroup:
+    """One pump, or the pumps of a station that shares instruments. It is sampled once all its links have answered."""
 
     group: Group
     links: list[_PolledLink]
-    tick: object = None  # the tick whose readings it waits for
-    waiting_for: int = 0
+    tick: "_PendingTick | None" = None  # the tick whose readings it waits for
+    links_awaited: int = 0
 
 
 @dataclass
@@ -51,7 +53,7 @@ class _PendingTick:
 
 
 def unpolled_readings(config: Config) -> dict[str, Reading]:
-    """The reading, while polling, of each point that only an import can fill."""
+    """Returns a reading for each point that only an import can fill, which says why it has no value."""
     return {name: "has no link; it is filled by import" for name in config.points if name not in config.polled_points}
 
 
@@ -59,7 +61,8 @@ class Collector:
     def __init__(
         self, config: Config, clock: Clock, states: States, deliver: Callable[[Sequence[Sample], States], None]
     ) -> None:
-        self._clock, self._deliver = clock, deliver
+        self._clock = clock
+        self._deliver = deliver
         self._period_ms = round(config.settings.poll_every * 1000)
         self._unpolled = unpolled_readings(config)
         self._links = {
@@ -70,15 +73,15 @@ class Collector:
             name: sorted({config.polled_points[point] for point in pump.point_names if point in config.polled_points})
             for name, pump in config.polled_pumps.items()
         }
-        self._pumps: list[_PolledPump] = []
+        self._groups: list[_PolledGroup] = []
         self._samplers: dict[str, Sampler] = {}
         for group in groups(config, config.polled_pumps, self._period_ms):
             devices = [device for name in group.samplers for device in self._devices[name]]
             links = [self._links[link] for link in {config.devices[device].link or "" for device in devices}]
-            self._pumps.append(_PolledPump(group, links))
+            self._groups.append(_PolledGroup(group, links))
             self._samplers |= group.samplers
             for link in links:
-                link.pumps.append(self._pumps[-1])
+                link.groups.append(self._groups[-1])
         for name in self._samplers.keys() & states.keys():
             self._samplers[name].restore(states[name], clock.skew_ms)
         self._batch: list[Sample] = []
@@ -89,12 +92,14 @@ class Collector:
         if not self._clock.knows_the_time:
             return
         tick = _PendingTick(self._clock.now_ms(), self._clock.skew_ms, dict(self._unpolled))
-        for pump in self._pumps:
-            if not any(link.task for link in pump.links):
-                pump.tick, pump.waiting_for = tick, len(pump.links)
+        for polled in self._groups:
+            if not any(link.task for link in polled.links):
+                polled.tick = tick
+                polled.links_awaited = len(polled.links)
         for link in self._links.values():
             if link.task:
-                link.late_ticks, link.prompt_ticks = link.late_ticks + 1, 0
+                link.late_ticks = link.late_ticks + 1
+                link.prompt_ticks = 0
                 if link.late_ticks >= _LATE_TICKS_TO_WARN:
                     link.fault.start("a poll takes longer than poll_every, so polls are being skipped")
                 continue
@@ -102,18 +107,19 @@ class Collector:
             if link.prompt_ticks == _PROMPT_TICKS_TO_RECOVER:
                 link.late_ticks = 0
                 link.fault.end()
-            # Polling for no pump would keep two slow links of one pump out of step for ever.
-            if any(pump.tick is tick for pump in link.pumps):
+            # A link is polled only if a pump waits for it. Otherwise two slow links of one pump could stay out of
+            # step for ever, with one of them busy at every tick.
+            if any(polled.tick is tick for polled in link.groups):
                 link.task = asyncio.create_task(self._poll(link, tick))
 
     async def _poll(self, link: _PolledLink, tick: _PendingTick) -> None:
         try:
             await link.poller.poll(tick.readings)
-            for pump in link.pumps:
-                if pump.tick is tick:
-                    pump.waiting_for -= 1
-                    if not pump.waiting_for:
-                        self._batch += pump.group.from_readings(tick.time_ms, tick.readings, tick.skew_ms)
+            for polled in link.groups:
+                if polled.tick is tick:
+                    polled.links_awaited -= 1
+                    if not polled.links_awaited:
+                        self._batch += polled.group.from_readings(tick.time_ms, tick.readings, tick.skew_ms)
         except Exception:
             log.exception("link %s: a poll failed unexpectedly", link.poller.name)
         finally:
@@ -122,20 +128,21 @@ class Collector:
             self._flush_timer = asyncio.get_running_loop().call_later(_BATCH_S, self._flush)
 
     def _flush(self) -> None:
-        batch, self._batch, self._flush_timer = self._batch, [], None
+        batch, self._batch = self._batch, []
+        self._flush_timer = None
         if batch:
             names = {sample.pump for sample in batch}
             self._deliver(batch, {name: self._samplers[name].save_changes() for name in names})
 
     @property
-    def is_deaf(self) -> bool:
-        """Whether every device has failed, and none has been read for several polls."""
+    def no_device_answers(self) -> bool:
+        """Returns whether every device has failed, and none has been read for several polls."""
         health = [device.health for link in self._links.values() for device in link.poller.devices]
         since_ms = now_ms() - HOLD_SPACINGS * self._period_ms
         return all(each.error and (each.last_good_ms or 0) < since_ms for each in health)
 
     def report(self) -> dict[str, Any]:
-        """What `status` shows of this collector."""
+        """Returns what `status` shows of this collector."""
         return {
             "poll_every_ms": self._period_ms,
             "pumps": self._devices,

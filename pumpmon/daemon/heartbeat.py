@@ -13,17 +13,22 @@ _TIMEOUT_S = 10
 
 
 class Heartbeat:
-    """Its URL is a secret, so no error's own text is logged."""
+    """Sends the pings. The URL is a secret and an error's text could quote it, so no such text is logged."""
 
     def __init__(self) -> None:
         self._fault = FaultLog("alerts.heartbeat", "is being answered again")
-        self._due_at, self._before = 0.0, (0, 0)
+        self._due_at = 0.0
+        self._last_progress = (0, 0)
 
     def beat(self, url: str | None, progress: tuple[int, int]) -> None:
-        """`progress` counts the samples stored and held back. A ping is due only if it has moved since the last try."""
-        if url is None or progress == self._before or time.monotonic() < self._due_at:
+        """Ping the monitor if a ping is due, and if `progress` has changed since the last try.
+
+        `progress` has the counts of samples that were stored and that are held back.
+        """
+        if url is None or progress == self._last_progress or time.monotonic() < self._due_at:
             return
-        began, self._before = time.monotonic(), progress
+        began = time.monotonic()
+        self._last_progress = progress
         if problem := _ping(url):
             self._due_at = began + _RETRY_S
             self._fault.start(f"the ping failed ({problem}), and will be tried again")
@@ -33,10 +38,12 @@ class Heartbeat:
 
 
 def _ping(url: str) -> str | None:
+    """Request a URL. Returns what went wrong, or None if it was answered."""
     from urllib.error import HTTPError, URLError
     from urllib.request import Request, urlopen
 
-    parts, headers = urlsplit(url), {"User-Agent": f"pumpmon/{__version__}"}
+    parts = urlsplit(url)
+    headers = {"User-Agent": f"pumpmon/{__version__}"}
     user, _, host = parts.netloc.rpartition("@")
     request = Request(quote(parts._replace(netloc=host).geturl(), safe="%/:=&?~#+!$,;'@()*[]"), headers=headers)
     if user:

@@ -1,4 +1,4 @@
-"""The threads that tell people things. Each job has its own, so that a hung database holds up only its own."""
+"""The threads that send alerts and the heartbeat. Each job has its own, so a hung database holds up no other job."""
 
 import contextlib
 import threading
@@ -18,8 +18,8 @@ from pumpmon.store.database import Database, StoreError
 from pumpmon.store.status_file import StatusFile
 
 _EVERY_S = 1.0
-_LOOK_EVERY_S = 30.0  # when nothing has been posted
-_CENTRE_EVERY_S = 5.0
+_LOOK_EVERY_S = 30.0  # between reads of the outbox, while this daemon has posted nothing
+_CENTRE_EVERY_S = 5.0  # between checks of the collectors, while no message is waiting
 
 
 class _Job(NamedTuple):
@@ -39,15 +39,17 @@ class _Repeater:
             thread.start()
 
     def _repeat(self, work: Callable[[], None], courier: Courier | None) -> None:
-        fault, goes_on = FaultLog("alerts", "are being sent again"), True
-        while goes_on:
-            goes_on = not self._stopping.wait(_EVERY_S)
+        fault = FaultLog("alerts", "are being sent again")
+        while True:
+            is_stopping = self._stopping.wait(_EVERY_S)
             try:
                 work()
                 fault.end()
             except Exception as error:  # its text could quote a receiver's URL
                 fault.start(f"sending failed unexpectedly with {type(error).__name__}")
-            goes_on = goes_on or (courier is not None and courier.finish_attempts())
+            # If attempts were under way at a stop, another round records how they ended.
+            if is_stopping and (courier is None or not courier.finish_attempts()):
+                return
 
     def stop(self, patience_s: float) -> None:
         self._stopping.set()
@@ -57,10 +59,12 @@ class _Repeater:
 
 
 class Messenger(_Repeater):
-    """A collector's."""
+    """Sends a collector's messages: the `storage` alert, what is in the outbox, and the heartbeat."""
 
     def __init__(self, writer: Writer, status_file: StatusFile) -> None:
-        self._writer, self._courier, self._heartbeat = writer, Courier(), Heartbeat()
+        self._writer = writer
+        self._courier = Courier()
+        self._heartbeat = Heartbeat()
         self._storage = StorageWatch(status_file)
         self._look_at = 0.0
         super().__init__(
@@ -68,7 +72,7 @@ class Messenger(_Repeater):
         )
 
     def _check_storage(self) -> None:
-        self._writer.tell_of_a_stall()
+        self._writer.report_a_stall()
         self._storage.check(self._writer.config, self._writer.problem)
 
     def _beat(self) -> None:
@@ -87,12 +91,15 @@ class Messenger(_Repeater):
 
 
 class CentreMessenger(_Repeater):
-    """For `serve`: it watches the collectors."""
+    """Watches the collectors for `serve`, and sends an alert when one goes silent."""
 
     def __init__(self, config: Config, database: Database) -> None:
-        self._config, self._database = config, database
-        self._centre, self._courier = Centre(config, database), Courier()
-        self._fault, self._look_at = FaultLog("database", "can be used again"), 0.0
+        self._config = config
+        self._database = database
+        self._centre = Centre(config, database)
+        self._courier = Courier()
+        self._fault = FaultLog("database", "can be used again")
+        self._look_at = 0.0
         super().__init__(_Job(self._watch, self._courier))
 
     def _watch(self) -> None:

@@ -12,8 +12,12 @@ from apscheduler.triggers.base import BaseTrigger
 
 logging.getLogger("apscheduler").setLevel(logging.ERROR)
 
+# Both are shares of the period.
+_LEAST_WAIT = 0.1  # a grid time that is closer than this belongs to the run that has just fired a little early
+_OVERDUE = 1.5  # with no run for this long, one has been missed
 
-class _Beat(BaseTrigger):  # type: ignore[misc]
+
+class _MonotonicTrigger(BaseTrigger):  # type: ignore[misc]
     """Fires on a grid of monotonic time.
 
     It counts from now and not from the last run, so after the wall clock leaps forward there are
@@ -28,39 +32,44 @@ class _Beat(BaseTrigger):  # type: ignore[misc]
         if previous is None:
             return now
         wait_s = self._period_s - (time.monotonic() - self._origin) % self._period_s
-        return now + timedelta(seconds=wait_s if wait_s > self._period_s / 10 else wait_s + self._period_s)
+        if wait_s <= _LEAST_WAIT * self._period_s:
+            wait_s += self._period_s
+        return now + timedelta(seconds=wait_s)
 
 
 class Schedule:
     """Calls `tick` now and once every period, until it is stopped."""
 
     def __init__(self, period_s: float, tick: Callable[[], None]) -> None:
-        self._period_s, self._tick = period_s, tick
-        self._rescue: asyncio.TimerHandle | None = None
+        self._period_s = period_s
+        self._tick = tick
+        self._wake_timer: asyncio.TimerHandle | None = None
         self._stopped = False
-        # A tick only starts tasks, so it is called in place: no task of its own to cancel at a stop.
+        # A tick only starts tasks, so DebugExecutor calls it directly. It then has no task to cancel at a stop.
         self._scheduler = AsyncIOScheduler(timezone=UTC, executors={"default": DebugExecutor()})
         self._scheduler.start()
-        self._job = self._scheduler.add_job(self._run, _Beat(period_s), coalesce=True, misfire_grace_time=None)
-        self._watch()
+        self._job = self._scheduler.add_job(
+            self._run, _MonotonicTrigger(period_s), coalesce=True, misfire_grace_time=None
+        )
+        self._set_wake_timer()
 
     def _run(self) -> None:
         if not self._stopped:
-            self._watch()
+            self._set_wake_timer()
             self._tick()
 
-    def _watch(self) -> None:
-        """After the wall clock steps back, APScheduler would sleep until it caught up again."""
-        if self._rescue:
-            self._rescue.cancel()
-        self._rescue = asyncio.get_running_loop().call_later(1.5 * self._period_s, self._wake)
+    def _set_wake_timer(self) -> None:
+        """Force a run if the next is overdue. After the wall clock steps back, APScheduler would sleep too long."""
+        if self._wake_timer:
+            self._wake_timer.cancel()
+        self._wake_timer = asyncio.get_running_loop().call_later(_OVERDUE * self._period_s, self._wake)
 
     def _wake(self) -> None:
         self._job.modify(next_run_time=datetime.now(UTC))
-        self._watch()
+        self._set_wake_timer()
 
     def stop(self) -> None:
         self._stopped = True
-        if self._rescue:
-            self._rescue.cancel()
+        if self._wake_timer:
+            self._wake_timer.cancel()
         self._scheduler.shutdown(wait=False)

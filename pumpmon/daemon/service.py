@@ -31,9 +31,12 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("pumpmon")
 
-_CONNECT_PATIENCE_S = 1.5
-_POLL_PATIENCE_S = 2.0
-_FLUSH_PATIENCE_S = 5.0
+_CONNECT_PATIENCE_S = 1.5  # at a start, for the database to accept or refuse this daemon
+_POLL_PATIENCE_S = 2.0  # at a stop or a reload, for the polls that are under way
+_FLUSH_PATIENCE_S = 5.0  # at a stop, for the writer and then again for the messages
+# Polling counts as stopped when no tick has come for this many periods, plus the slack.
+_STOPPED_AFTER_PERIODS = 3
+_STOPPED_SLACK_S = 5
 # Python's default of 5 ms would let a busy writer or page hold up every socket call of a poll.
 _SWITCH_INTERVAL_S = 0.0005
 
@@ -47,15 +50,11 @@ def _check(config: Config) -> None:
 
 
 def _fixed_at_start(config: Config) -> tuple[object, ...]:
+    """Returns the settings that a reload cannot change."""
     settings = config.settings
-    listens = (each and each.listen for each in (settings.web, settings.scada))
-    return (
-        config.database,
-        config.spool_path,
-        *listens,
-        settings.mqtt,
-        (settings.mqtt or settings.scada) and settings.units,
-    )
+    addresses = [server.listen if server else None for server in (settings.web, settings.scada)]
+    units_sent_out = settings.units if settings.mqtt or settings.scada else None
+    return config.database, config.spool_path, addresses, settings.mqtt, units_sent_out
 
 
 class Daemon:
@@ -93,11 +92,12 @@ class Daemon:
         return Feed(lambda: self.config, writer.database, lambda: writer.progress, lambda: writer.batching.held)
 
     def _trouble(self) -> str | None:
+        """Returns what is wrong with the daemon, if anything, for the web server to show."""
         if not self._is_polling():
             return "polling has stopped"
         if self._writer.problem:
             return "storing has stopped"
-        return "no device is answering" if self._collector.is_deaf else None
+        return "no device is answering" if self._collector.no_device_answers else None
 
     def stop(self) -> None:
         self._stopping = True
@@ -142,14 +142,11 @@ class Daemon:
 
     async def _poll(self) -> None:
         while True:
-            count, every = (
-                sum(not pump.members for pump in self.config.polled_pumps.values()),
-                self.config.settings.poll_every,
-            )
-            log.info(
-                "polling %d pump%s every %g s into %s", count, "s" * (count != 1), every, self._writer.database.name
-            )
-            schedule = Schedule(every, self._tick)
+            count = len([pump for pump in self.config.polled_pumps.values() if not pump.members])
+            noun = "pump" if count == 1 else "pumps"
+            every_s = self.config.settings.poll_every
+            log.info("polling %d %s every %g s into %s", count, noun, every_s, self._writer.database.name)
+            schedule = Schedule(every_s, self._tick)
             systemd.notify("READY=1")
             try:
                 config = await self._supervise()
@@ -163,7 +160,7 @@ class Daemon:
             self._collector = Collector(config, self._clock, states, self._backlog.put)
 
     async def _supervise(self) -> Config | None:
-        """Wait until it is time to stop (None) or there is a new configuration."""
+        """Wait for a new configuration and return it, or return None when it is time to stop."""
         while not self._stopping and not self._writer.refusal:
             if self._reloading:
                 self._reloading = False
@@ -196,7 +193,8 @@ class Daemon:
         self._collector.tick()
 
     def _is_polling(self) -> bool:
-        return time.monotonic() - self._ticked_at < 3 * self.config.settings.poll_every + 5
+        limit_s = _STOPPED_AFTER_PERIODS * self.config.settings.poll_every + _STOPPED_SLACK_S
+        return time.monotonic() - self._ticked_at < limit_s
 
     def _report(self) -> dict[str, Any]:
         storage = {

@@ -9,4 +9,6 @@ def notify(message: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
             sender.setblocking(False)
-            sender.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+            if address.startswith("@"):  # it is in Linux's abstract namespace
+                address = "\0" + address[1:]
+            sender.sendto(message.encode(), address)

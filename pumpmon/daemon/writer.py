@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pumpmon.alerts.watch import Watch, close_abandoned
 from pumpmon.config.settings import Config
@@ -26,14 +26,24 @@ from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
 
-_BATCH = 2000
-_REPORT_EVERY_S = LEASE_MS / 3000
-_PURGE_EVERY_S = 3600
+_BATCH = 2000  # samples in one transaction
+_REPORT_EVERY_S = LEASE_MS / 1000 / 3  # three times in each lease, so that one late report does not lose it
+_SECOND_REPORT_S = 0.3  # the first report precedes any poll, so another follows soon
+_UPKEEP_EVERY_S = 3600  # between passes that purge samples and sum days
+# A round gives only so long to each of these, so that new samples are not kept waiting.
 _SUMMING_S = 0.1
 _JUDGING_S = 0.2
-_STALLED_S = 15.0
+_STALLED_S = 15.0  # a round that takes longer is reported as a fault of the database
 _RETRY_S = 1.0
 _DAMAGED_RETRY_S = 5.0
+
+
+class _FileState(NamedTuple):
+    """What shows that a SQLite file has been replaced or changed."""
+
+    inode: int
+    size: int
+    modified_ns: int
 
 
 class Writer(threading.Thread):
@@ -50,45 +60,48 @@ class Writer(threading.Thread):
         self.rejects = Rejects(config.spool_path)
         self.stored = 0  # samples, since the start
         self._working_since: float | None = None
-        self._backlog, self._id, self._report = backlog, collector_id, report
-        self._registered: Config | None = None
+        self._backlog = backlog
+        self._id = collector_id
+        self._report = report
+        self._registered: Config | None = None  # the configuration that it connected with, while it is connected
         self._pumps: dict[str, StoredPump] = {}
         self._appender: Appender | None = None
         self._watch: Watch | None = None
-        self._file_id: int | None = None
-        self._damaged_file: tuple[int, int, int] | None = None
+        self._inode: int | None = None
+        self._damaged_file: _FileState | None = None
         self._report_at = self._purge_at = self._sum_at = 0.0
         self._to_sum: list[StoredPump] = []
         self._to_purge: list[StoredPump] = []
-        self._purge_before_ms: int | None = None  # for the last of those
+        self._purge_before_ms: int | None = None  # for the last pump in `_to_purge`
         self._stopping = threading.Event()
         self.batching = Batching(self.database.path, config.spool_path, backlog, self._stopping)
 
     @property
     def problem(self) -> str | None:
-        """Why samples are not reaching the database, if they are not."""
-        faults = (self._backlog.loss_fault, self.fault, self._backlog.spool_fault)
+        """Returns why samples are not reaching the database, or None if they are."""
+        faults = (self._backlog.full_fault, self.fault, self._backlog.spool_fault)
         return next((fault.reason for fault in faults if fault.reason), None)
 
-    def tell_of_a_stall(self) -> None:
-        """For another thread to call, since this one is waiting."""
+    def report_a_stall(self) -> None:
+        """Report a fault if a round is taking too long. Another thread must call this, since the writer is stuck."""
         since = self._working_since
         if since and time.monotonic() - since > _STALLED_S and self.fault.reason is None:
-            self._tell(f"{self.database.name} has not answered for {_STALLED_S:g} s")
+            self._report_fault(f"{self.database.name} has not answered for {_STALLED_S:g} s")
 
-    def _tell(self, reason: str) -> None:
+    def _report_fault(self, reason: str) -> None:
         self.fault.start(f"{reason}. Samples wait in the spool")
         self._backlog.publish(database_error=reason)
 
     @property
     def progress(self) -> tuple[int, int]:
-        """It changes as samples are stored, or are held back from a database that works."""
+        """Returns the counts of samples stored and held back. One of them changes for as long as storing works."""
         return self.stored, self._backlog.size if self.batching.held else 0
 
     @property
     def pump_ids(self) -> list[int]:
-        """Of the pumps that it writes, while it is connected."""
-        config, pumps = self._registered, self._pumps
+        """Returns the ids of the pumps that it writes, or none while it is not connected."""
+        config = self._registered
+        pumps = self._pumps
         return [pumps[name].id for name in config.polled_pumps if name in pumps] if config else []
 
     def run(self) -> None:
@@ -102,13 +115,13 @@ class Writer(threading.Thread):
                     self._report_in(running=False)
                     return
             except StoreError as error:
-                self._failed(str(error), isinstance(error, Damaged))
+                self._failed(str(error), damaged=isinstance(error, Damaged))
             except PumpmonError as error:
                 self.refusal = error
             except Exception as error:
                 if self.fault.reason is None:
                     log.exception("storing failed unexpectedly")
-                self._failed(repr(error), False)
+                self._failed(repr(error), damaged=False)
             else:
                 self._working_since = None
                 self.fault.end()
@@ -124,6 +137,7 @@ class Writer(threading.Thread):
                 self._stopping.wait(_DAMAGED_RETRY_S if self._damaged_file else _RETRY_S)
 
     def _rest(self) -> None:
+        """Wait until there are samples to store, or a report is due."""
         assert self._watch is not None
         self._backlog.arrived.wait(_REPORT_EVERY_S)
         if self.batching.wait(self.config, self._watch.next_alert_s(), lambda: self.config is not self._registered):
@@ -135,53 +149,59 @@ class Writer(threading.Thread):
         self.database.close()
         if damaged:
             self._damaged_file = self._file_state()
-        self._tell(reason)
+        self._report_fault(reason)
 
-    def _file_state(self) -> tuple[int, int, int] | None:
+    def _file_state(self) -> _FileState | None:
+        """Returns None for PostgreSQL, and for a file that is not there."""
+        if self.database.path is None:
+            return None
         try:
-            found = self.database.path.stat() if self.database.path else None
+            found = self.database.path.stat()
         except OSError:
             return None
-        return found and (found.st_ino, found.st_size, found.st_mtime_ns)
+        return _FileState(inode=found.st_ino, size=found.st_size, modified_ns=found.st_mtime_ns)
 
     def _work(self) -> bool:
-        """One round of writing. Returns whether there is more to do at once."""
+        """Do one round of writing. Returns whether there is more to do at once."""
         state = self._file_state()
-        if self._registered and (state and state[0]) != self._file_id:
+        inode = state.inode if state else None
+        if self._registered and inode != self._inode:
             raise StoreError(f"{self.database.name} was moved or deleted while in use, and is being opened anew")
         if self._registered is not self.config:
             self._connect(self.config, state)
             self.tried.set()
         busy = self._backlog.forward(self._store, _BATCH)
         if time.monotonic() >= self._report_at:
-            # A report comes again soon after the first, which precedes any poll.
-            self._report_at = time.monotonic() + (_REPORT_EVERY_S if self._report_at else 0.3)
+            is_first = self._report_at == 0
+            self._report_at = time.monotonic() + (_SECOND_REPORT_S if is_first else _REPORT_EVERY_S)
             self._report_in(running=True)
         self.batching.release()
         assert self._watch is not None
-        return (
-            self._watch.judge_some(_JUDGING_S)
-            or busy
-            or (not self._stopping.is_set() and (self._purge() or self._sum_days()))
-        )
+        if self._watch.judge_some(_JUDGING_S) or busy:
+            return True
+        if self._stopping.is_set():
+            return False
+        return self._purge() or self._sum_days()
 
-    def _connect(self, config: Config, state: tuple[int, int, int] | None) -> None:
+    def _connect(self, config: Config, state: _FileState | None) -> None:
         if self._damaged_file and state == self._damaged_file:
             raise self.database.damaged("as before")
         check_integrity(self.database, however_large=self._damaged_file is not None)
         self._damaged_file = None
         upgrade(self.database)
         self.batching.release()
-        catch_up(self.database)  # another daemon that is holding back would seem to be dead
+        catch_up(self.database)  # a daemon makes no reports while it holds samples back, and would seem to be dead
         with self.database.writing() as tx:
             register(tx, {name: config.pump_tables[name] for name in config.polled_pumps})
             close_abandoned(tx, config, given_up=claim(tx, self._id, config.polled_pumps))
-            report_in(tx, self._id, socket.gethostname(), True, self._report())
+            report_in(tx, self._id, socket.gethostname(), running=True, report=self._report())
             self._pumps = stored_pumps(tx)
         self._appender = Appender(self.database, self._pumps)
         self._watch = Watch(config, self.database, self._pumps, self.posted.set)
         state = self._file_state()
-        self._registered, self._file_id, self._report_at = config, state and state[0], 0.0
+        self._registered = config
+        self._inode = state.inode if state else None
+        self._report_at = 0.0
 
     def _store(self, samples: Sequence[Sample]) -> None:
         assert self._appender is not None
@@ -198,12 +218,13 @@ class Writer(threading.Thread):
             report_in(tx, self._id, socket.gethostname(), running, self._report())
 
     def _purge(self) -> bool:
+        """Purge one batch of old samples, if a purge is due. Returns whether there is more to do."""
         assert self._registered is not None
         keep_s = self._registered.settings.keep_samples
         if keep_s is None:
             return False
         if not self._to_purge and time.monotonic() >= self._purge_at:
-            self._purge_at = time.monotonic() + _PURGE_EVERY_S
+            self._purge_at = time.monotonic() + _UPKEEP_EVERY_S
             self._to_purge = [self._pumps[name] for name in self._registered.polled_pumps]
         if self._to_purge:
             pump = self._to_purge[-1]
@@ -216,10 +237,14 @@ class Writer(threading.Thread):
         return bool(self._to_purge)
 
     def _sum_days(self) -> bool:
-        """A little at a time. A SQLite file has no other writer, so there it is for every pump."""
+        """Sum days for a short while, if that is due. Returns whether there is more to do.
+
+        A SQLite file has no other writer, so there it sums the days of every pump, and not only of its own.
+        """
         assert self._registered is not None
         if not self._to_sum and time.monotonic() >= self._sum_at:
-            self._sum_at, own = time.monotonic() + _PURGE_EVERY_S, self._registered.polled_pumps
+            self._sum_at = time.monotonic() + _UPKEEP_EVERY_S
+            own = self._registered.polled_pumps
             self._to_sum = [pump for name, pump in self._pumps.items() if name in own or self.database.path]
         until = time.monotonic() + _SUMMING_S
         while self._to_sum and time.monotonic() < until:
@@ -228,7 +253,7 @@ class Writer(threading.Thread):
         return bool(self._to_sum)
 
     def stop(self, patience_s: float) -> None:
-        """Write what is waiting, for as long as that takes up to `patience_s`."""
+        """Have the thread write what is waiting and end, and wait up to `patience_s` for that."""
         self._stopping.set()
         self._backlog.arrived.set()
         self.join(patience_s)

@@ -9,35 +9,49 @@ from pydantic_core import to_json
 
 from pumpmon.store.database import Transaction, is_postgres, run_many, run_sql
 
-# What is put in and later taken out again must leave zero, and not the rounding error.
-_ADDED = (
-    "{1} = CASE WHEN abs({0}.{1} + excluded.{1}) < 1e-9 * abs({0}.{1}) + 1e-9 THEN 0 ELSE {0}.{1} + excluded.{1} END"
-)
+# What is put in and later taken out again must leave zero, so a result this small is taken for rounding error.
+_ROUNDING = 1e-9
+
+
+def _addition(table: str, column: str) -> str:
+    """Returns the SET clause that adds a new row's value to the stored one."""
+    old = f"{table}.{column}"
+    new = f"{old} + excluded.{column}"
+    return f"{column} = CASE WHEN abs({new}) < {_ROUNDING} * abs({old}) + {_ROUNDING} THEN 0 ELSE {new} END"
+
+
+def _postgres_type(column: sa.Column[Any]) -> str:
+    if isinstance(column.type, sa.Text):
+        return "text"
+    return "float8" if isinstance(column.type, sa.Double) else "bigint"
 
 
 def from_json_rows(table: sa.Table, columns: Sequence[str]) -> str:
-    """PostgreSQL's query for the rows in one JSON value, which costs the client far less than a statement for each."""
-    kinds = [table.c[name].type for name in columns]
-    casts = [
-        "text" if isinstance(kind, sa.Text) else "float8" if isinstance(kind, sa.Double) else "bigint" for kind in kinds
-    ]
-    values = ", ".join(
-        f"(r->>{at})::{cast} AS {name}" for at, (name, cast) in enumerate(zip(columns, casts, strict=True))
-    )
+    """Returns a PostgreSQL query that unpacks rows from one JSON value.
+
+    That costs the client far less than a statement for each row.
+    """
+    values = ", ".join(f"(r->>{at})::{_postgres_type(table.c[name])} AS {name}" for at, name in enumerate(columns))
     return f"SELECT {values} FROM jsonb_array_elements(?::jsonb) r"
 
 
 class Adder:
-    """A row holds the table's key, then the columns of which the latest stands, then the sums."""
+    """Inserts rows into a table, adding to any row that has the same key.
+
+    A row holds the table's key, then the `latest` columns, which keep the greater value, and then the `sums`.
+    """
 
     def __init__(self, table: sa.Table, sums: Sequence[str], latest: Sequence[str] = ()) -> None:
-        self._table, self._sums, self._latest, self._key = table, sums, latest, table.primary_key.columns.keys()
+        self._table = table
+        self._sums = sums
+        self._latest = latest
+        self._key = table.primary_key.columns.keys()
         self.columns = (*self._key, *latest, *sums)
 
     def _statement(self, values: str, greatest: str) -> str:
         name = self._table.name
         changes = [f"{each} = {greatest}({name}.{each}, excluded.{each})" for each in self._latest]
-        changes += [_ADDED.format(name, each) for each in self._sums]
+        changes += [_addition(name, each) for each in self._sums]
         insert = f"INSERT INTO {name} ({', '.join(self.columns)}) {values}"
         return f"{insert} ON CONFLICT ({', '.join(self._key)}) DO UPDATE SET {', '.join(changes)}"
 

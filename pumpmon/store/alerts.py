@@ -10,7 +10,10 @@ from pumpmon.store.database import Transaction, new_id, run_sql
 from pumpmon.store.schema import alerts, silences
 from pumpmon.times import END_OF_TIME
 
-EVERY_PUMP, EVERY_KIND = 0, ""
+# A silence that has one of these in place of a pump's id or a kind applies to all of them.
+EVERY_PUMP = 0
+EVERY_KIND = ""
+_ID_LIMIT = 2**31  # ids are 32-bit integers
 
 
 @dataclass(frozen=True)
@@ -29,28 +32,29 @@ class Alert:
     expected_efficiency_pct: float | None = None
     kwh_per_year: float | None = None
     cost_per_year: float | None = None
-    by_centre: bool = False  # it is about a silent collector, whose own rules leave it alone
+    by_centre: bool = False  # `serve` opened it for a silent collector, so that collector's rules leave it alone
     suspect: str | None = None
 
 
 def find(tx: Transaction, *, only_open: bool = False, alert_id: int | None = None) -> list[Alert]:
-    """Alerts, newest first."""
+    """Returns alerts, newest first."""
     query = sa.select(alerts).order_by(alerts.c.opened_ms.desc(), alerts.c.id.desc())
     if only_open:
         query = query.where(alerts.c.closed_ms.is_(None))
     if alert_id is not None:
-        query = query.where(alerts.c.id == alert_id) if 0 < alert_id < 2**31 else query.where(sa.false())
+        query = query.where(alerts.c.id == alert_id) if 0 < alert_id < _ID_LIMIT else query.where(sa.false())
     return [Alert(*row) for row in tx.execute(query)]
 
 
 def latest(tx: Transaction, pump_id: int, kind: str) -> Alert | None:
+    """Returns the last alert of a kind that a pump's own rules opened."""
     query = sa.select(alerts).where(alerts.c.pump_id == pump_id, alerts.c.kind == kind, ~alerts.c.by_centre)
     row = tx.execute(query.order_by(alerts.c.id.desc()).limit(1)).first()
     return Alert(*row) if row else None
 
 
 def open_at(tx: Transaction, pump_id: int, kinds: Collection[str], time_ms: int | None) -> Alert | None:
-    """The latest of some kinds that was open at a time, or that is open still."""
+    """Returns the latest alert of some kinds that was open at a time, or that is still open if the time is None."""
     sql = (
         f"SELECT max(id) FROM alerts WHERE pump_id = ? AND kind IN ({', '.join('?' * len(kinds))})"
         " AND opened_ms <= ? AND (closed_ms IS NULL OR closed_ms > ?)"
@@ -61,6 +65,7 @@ def open_at(tx: Transaction, pump_id: int, kinds: Collection[str], time_ms: int 
 
 
 def save(tx: Transaction, alert: Alert) -> int:
+    """Store a new alert or update a stored one. Returns its id."""
     values = asdict(alert)
     if alert.id:
         tx.execute(sa.update(alerts).where(alerts.c.id == alert.id).values(values))
@@ -71,7 +76,7 @@ def save(tx: Transaction, alert: Alert) -> int:
 
 
 def close_unless_busy(tx: Transaction, alert_id: int, time_ms: int) -> bool:
-    """Close an alert that others may be closing too, without waiting for them. Returns whether it was this call."""
+    """Close an alert that others may be closing too, without waiting for them. Returns whether this call closed it."""
     still_open = sa.select(alerts.c.id).where(alerts.c.id == alert_id, alerts.c.closed_ms.is_(None))
     if tx.scalar(still_open.with_for_update(skip_locked=True)) is None:
         return False
@@ -106,5 +111,6 @@ def silences_at(tx: Transaction, time_ms: int) -> list[Silence]:
 
 
 def silenced_until(in_force: Collection[Silence], pump_id: int | None, kind: str) -> int | None:
+    """Returns when the last silence that covers a pump and kind ends, or None if none covers them."""
     matching = (each for each in in_force if each.pump_id in (EVERY_PUMP, pump_id) and each.kind in (EVERY_KIND, kind))
     return max((each.until_ms for each in matching), default=None)

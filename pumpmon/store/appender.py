@@ -1,4 +1,4 @@
-"""Stores polled samples and their intervals in one transaction, once however often they are offered."""
+"""Stores polled samples and their intervals in one transaction. A sample that is offered twice is stored once."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,14 +14,18 @@ from pumpmon.store.shared_meters.interval_shares import settle
 
 
 class Appender:
-    """Nearly all samples follow their pump's last, and a ledger in memory says what they add."""
+    """Stores samples as they are polled.
+
+    Nearly every sample follows its pump's last one, and a ledger in memory then says what it adds to the intervals. For
+    any other sample, the intervals are rebuilt from what is stored.
+    """
 
     def __init__(self, database: Database, pumps: Mapping[str, StoredPump]) -> None:
         self._database = database
         self._pumps = pumps
         self._ledgers: dict[str, Ledger] = {}
         self._revisions: dict[int, int] = {}  # by pump id, as the ledgers know them
-        self._remade: dict[str, list[int]] = defaultdict(list)  # by pump, the ends of each range that was rebuilt
+        self._rebuilt: dict[str, list[int]] = defaultdict(list)  # by pump, the ends of each range that was rebuilt
 
     def add(self, samples: Sequence[Sample]) -> Sequence[Sample]:
         """Store samples, each pump's in the order they were made. Returns those that were new."""
@@ -42,17 +46,20 @@ class Appender:
             raise
 
     def _add(self, tx: Transaction, by_pump: Mapping[str, list[Sample]]) -> list[Sample]:
-        found = revisions(tx, [self._pumps[name].id for name in by_pump])
+        stored_revisions = revisions(tx, [self._pumps[name].id for name in by_pump])
         following: list[Sample] = []
         others: list[Sample] = []
         postings: dict[int, Postings] = {}
         for name, samples in by_pump.items():
-            pump, ledger = self._pumps[name], self._ledgers.pop(name, None)
-            if self._revisions.get(pump.id) != found.get(pump.id):  # an import or a recompute has been at work
-                ledger, self._revisions[pump.id] = None, found[pump.id]
+            pump = self._pumps[name]
+            ledger = self._ledgers.pop(name, None)
+            if self._revisions.get(pump.id) != stored_revisions.get(pump.id):
+                ledger = None  # an import or a recompute has changed the past that it knew
+                self._revisions[pump.id] = stored_revisions[pump.id]
             ledger = ledger or open_ledger(tx, pump, samples[0])
             if ledger and ledger.is_followed_by(samples) and (added := post(tx, pump, ledger, samples)):
-                self._ledgers[name], postings[pump.id] = ledger, added
+                self._ledgers[name] = ledger
+                postings[pump.id] = added
                 following += samples
             else:
                 others += self._add_among_others(tx, stored_pumps(tx, name)[name], samples)
@@ -62,25 +69,29 @@ class Appender:
         return following + others
 
     def _settle(self, tx: Transaction, by_pump: Mapping[str, list[Sample]]) -> None:
-        """Share out the time that has changed, of each station that shares instruments."""
+        """For each station that shares instruments, share out again the time that has changed."""
         changed: dict[str, list[int]] = defaultdict(list)
         for name, samples in by_pump.items():
-            remade = self._remade.pop(name, [])
+            rebuilt = self._rebuilt.pop(name, [])
             if (header := self._pumps[name].header_name) and header in self._pumps:
-                changed[header] += [*remade, *(time for each in samples for time in (each.reach_ms, each.time_ms + 1))]
+                changed[header] += [*rebuilt, *(time for each in samples for time in (each.reach_ms, each.time_ms + 1))]
         for header, times in changed.items():
             settle(tx, self._pumps[header], min(times), max(times))
 
     def _add_among_others(self, tx: Transaction, pump: StoredPump, samples: list[Sample]) -> list[Sample]:
+        """Store samples that do not simply follow their pump's last, and rebuild their intervals.
+
+        Returns those that were new.
+        """
         added: list[Sample] = []
         ledger = None
-        # Each change of the clock is settled against what is stored, the samples before it included.
-        starts = [at for at, sample in enumerate(samples) if not at or sample.step_ms is None]
+        # The samples are split at each change of the clock, since those after it may overlap those before it.
+        starts = [at for at, sample in enumerate(samples) if at == 0 or sample.step_ms is None]
         for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
             room = make_room(tx, pump, samples[start:end])
             stored.insert(tx, {pump.name: pump}, room.samples)
             ledger = rebuild(tx, pump, room.low, room.high)
-            self._remade[pump.name] += [room.low, room.high]
+            self._rebuilt[pump.name] += [room.low, room.high]
             added += room.samples
         if (
             ledger

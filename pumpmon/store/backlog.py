@@ -11,22 +11,27 @@ from pumpmon.store.database import StoreError
 from pumpmon.store.spool import Spool, States
 from pumpmon.store.status_file import StatusFile
 
-MEMORY_LIMIT = 10_000
-_RETRY_S = 1.0
+_MOST_SAMPLES_IN_MEMORY = 10_000  # so that a failing spool cannot use up the memory
+_RETRY_S = 1.0  # between attempts to write a failing spool
 
 
 class Backlog:
-    """`put` never waits for a disk. One thread runs `keep`, and another takes with `forward`."""
+    """Passes samples from the poller, through the spool, to the writer.
+
+    The poller calls `put`, which never waits for a disk. One thread runs `keep`, which moves samples to the spool, and
+    another calls `forward`, which takes them from there.
+    """
 
     def __init__(self, spool: Spool, status_file: StatusFile, limit: int) -> None:
         self.limit = limit
         self.lost: int = status_file.values.get("lost", 0)
         self.spool_fault = FaultLog("spool", "can be written again")
-        self.loss_fault = FaultLog("storage", "samples are being kept again")
+        self.full_fault = FaultLog("storage", "samples are being kept again")
         self.arrived = threading.Event()  # there may be something to forward
         self.latest: dict[str, Sample] = {}  # by pump
         self.newest_ms = 0  # the time of the last sample that was put
-        self._spool, self._status_file = spool, status_file
+        self._spool = spool
+        self._status_file = status_file
         self._unsaved: deque[Sequence[Sample]] = deque()
         self._states: dict[str, Any] = {}
         self._in_memory = 0
@@ -40,9 +45,9 @@ class Backlog:
         return self._spool.size + self._in_memory
 
     def put(self, samples: Sequence[Sample], states: States) -> None:
-        """Take samples with the state that follows them, or count them as lost."""
+        """Take samples and each pump's measuring state after them. If there is no room, count the samples as lost."""
         with self._lock:
-            for pump, state in states.items():  # a state may leave out the parts that have not changed
+            for pump, state in states.items():  # a state may leave out the keys that have not changed
                 self._states[pump] = self._states[pump] | state if pump in self._states else state
             cause = self._why_full()
             if samples and not cause:
@@ -52,15 +57,15 @@ class Backlog:
                 self.newest_ms = samples[-1].time_ms
         if samples and cause:
             self.lost += len(samples)
-            self.loss_fault.start(f"{cause}, so new samples are being lost")
+            self.full_fault.start(f"{cause}, so new samples are being lost")
         elif samples:
-            self.loss_fault.end()
+            self.full_fault.end()
         self._offered.set()
 
     def _why_full(self) -> str | None:
         if self.size >= self.limit:
             return f"the spool is at its limit of {self.limit:,} samples"
-        if self._in_memory >= MEMORY_LIMIT:
+        if self._in_memory >= _MOST_SAMPLES_IN_MEMORY:
             return f"the spool cannot be written ({self.spool_fault.reason or 'it is too slow'})"
         return None
 
@@ -79,7 +84,8 @@ class Backlog:
     def _save(self) -> None:
         with self._saving:
             with self._lock:
-                batches, states = list(self._unsaved), dict(self._states)
+                batches = list(self._unsaved)
+                states = dict(self._states)
             if not batches and not states:
                 return
             try:
@@ -93,24 +99,30 @@ class Backlog:
                 self._states = {pump: state for pump, state in self._states.items() if state is not states.get(pump)}
 
     def _release(self, batches: Sequence[Sequence[Sample]]) -> None:
+        """Drop from memory the batches that the spool or the database now holds."""
         with self._lock:
             for batch in batches:
                 if self._unsaved and self._unsaved[0] is batch:
                     self._in_memory -= len(self._unsaved.popleft())
 
     def forward(self, store: Callable[[Sequence[Sample]], None], about: int) -> bool:
-        """Hand the oldest samples to `store`, and forget them once it returns. False if there were none."""
+        """Hand roughly `about` of the oldest samples to `store`, and forget them once it returns.
+
+        Returns whether there were any.
+        """
         try:
-            mark, samples = self._spool.oldest(about) if self._spool.size else (0, [])
+            last_batch_id, samples = self._spool.oldest(about) if self._spool.size else (0, [])
         except StoreError as error:
             self.spool_fault.start(str(error))
-            mark, samples = 0, []
+            last_batch_id = 0
+            samples = []
         if samples:
             store(samples)
-        if mark:
-            self._spool.delivered(mark, len(samples))
+        if last_batch_id:
+            self._spool.delivered(last_batch_id, len(samples))
         if samples:
             return True
+        # While the spool is failing, samples go to the database straight from memory.
         with self._saving, self._lock:
             batches = list(self._unsaved) if self.spool_fault.reason else []
         if batches:
@@ -119,7 +131,11 @@ class Backlog:
         return bool(batches)
 
     def publish(self, **more: Any) -> None:
-        """Update what `status` shows. Samples passing through are no news, and would wear the disk."""
+        """Update what `status` shows.
+
+        Waiting samples are counted only from a fault until they have drained, since to rewrite the count at each poll
+        would wear the disk.
+        """
         stuck = (
             self._status_file.values.get("database_error")
             or self.spool_fault.reason

@@ -1,4 +1,4 @@
-"""Brings a SQLite file up to the present, for a reader, when a daemon is holding samples back or died doing so."""
+"""Brings a SQLite file up to date for a reader, when a daemon is holding samples back or died doing so."""
 
 import contextlib
 from pathlib import Path
@@ -9,7 +9,7 @@ from pumpmon.store.holding import ask_for_them, take_over
 from pumpmon.store.pumps import revise, stored_pumps
 from pumpmon.store.spool import Spool
 
-_MOST = 10_000  # samples: well over what is ever held back
+_MOST_SAMPLES = 10_000  # well over what a daemon ever holds back
 
 
 def catch_up(database: Database) -> None:
@@ -20,10 +20,10 @@ def catch_up(database: Database) -> None:
 
 
 def _store_leftovers(database: Database, spool_path: Path) -> None:
-    """They stay in the spool too, for the daemon to finish with."""
+    """Store the samples that a dead daemon held back. They stay in the spool too, until a daemon clears it."""
     with contextlib.suppress(StoreError), contextlib.closing(Spool(spool_path)) as spool:
-        _, samples = spool.oldest(_MOST)
+        _, samples = spool.oldest(_MOST_SAMPLES)
         Appender(database, {}).add(samples)
-        with database.writing() as tx:  # in case a daemon has just started
+        with database.writing() as tx:  # a daemon that has just started must learn that the past has changed
             for name in {sample.pump for sample in samples}:
                 revise(tx, stored_pumps(tx, name)[name])

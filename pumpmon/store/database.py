@@ -16,8 +16,19 @@ from pumpmon.errors import PumpmonError
 
 Transaction = sa.Connection
 
-_BUSY_S = 10
-_NEVER_ACCEPTED = ("22", "23", "54")  # PostgreSQL's classes for a bad value, a broken constraint and a limit
+_BUSY_S = 10  # how long SQLite waits for another writer
+_LOCK_SPACE = 1886743920  # "pump" in ASCII, which keeps these advisory locks apart from other programs'
+
+# These are PostgreSQL's SQLSTATE codes.
+_NEVER_ACCEPTED = ("22", "23", "54")  # the classes for a bad value, a broken constraint and an exceeded limit
+_UNIQUE_VIOLATION = "23505"
+_CHECK_VIOLATION = "23514"
+
+_SQLITE_DUPLICATE_KEY = (
+    sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY,
+    sqlite3.SQLITE_CONSTRAINT_ROWID,
+    sqlite3.SQLITE_CONSTRAINT_UNIQUE,
+)
 
 
 class Patience(NamedTuple):
@@ -62,16 +73,18 @@ class Database:
 
     def _sqlite(self, path: Path) -> sa.Engine:
         def connect() -> sqlite3.Connection:
-            # To read a file in WAL mode SQLite makes two beside it, unless it is told that nothing is writing.
+            # To read a database in WAL mode SQLite creates two files beside it, which a user who may not write cannot
+            # do. It needs neither if it is told that the database will not change.
             is_at_rest = path.exists() and not _can_write(path) and not Path(f"{path}-wal").exists()
-            target = path.absolute().as_uri() + "?immutable=1" * is_at_rest
+            target = path.absolute().as_uri() + ("?immutable=1" if is_at_rest else "")
             connection = sqlite3.connect(target, _BUSY_S, isolation_level=None, check_same_thread=False, uri=True)
             connection.execute("PRAGMA journal_size_limit = 16777216")
-            # Room for the page at the end of each of a thousand pumps' samples.
+            # 12 MB holds the last page of samples for each of a thousand pumps.
             connection.execute("PRAGMA cache_size = -12000")
             return connection
 
-        if path.exists() and not _can_write(path):  # a daemon may start, so such a connection is not kept
+        if path.exists() and not _can_write(path):
+            # An immutable connection would not see the writes of a daemon that starts later, so none is kept.
             return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
         return sa.create_engine("sqlite://", creator=connect, poolclass=sa.QueuePool, max_overflow=-1)
 
@@ -118,7 +131,7 @@ class Database:
             yield
         except self._failures as error:
             cause = _first_cause(error, self._failures)
-            if getattr(cause, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            if is_damage(cause):
                 raise self.damaged(str(cause)) from None
             reason = re.sub(r"\s+", " ", str(cause).strip().split("\n")[0])
             for secret in self._secrets:
@@ -137,25 +150,36 @@ class Database:
         self.engine.dispose()
 
 
+def is_damage(error: BaseException) -> bool:
+    """Returns whether an error is SQLite's report of a damaged file."""
+    primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
 def _can_write(path: Path) -> bool:
     return os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
 
 
 def _first_cause(error: BaseException, kinds: tuple[type[Exception], ...]) -> BaseException:
-    """The driver's own error. On a dead connection the rollback fails too, which says less."""
+    """Returns the driver's first error. On a dead connection the rollback fails too, and its error says less."""
     while isinstance(earlier := getattr(error, "orig", None) or error.__context__, kinds):
         error = earlier
     return error
 
 
 def _is_never_accepted(cause: BaseException) -> bool:
-    """A key that is there already is not such a case, since a commit can land after it was given up on."""
+    """Returns whether the same values would fail however often they were offered.
+
+    A duplicate key is not such a case, since a commit can succeed after its client has given up on it.
+    """
     if isinstance(cause, sqlite3.Error):
-        return isinstance(cause, sqlite3.IntegrityError | sqlite3.DataError) and "UNIQUE" not in str(cause)
+        is_duplicate = getattr(cause, "sqlite_errorcode", None) in _SQLITE_DUPLICATE_KEY
+        return isinstance(cause, sqlite3.IntegrityError | sqlite3.DataError) and not is_duplicate
     if (state := getattr(cause, "sqlstate", None)) is None:
-        return type(cause).__name__ == "DataError"  # found by the driver, such as a NUL in a text
-    lacks_a_partition = state == "23514" and not cause.diag.constraint_name  # type: ignore[attr-defined]
-    return state.startswith(_NEVER_ACCEPTED) and state != "23505" and not lacks_a_partition
+        # psycopg itself refused a value, such as a text with a NUL. It is optional, so its class is not imported.
+        return type(cause).__name__ == "DataError"
+    lacks_a_partition = state == _CHECK_VIOLATION and not cause.diag.constraint_name  # type: ignore[attr-defined]
+    return state.startswith(_NEVER_ACCEPTED) and state != _UNIQUE_VIOLATION and not lacks_a_partition
 
 
 def is_postgres(tx: Transaction) -> bool:
@@ -163,7 +187,7 @@ def is_postgres(tx: Transaction) -> bool:
 
 
 def run_sql(tx: Transaction, sql: str, values: Sequence[Any] = ()) -> Sequence[Any]:
-    """The rows of a hot query, written with ? for each value, at the driver's own speed."""
+    """Run a statement, written with ? for each value, and return its rows. It bypasses SQLAlchemy for speed."""
     cursor = tx.connection.cursor()
     try:
         cursor.execute(sql.replace("?", "%s") if is_postgres(tx) else sql, values)
@@ -181,7 +205,7 @@ def run_many(tx: Transaction, sql: str, rows: Sequence[tuple[Any, ...]]) -> None
 def insert_rows(
     tx: Transaction, table: str, columns: Sequence[str], rows: list[tuple[Any, ...]], fixed: Mapping[str, int] = {}
 ) -> None:
-    """Insert many rows in each database's fastest way. `fixed` has whole numbers that are the same in them all."""
+    """Insert many rows in each database's fastest way. `fixed` has the integer columns that all the rows share."""
     if not rows:
         return
     names = ", ".join([*columns, *fixed])
@@ -197,23 +221,26 @@ def insert_rows(
 
 
 def new_id(tx: Transaction, table: str) -> int:
-    """For a row that is about to be added. It takes no lock on PostgreSQL, so ids may have gaps."""
+    """Returns the id for a row that is about to be added. It takes no lock on PostgreSQL, so ids may have gaps."""
     sql = f"SELECT nextval('{table}_ids')" if is_postgres(tx) else f"SELECT coalesce(max(id), 0) + 1 FROM {table}"
     return int(run_sql(tx, sql)[0][0])
 
 
-def carry_ids_on(tx: Transaction) -> None:
-    """After rows have been added with ids of their own."""
-    for table in ("pumps", "alerts", "outbox") if is_postgres(tx) else ():
-        run_sql(tx, f"SELECT setval('{table}_ids', coalesce(max(id), 0) + 1, false) FROM {table}")
+def advance_id_sequences(tx: Transaction) -> None:
+    """Move PostgreSQL's sequences past rows that were added with ids of their own."""
+    if is_postgres(tx):
+        for table in ("pumps", "alerts", "outbox"):
+            run_sql(tx, f"SELECT setval('{table}_ids', coalesce(max(id), 0) + 1, false) FROM {table}")
 
 
 def lock(tx: Transaction, key: int) -> None:
-    """Wait for others who hold this lock. On SQLite, a writing transaction is already alone."""
+    """Take a lock until the transaction ends, waiting if need be. On SQLite, a writer is already alone."""
     if is_postgres(tx):
-        tx.execute(sa.text("SELECT pg_advisory_xact_lock(1886743920, :key)"), {"key": key})
+        tx.execute(sa.text(f"SELECT pg_advisory_xact_lock({_LOCK_SPACE}, :key)"), {"key": key})
 
 
 def try_lock(tx: Transaction, key: int) -> bool:
-    """Take a lock only if it is free."""
-    return not is_postgres(tx) or bool(run_sql(tx, "SELECT pg_try_advisory_xact_lock(1886743920, ?)", (key,))[0][0])
+    """Take a lock only if it is free. Returns whether it was."""
+    if not is_postgres(tx):
+        return True
+    return bool(run_sql(tx, f"SELECT pg_try_advisory_xact_lock({_LOCK_SPACE}, ?)", (key,))[0][0])

@@ -11,7 +11,8 @@ import os
 import time
 from pathlib import Path
 
-_PATIENCE_S, _GLANCE_S = 2.0, 0.005
+_PATIENCE_S = 2.0  # after this, a reader goes on without the samples that are held back
+_CHECK_EVERY_S = 0.005
 
 
 def _beside(database: Path, ending: str) -> Path:
@@ -19,6 +20,7 @@ def _beside(database: Path, ending: str) -> Path:
 
 
 def _is_locked(path: Path, against: int = fcntl.LOCK_SH) -> bool:
+    """Returns whether another holder's lock on a file would block a lock of the kind `against`."""
     with contextlib.suppress(OSError), open(path, "rb") as file:
         try:
             fcntl.flock(file, against | fcntl.LOCK_NB)
@@ -35,26 +37,27 @@ def ask_for_them(database: Path) -> None:
         fcntl.flock(wanted, fcntl.LOCK_SH)
         deadline = time.monotonic() + _PATIENCE_S
         while _is_locked(held) and time.monotonic() < deadline:
-            time.sleep(_GLANCE_S)
+            time.sleep(_CHECK_EVERY_S)
 
 
 def take_over(database: Path) -> Path | None:
-    """The spool of a daemon that died while it held samples back. They are now the caller's to store."""
+    """Returns the spool of a daemon that died while it held samples back. The caller must now store them."""
     held = _beside(database, "held")
     with contextlib.suppress(OSError), open(held, "rb") as file:
         fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        if os.fstat(file.fileno()).st_nlink:  # or else it was let go just now
+        if os.fstat(file.fileno()).st_nlink:  # with no link left, its holder has just released it
             held.unlink()
             return held.parent / os.fsdecode(_beside(database, "wanted").read_bytes())
     return None
 
 
 class Hold:
-    """The daemon's side."""
+    """The daemon's side: it tells readers that samples are held back, and sees when one wants them."""
 
     def __init__(self, database: Path, spool: Path) -> None:
         self._held, self._wanted = _beside(database, "held"), _beside(database, "wanted")
-        self._spool = os.fsencode(os.path.relpath(spool.resolve(), self._held.parent))  # the folder may be moved
+        # The path is relative, since the folder may be moved.
+        self._spool = os.fsencode(os.path.relpath(spool.resolve(), self._held.parent))
         self._file: int | None = None
 
     @property
@@ -66,7 +69,10 @@ class Hold:
         return _is_locked(self._wanted, against=fcntl.LOCK_EX)
 
     def begin(self) -> bool:
-        """False if readers cannot be told, or another daemon is at it. Nothing may then be held back."""
+        """Tell readers that samples are being held back.
+
+        Returns False if they cannot be told, or another daemon is holding some. Nothing may then be held back.
+        """
         if self._held.exists():
             return False
         draft = Path(f"{self._held}-{os.getpid()}")  # so that no reader finds it before it is locked

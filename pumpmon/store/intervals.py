@@ -11,12 +11,12 @@ from pumpmon.store.adding import Adder
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.days import will_change
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.schema import intervals
+from pumpmon.store.schema import IN_RANGE, intervals
 from pumpmon.store.shared_meters import combinations
 from pumpmon.times import END_OF_TIME, interval_end, interval_start
 
-_SAMPLES_AT_ONCE = 10_000
-_SPANS_KEPT = 400  # in memory, for a counter to claim: an hour's at 10 s
+_SAMPLES_AT_ONCE = 10_000  # bounds the memory that a rebuild takes
+_SPANS_KEPT = 400  # A ledger keeps this many for a counter to claim, which is over an hour of polls at 10 s.
 
 _INTERVALS = Adder(intervals, SUM_FIELDS, latest=["last_sample_ms"])
 
@@ -33,13 +33,16 @@ def add_sums(tx: Transaction, by_pump_id: Mapping[int, Postings]) -> None:
 
 
 def open_ledger(tx: Transaction, pump: StoredPump, first: Sample) -> Ledger | None:
-    """A ledger to carry on from a pump's last sample, unless something is stored after the start of `first`'s step."""
+    """Returns a ledger that carries on from a pump's last sample.
+
+    Returns None if anything is stored after the start of `first`'s step.
+    """
     is_last = not stored.page(tx, pump, first.time_ms - (first.step_ms or 1) + 1, END_OF_TIME, 1)
     return Ledger(is_whole=False) if is_last else None
 
 
 def post(tx: Transaction, pump: StoredPump, ledger: Ledger, samples: Sequence[Sample]) -> Postings | None:
-    """What the next samples add to the intervals. None if the ledger cannot tell, and is then of no further use."""
+    """Returns what the next samples add to the intervals, or None if the ledger cannot tell and must be dropped."""
     ledger.find = partial(stored.at, tx, pump)
     try:
         for sample in samples:
@@ -52,13 +55,19 @@ def post(tx: Transaction, pump: StoredPump, ledger: Ledger, samples: Sequence[Sa
 
 
 def last_contributor(tx: Transaction, pump: StoredPump, low: int, high: int) -> int:
-    """The time of the latest sample that has a say in a range; a counter's can come long after it."""
-    sql = "SELECT max(last_sample_ms) FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"
+    """Returns the time of the latest sample that affects a range's sums, or the range's end if that is later.
+
+    A counter's claim on the range can come long after it.
+    """
+    sql = f"SELECT max(last_sample_ms) FROM intervals WHERE {IN_RANGE}"
     return max(run_sql(tx, sql, (pump.id, interval_start(low), high))[0][0] or 0, high)
 
 
 def _contributors(tx: Transaction, pump: StoredPump, low: int, high: int, last_ms: int) -> Iterator[Sample]:
-    """The samples that a range's sums rest on. A claim that touches it is shared out over all of its own time."""
+    """Yields the samples that a range's sums rest on.
+
+    They start as early as any claim that touches the range, since a claim is shared out over all of its own time.
+    """
     first_ms = min(stored.earliest_claim(tx, pump, low, last_ms + 1, high) or low, low)
     if before := stored.last_before(tx, pump, first_ms):
         yield before
@@ -74,7 +83,7 @@ def _read_ledger(tx: Transaction, pump: StoredPump, low: int, high: int, last_ms
 
 
 def postings_from_samples(tx: Transaction, pump: StoredPump, low: int, high: int) -> Postings:
-    """For exactly `low` to `high`."""
+    """Returns the sums for exactly `low` to `high`, worked out from the stored samples."""
     return _read_ledger(tx, pump, low, high, last_contributor(tx, pump, low, high)).take()
 
 
@@ -87,16 +96,18 @@ def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> Ledger | 
 
     Returns a ledger that can carry on from the samples in the range, if none in their lane follows them.
     """
-    low, high, ledger = max(interval_start(low), pump.purged_ms), interval_end(high), None
+    low, high = max(interval_start(low), pump.purged_ms), interval_end(high)
+    ledger = None
     # Samples that are new, and not yet in the intervals, may reach back over any of the range.
     last_ms = last_contributor(tx, pump, low, high)
     while low < high:
         end = min(interval_end((stored.nth_time(tx, pump, low, _SAMPLES_AT_ONCE) or high) + 1), high)
+        # Later samples that reach back into this stretch must be read anyway, so it is extended up to them.
         reaching_ms = stored.latest_reaching(tx, pump, end, last_ms + 1) or end
         end = min(max(end, interval_start(reaching_ms)), high)
         ledger = _read_ledger(tx, pump, low, end, stored.latest_reaching(tx, pump, end, last_ms + 1) or end)
         will_change(tx, {pump.id: low})
-        run_sql(tx, "DELETE FROM intervals WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?", (pump.id, low, end))
+        run_sql(tx, f"DELETE FROM intervals WHERE {IN_RANGE}", (pump.id, low, end))
         if pump.is_a_header:
             combinations.remove(tx, pump, low, end)
         add_sums(tx, {pump.id: ledger.take()})

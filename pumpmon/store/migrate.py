@@ -25,10 +25,11 @@ _CHECK_UP_TO_BYTES = 64_000_000
 
 
 def open_database(url: str, after_migrating: Callable[[Database], None] = lambda _: None) -> Database:
-    """The database, created or migrated as needed."""
+    """Open a database, creating or migrating it as needed. `after_migrating` is called if it had an older schema."""
     database = Database(url)
     try:
-        if upgrade(database)[0] not in (None, REVISIONS[-1]):
+        found, _ = upgrade(database)
+        if found not in (None, REVISIONS[-1]):
             after_migrating(database)
         catch_up(database)
     except BaseException:
@@ -38,7 +39,7 @@ def open_database(url: str, after_migrating: Callable[[Database], None] = lambda
 
 
 def open_existing(url: str, after_migrating: Callable[[Database], None] = lambda _: None) -> Database:
-    """As `open_database`, but a SQLite file that is not there reads as empty and is not created."""
+    """Open a database as `open_database` does, but read a missing SQLite file as empty and do not create it."""
     if url.startswith(SQLITE) and not Path(url.removeprefix(SQLITE)).exists():
         log.warning("%s does not exist yet; `pumpmon run` or `pumpmon import` creates it", url.removeprefix(SQLITE))
         folder = tempfile.mkdtemp(prefix="pumpmon-")
@@ -48,7 +49,7 @@ def open_existing(url: str, after_migrating: Callable[[Database], None] = lambda
 
 
 def revision(database: Database, tx: Transaction) -> str | None:
-    """The schema's revision, or None for an empty database. One from a later pumpmon is refused."""
+    """Returns the schema's revision, or None for an empty database. One from a later pumpmon is refused."""
     if not sa.inspect(tx).has_table("alembic_version"):
         return None
     found: str | None = tx.scalar(sa.text("SELECT version_num FROM alembic_version"))

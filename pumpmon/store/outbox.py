@@ -10,7 +10,8 @@ from pumpmon.store.alerts import Alert
 from pumpmon.store.database import Transaction, new_id
 from pumpmon.store.schema import alerts, outbox
 
-# By a recipient's place in its URL: what became of the message, or for how many seconds it has been failing.
+# The key is a recipient's position in its receiver's URL. The value is what became of the message (SENT or GIVEN_UP,
+# in alerts/courier.py), or else for how many seconds it has been failing.
 Progress = Mapping[str, str | float]
 
 
@@ -35,7 +36,7 @@ def post(
     body: str,
     sender: str | None,
 ) -> None:
-    """With no `sender`, it is for the collector of the alert's pump to send."""
+    """Add a message for each receiver. With no `sender`, the collector of the alert's pump sends them."""
     values = {"alert_id": alert_id, "closing": closing, "title": title, "body": body, "sender": sender}
     for receiver in receivers:
         addressed = {"id": new_id(tx, "outbox"), "receiver": receiver, "posted_to": " ".join(receivers)}
@@ -43,7 +44,7 @@ def post(
 
 
 def readdress(tx: Transaction, message: Message, receiver: str) -> None:
-    """Give a message to a receiver that has taken its own one's place."""
+    """Give a message to a receiver that has replaced the one it was posted to."""
     same_event = outbox.c.alert_id == message.alert.id, outbox.c.title == message.title, outbox.c.body == message.body
     tx.execute(sa.update(outbox).where(*same_event).values(posted_to=outbox.c.posted_to + f" {receiver}"))
     tx.execute(
@@ -52,8 +53,9 @@ def readdress(tx: Transaction, message: Message, receiver: str) -> None:
 
 
 def messages_of(tx: Transaction, sender: str | None, pump_ids: Collection[int]) -> list[Message]:
-    """Oldest first: a centre's, or else those about a collector's pumps."""
-    own = outbox.c.sender == sender if sender else outbox.c.sender.is_(None) & alerts.c.pump_id.in_(list(pump_ids))
+    """Returns a centre's messages, or with no `sender` those about a collector's pumps, oldest first."""
+    about_its_pumps = outbox.c.sender.is_(None) & alerts.c.pump_id.in_(list(pump_ids))
+    own = (outbox.c.sender == sender) if sender else about_its_pumps
     names = "id", "receiver", "closing", "title", "body", "progress", "posted_to"
     query = sa.select(*(outbox.c[name] for name in names), alerts).join(alerts, alerts.c.id == outbox.c.alert_id)
     rows = tx.execute(query.where(own).order_by(outbox.c.id))
@@ -82,9 +84,9 @@ def remove(tx: Transaction, message_id: int) -> None:
 
 
 def troubles(tx: Transaction) -> dict[int, str]:
-    """By pump id: which recipients are not getting its messages."""
+    """Returns a text for each pump id that says which recipients are not getting its messages."""
     query = sa.select(alerts.c.pump_id, outbox.c.trouble).join(alerts, alerts.c.id == outbox.c.alert_id)
-    found: dict[int, dict[str, None]] = {}
+    found: dict[int, list[str]] = {}
     for pump_id, trouble in tx.execute(query.where(outbox.c.trouble.is_not(None)).order_by(outbox.c.id)):
-        found.setdefault(pump_id, {})[trouble] = None
-    return {pump_id: "; ".join(sentences) for pump_id, sentences in found.items()}
+        found.setdefault(pump_id, []).append(trouble)
+    return {pump_id: "; ".join(dict.fromkeys(sentences)) for pump_id, sentences in found.items()}

@@ -1,4 +1,4 @@
-"""Connections to PostgreSQL on which every wait ends, at both ends of the line."""
+"""Connections to PostgreSQL on which both the client and the server put a limit on every wait."""
 
 import logging
 import re
@@ -24,7 +24,7 @@ _DEFAULTS = {
     "client_encoding": "UTF8",  # else a SQL_ASCII database's text arrives as bytes
 }
 _HOSTS = re.compile(r"(?P<start>[^/]*//(?:.*@)?)(?P<hosts>[^@/?]*,[^@/?]*)(?P<rest>[/?][^@]*)?")
-_HOST_AND_PORT = re.compile(r"\[?(.*?)\]?(?::(\d+))?")
+_HOST_AND_PORT = re.compile(r"\[?(?P<host>.*?)\]?(?::(?P<port>\d+))?")
 
 
 class BoundedConnection(psycopg.Connection[Any]):
@@ -36,14 +36,17 @@ class BoundedConnection(psycopg.Connection[Any]):
         return super().wait(self._watched(gen), *args, **options)
 
     def _watched(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
-        """psycopg resumes its steps several times a second, with what the socket is ready for, or with nothing."""
-        heard_at = time.monotonic()
+        """Pass psycopg's steps on, and fail once the socket has been silent for too long.
+
+        psycopg resumes its steps several times a second, with what the socket is ready for, or with nothing.
+        """
+        answered_at = time.monotonic()
         try:
             wanted = next(steps)
             while True:
                 if ready := (yield wanted):
-                    heard_at = time.monotonic()
-                elif time.monotonic() - heard_at > self.silence_s:
+                    answered_at = time.monotonic()
+                elif time.monotonic() - answered_at > self.silence_s:
                     self.close()
                     raise psycopg.OperationalError(f"no answer for {self.silence_s:g} s")
                 wanted = steps.send(ready)
@@ -52,11 +55,14 @@ class BoundedConnection(psycopg.Connection[Any]):
 
 
 def parse_url(text: str) -> sa.URL:
-    """A URL with one host, or with several as libpq writes them: `user@first:5432,second:5432/name`."""
+    """Parse a URL with one host, or with several as libpq writes them: `user@first:5432,second:5432/name`."""
     query = {}
     if several := _HOSTS.fullmatch(text):
-        parts = [found for host in several["hosts"].split(",") if (found := _HOST_AND_PORT.fullmatch(host.strip()))]
-        query = {"host": ",".join(part[1] for part in parts), "port": ",".join(part[2] or "5432" for part in parts)}
+        hosts = [found for host in several["hosts"].split(",") if (found := _HOST_AND_PORT.fullmatch(host.strip()))]
+        query = {
+            "host": ",".join(each["host"] for each in hosts),
+            "port": ",".join(each["port"] or "5432" for each in hosts),
+        }
         text = several["start"] + (several["rest"] or "")
     try:
         url = sa.make_url(text).set(drivername="postgresql+psycopg")
@@ -69,9 +75,10 @@ def parse_url(text: str) -> sa.URL:
 
 
 def name_of(url: sa.URL) -> str:
-    """With no user or password."""
+    """Returns a URL that is fit to show, with no user or password."""
     hosts = url.host or ",".join(url.normalized_query.get("host", ()))
-    return f"postgresql://{hosts}{f':{url.port}' if url.port else ''}/{url.database or ''}"
+    port = f":{url.port}" if url.port else ""
+    return f"postgresql://{hosts}{port}/{url.database or ''}"
 
 
 def engine_for(url: sa.URL) -> sa.Engine:
@@ -108,6 +115,6 @@ def begin(tx: sa.Connection, statement_s: int, idle_s: int) -> None:
     assert isinstance(connection, BoundedConnection)
     connection.silence_s = statement_s + _GRACE_S
     limits = {"statement_timeout": statement_s, "idle_in_transaction_session_timeout": idle_s}
-    if connection.info.server_version >= 120_000:
+    if connection.info.server_version >= 120_000:  # PostgreSQL 12 added this setting
         limits["tcp_user_timeout"] = max(statement_s, idle_s)
     tx.exec_driver_sql("BEGIN" + "".join(f"; SET LOCAL {name} = '{seconds}s'" for name, seconds in limits.items()))

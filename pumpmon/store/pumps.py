@@ -16,7 +16,7 @@ from pumpmon.store.database import Refusal, Transaction, is_postgres, new_id, ru
 from pumpmon.store.schema import collectors, pumps
 from pumpmon.times import now_ms
 
-# A collector that has not been heard from for this long has given up its pumps.
+# A collector that has not reported for this long has given up its pumps.
 LEASE_MS = 30_000
 
 
@@ -28,24 +28,25 @@ class StoredPump:
     settings: str | None
     collector: str | None
     purged_ms: int  # samples before this have been purged, and only their intervals remain
-    # For a station's sums: a pump with the same meters, whose intervals this one's may only repeat. It is not stored.
+    # A twin is a pump with the same meters. A station's sums leave out those intervals of this pump that only repeat
+    # its twin's. This field is not stored.
     twin_id: int | None = None
 
     @cached_property
     def pump(self) -> Pump | None:
-        """Its configuration when it was last written, unless that needs a later pumpmon."""
+        """Returns its configuration when it was last written, or None if it has none that this release can read."""
         try:
             return Pump.model_validate(json.loads(self.settings or "null"))
         except ValidationError:
             return None
 
     def settings_in(self, config: Config) -> Pump | None:
-        """Its settings in a configuration, or the stored ones for a pump that the configuration does not have."""
+        """Returns its settings in a configuration, or the stored ones if the configuration does not have it."""
         return config.pumps.get(self.name) or self.pump
 
     @cached_property
     def header_name(self) -> str | None:
-        """That of its station's header, if it has one, which may be itself."""
+        """Returns the name of its station's header, if it has one. A header gives its own name."""
         table = json.loads(self.settings or "{}")
         name: str | None = self.name if table.get("members") else table.get("header")
         return name
@@ -59,7 +60,7 @@ class StoredPump:
 class StoredCollector:
     id: str
     host: str
-    name: str  # its host's, and some of its id if another collector has that host name
+    name: str  # the host's name, with the start of the id added if another collector has the same host
     seen_ms: int
     silent_ms: int
     running: bool  # it has not said that it was stopping
@@ -79,27 +80,29 @@ def pumps_named(tx: Transaction, names: Collection[str]) -> dict[str, StoredPump
 
 
 def _pumps(tx: Transaction, which: sa.ColumnElement[bool]) -> dict[str, StoredPump]:
-    rows = tx.execute(sa.select(*(pumps.c[field.name] for field in fields(StoredPump)[:-1])).where(which))
+    columns = [pumps.c[field.name] for field in fields(StoredPump) if field.name != "twin_id"]
+    rows = tx.execute(sa.select(*columns).where(which))
     return {row.name: StoredPump(**row._mapping) for row in sorted(rows, key=lambda row: row.name)}
 
 
 def revise(tx: Transaction, pump: StoredPump) -> None:
-    """Say that a pump's past is being changed. Its collector waits for this transaction, and no other does."""
+    """Record that a pump's past is being changed. Only that pump's collector waits for this transaction."""
     run_sql(tx, "UPDATE pumps SET revision = revision + 1 WHERE id = ?", (pump.id,))
 
 
 def revisions(tx: Transaction, pump_ids: Collection[int]) -> dict[int, int]:
-    """How often each pump's past has been changed. None of them can be again until the transaction ends."""
+    """Returns how often each pump's past has been changed, and blocks further changes until the transaction ends."""
     sql = f"SELECT id, revision FROM pumps WHERE id IN ({', '.join(map(str, pump_ids)) or 'NULL'})"
-    return dict(run_sql(tx, sql + " FOR SHARE" * is_postgres(tx)))
+    return dict(run_sql(tx, f"{sql} FOR SHARE" if is_postgres(tx) else sql))
 
 
 def changes_to_the_past(tx: Transaction) -> int:
+    """Returns a count that rises whenever any pump's past is changed."""
     return int(tx.scalar(sa.select(sa.func.sum(pumps.c.revision))) or 0)
 
 
 def register(tx: Transaction, tables: Mapping[str, Mapping[str, Any] | None]) -> dict[str, StoredPump]:
-    """Add pumps or update their settings. A table of None adds a name and changes nothing else."""
+    """Add pumps or update their settings, and return every stored pump. A table of None only adds the name."""
     known = stored_pumps(tx)
     for name, table in tables.items():
         values = {"station": table.get("station"), "settings": json.dumps(table)} if table else {}
@@ -113,14 +116,15 @@ def register(tx: Transaction, tables: Mapping[str, Mapping[str, Any] | None]) ->
 
 
 def _shared_now_ms(tx: Transaction) -> int:
-    """The server's time where there is one, since collectors' clocks need not agree."""
+    """Returns the server's time where there is a server, since collectors' clocks need not agree."""
     if is_postgres(tx):
         return int(tx.scalar(sa.text("SELECT extract(epoch FROM clock_timestamp()) * 1000")))
     return now_ms()
 
 
 def stored_collectors(tx: Transaction) -> dict[str, StoredCollector]:
-    now, rows = _shared_now_ms(tx), tx.execute(sa.select(collectors)).all()
+    now = _shared_now_ms(tx)
+    rows = tx.execute(sa.select(collectors)).all()
     in_use = set(tx.scalars(sa.select(pumps.c.collector).distinct()))
     hosts = Counter(row.host for row in rows if row.id in in_use)
     return {
@@ -159,7 +163,8 @@ def claim(tx: Transaction, collector_id: str, names: Collection[str]) -> list[st
 
 def _refuse_if_held(tx: Transaction, collector_id: str, names: Collection[str]) -> None:
     query = sa.select(pumps.c.name, pumps.c.collector).where(pumps.c.name.in_(list(names))).order_by(pumps.c.id)
-    holders, others = tx.execute(query.with_for_update()).all(), stored_collectors(tx)
+    holders = tx.execute(query.with_for_update()).all()
+    others = stored_collectors(tx)
     for name, holder in holders:
         if holder != collector_id and (other := others.get(holder)) and other.alive:
             raise Refusal(
@@ -169,6 +174,7 @@ def _refuse_if_held(tx: Transaction, collector_id: str, names: Collection[str]) 
 
 
 def report_in(tx: Transaction, collector_id: str, host: str, running: bool, report: Mapping[str, Any]) -> None:
+    """Store a collector's report, which renews its lease on its pumps."""
     values = {"host": host, "seen_ms": _shared_now_ms(tx), "running": running, "report": json.dumps(report)}
     if not tx.execute(sa.update(collectors).where(collectors.c.id == collector_id).values(values)).rowcount:
         tx.execute(sa.insert(collectors).values(id=collector_id, **values))

@@ -13,11 +13,12 @@ from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
 
-LIMIT = 1000  # more is a fault of the database's, which samples wait out in the spool
+# With more rejected samples than this, the database is taken to be at fault, and samples wait in the spool.
+LIMIT = 1000
 
 
 class Rejects:
-    """A line of JSON for each: why it was refused, and the sample."""
+    """Keeps a file with a line of JSON for each rejected sample, which holds the reason and the sample."""
 
     def __init__(self, spool: Path) -> None:
         self.path = spool.with_name(spool.name + "-rejected")
@@ -53,7 +54,10 @@ class Rejects:
             log.warning("a sample of %s was refused, and is kept in %s: %s", sample.pump, self.path, reason)
 
     def offer_again(self, queue: Callable[[Sequence[Sample]], None]) -> None:
-        """At a start, since the cause may have been put right. `queue` must keep them before it returns."""
+        """Queue the rejected samples again when the daemon starts, since the cause may have been put right.
+
+        `queue` must have saved them by the time it returns.
+        """
         try:
             lines = self.path.read_bytes().splitlines()
         except OSError:

@@ -26,14 +26,15 @@ from pumpmon.store.schema import (
     summed_to,
     well_readings,
 )
-from pumpmon.store.shared_meters import combinations as stored_parts
+from pumpmon.store.shared_meters import combinations
 from pumpmon.store.shared_meters.interval_shares import settle
 from pumpmon.times import END_OF_TIME, interval_start, now_ms
 
 
 def rename_pump(tx: Transaction, old_name: str, new_name: str) -> bool:
-    """Returns whether the new name had a history already, which now follows on from the old one's."""
-    known, collectors = register(tx, {}), stored_collectors(tx)
+    """Rename a pump. Returns whether the new name had a history already, which now follows on from the old one's."""
+    known = register(tx, {})
+    collectors = stored_collectors(tx)
     if old_name not in known:
         raise InputError(f'the database has no pump "{old_name}"{suggest(old_name, known)}')
     if not new_name.strip() or new_name == old_name:
@@ -51,7 +52,10 @@ def rename_pump(tx: Transaction, old_name: str, new_name: str) -> bool:
 
 
 def _rename_in_its_station(tx: Transaction, header: StoredPump, old_name: str, new_name: str, is_joined: bool) -> None:
-    """A header's samples, parts and curves name its pumps, and each pump's settings name its header."""
+    """Rename a pump where the rest of its station refers to it.
+
+    A header's samples, combinations and curves name its pumps, and each pump's settings name its header.
+    """
     revise(tx, header)
     for pump in stored_pumps(tx).values():
         table = json.loads(pump.settings or "{}")
@@ -63,14 +67,14 @@ def _rename_in_its_station(tx: Transaction, header: StoredPump, old_name: str, n
             continue
         tx.execute(sa.update(pumps).where(pumps.c.id == pump.id).values(settings=json.dumps(table)))
     own = part_pumps.c.pump_id == header.id
-    # An interval that has both names would have each part twice.
+    # An interval that has both names would have each combination twice, so it is rebuilt.
     both_ms = tx.scalar(sa.select(sa.func.min(part_pumps.c.start_ms)).where(own, part_pumps.c.pump == new_name))
     if both_ms is not None:
-        stored_parts.remove(tx, header, both_ms, both_ms + 1)
+        combinations.remove(tx, header, both_ms, both_ms + 1)
     old, new = (json.dumps(name, ensure_ascii=False) for name in (old_name, new_name))
-    # Curves that take the two names for two pumps are void, and are for the caller to have learned again.
-    has_both = (station_curves.c.standing.contains(name, autoescape=True) for name in (old, new))
     if is_joined:
+        # Curves that take the two names for two pumps are wrong. The caller must have them learned again.
+        has_both = (station_curves.c.standing.contains(name, autoescape=True) for name in (old, new))
         tx.execute(sa.delete(station_curves).where(station_curves.c.pump_id == header.id, *has_both))
     for column in (samples.c.members, parts.c.pumps, part_pumps.c.pumps, station_curves.c.standing):
         renamed = sa.update(column.table).where(column.table.c.pump_id == header.id)
@@ -82,8 +86,12 @@ def _rename_in_its_station(tx: Transaction, header: StoredPump, old_name: str, n
 
 
 def _join(tx: Transaction, old: StoredPump, new: StoredPump) -> bool:
-    """Move what was stored under the new name to the old pump, which keeps its baseline."""
-    last, first_ms = stored.last_before(tx, old, END_OF_TIME), stored.nth_time(tx, new, 0, 0)
+    """Move what was stored under the new name to the old pump, which keeps its baseline.
+
+    Returns whether the new name had any samples.
+    """
+    last = stored.last_before(tx, old, END_OF_TIME)
+    first_ms = stored.nth_time(tx, new, 0, 0)
     if first_ms is not None and (new.purged_ms or new.is_a_header or (last and first_ms <= last.time_ms)):
         raise InputError(
             f'"{new.name}" has a history that does not simply follow that of "{old.name}", so nothing was changed'
@@ -99,8 +107,8 @@ def _join(tx: Transaction, old: StoredPump, new: StoredPump) -> bool:
         (old.id, new.id),
     )
     # Of two open alerts of a kind, only the later would ever be closed.
-    again = sa.select(alerts.c.kind).where(alerts.c.pump_id == new.id)
-    superseded = (alerts.c.pump_id == old.id, alerts.c.closed_ms.is_(None), alerts.c.kind.in_(again))
+    kinds_of_new = sa.select(alerts.c.kind).where(alerts.c.pump_id == new.id)
+    superseded = (alerts.c.pump_id == old.id, alerts.c.closed_ms.is_(None), alerts.c.kind.in_(kinds_of_new))
     tx.execute(sa.update(alerts).where(*superseded).values(closed_ms=now_ms()))
     silenced = sa.select(silences.c.kind).where(silences.c.pump_id == new.id)
     tx.execute(sa.delete(silences).where(silences.c.pump_id == old.id, silences.c.kind.in_(silenced)))

@@ -9,20 +9,21 @@ from pumpmon.store.pumps import StoredPump, revise
 from pumpmon.store.shared_meters.interval_shares import header_of, settle
 from pumpmon.times import END_OF_TIME, HOUR_MS
 
-BATCH = 5000
-_NEAR_MS = 2 * HOUR_MS
+BATCH = 5000  # samples in one transaction, which the pump's collector must wait for
+_LONG_CLAIM_MS = 2 * HOUR_MS  # A batch's rebuild is put off if a claim on it comes from further ahead than this.
 
 
 class Revisions:
     """Gathers additions and removals, in order of time. With no database it is a dry run, and drops them."""
 
     def __init__(self, database: Database | None, pump: StoredPump) -> None:
-        self._database, self._pump = database, pump
+        self._database = database
+        self._pump = pump
         self._added: list[Sample] = []
         self._removed: list[Sample] = []
         self._ledger: Ledger | None = None
-        self._put_off: tuple[int, int] | None = None  # time whose intervals are yet to be made anew
-        self.earliest_ms: int | None = None  # of the time whose sums have changed
+        self._put_off: tuple[int, int] | None = None  # a range whose intervals are yet to be rebuilt
+        self.earliest_ms: int | None = None  # the earliest time whose sums have changed
 
     def add(self, sample: Sample) -> None:
         self._added.append(sample)
@@ -40,7 +41,9 @@ class Revisions:
         return len(self._added) >= BATCH or len(self._removed) >= BATCH
 
     def apply(self, is_last: bool = False) -> None:
-        added, removed, pump = self._added, self._removed, self._pump
+        """Store what has been gathered. The last call must set `is_last`, so that no rebuild is left put off."""
+        pump = self._pump
+        added, removed = self._added, self._removed
         self._added, self._removed = [], []
         if changed := [*added, *removed]:
             low = min(sample.reach_ms for sample in changed)
@@ -56,8 +59,10 @@ class Revisions:
                 self._rebuild(tx, changed, is_last)
 
     def _post(self, tx: Transaction, samples: list[Sample]) -> bool:
-        """Add samples to the intervals the quick way, if they come after all that is stored."""
-        opened, ledger, self._ledger = open_ledger(tx, self._pump, samples[0]), self._ledger, None
+        """Add samples to the intervals with no rebuild, if they come after all that is stored. Returns whether so."""
+        opened = open_ledger(tx, self._pump, samples[0])
+        ledger = self._ledger
+        self._ledger = None  # it is kept only if these samples are posted
         if opened is None or self._put_off:
             return False
         ledger = ledger or opened
@@ -78,16 +83,18 @@ class Revisions:
         following = stored.page(tx, self._pump, high, END_OF_TIME, 1)
         last_ms = last_contributor(tx, self._pump, low, high)
         self._ledger = self._put_off = None
-        if last_ms > high + _NEAR_MS and not is_last:
+        if last_ms > high + _LONG_CLAIM_MS and not is_last:
             # A counter's claim spans all of this. To share it out anew for each batch would take quadratic time.
             self._put_off = low, high
             return
         reached = [each.time_ms - each.gap_ms for each in following if each.step_ms]
         claimed_from_ms = stored.earliest_claim(tx, self._pump, high, last_ms + 1, high)
         if claimed_from_ms is not None:
-            low, reached = min(low, claimed_from_ms), [*reached, last_ms]
-        ledger = rebuild(tx, self._pump, low, max([high, *reached]))
-        self._settle(tx, low, max([high, *reached]))
+            low = min(low, claimed_from_ms)
+            reached.append(last_ms)
+        high = max([high, *reached])
+        ledger = rebuild(tx, self._pump, low, high)
+        self._settle(tx, low, high)
         if ledger and changed and not following:
             self._ledger = ledger.only_for(max(changed, key=lambda sample: sample.time_ms))
 

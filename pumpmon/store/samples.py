@@ -13,10 +13,11 @@ from pumpmon.times import END_OF_TIME, now_ms
 
 _PAGE = 5000
 _SELECT = f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples WHERE pump_id = ?"
-_FLAG_PLACES = [place for place, name in enumerate(Sample._fields) if name in FLAGS]
-_INPUTS_PLACE = Sample._fields.index("inputs")
-_MEMBERS_PLACE = Sample._fields.index("members")
+_FLAG_INDEXES = [index for index, name in enumerate(Sample._fields) if name in FLAGS]
+_INPUTS_INDEX = Sample._fields.index("inputs")
+_MEMBERS_INDEX = Sample._fields.index("members")
 _FIRST_INPUT = SAMPLE_COLUMNS.index(Inputs._fields[0])
+# The database fills these columns with 0, so an insert can leave them out.
 _ZERO_BY_DEFAULT = {
     "power_estimated",
     "energy_estimated",
@@ -27,17 +28,18 @@ _ZERO_BY_DEFAULT = {
     "withdrawn",
     "withdrawn_ms",
 }
+# Each of these says how far a sample reaches back, to claim that time for a counter or to withdraw it.
 _CLAIMS = ("counted_kwh_ms", "counted_gal_ms", "withdrawn_ms")
-_CLOCK_SLACK_MS = 60_000
+_CLOCK_SLACK_MS = 60_000  # A sample that is further in the future than this was made with a wrong clock.
 
 
 def _sample(name: str, row: Sequence[Any]) -> Sample:
     values = [name, *row[:_FIRST_INPUT]]
-    values.insert(_INPUTS_PLACE, Inputs._make(row[_FIRST_INPUT:]))
-    for place in _FLAG_PLACES:  # SQLite gives numbers
-        values[place] = None if values[place] is None else bool(values[place])
-    if values[_MEMBERS_PLACE] is not None:
-        values[_MEMBERS_PLACE] = Members.from_lists(from_json(values[_MEMBERS_PLACE]))
+    values.insert(_INPUTS_INDEX, Inputs._make(row[_FIRST_INPUT:]))
+    for index in _FLAG_INDEXES:  # SQLite gives numbers
+        values[index] = None if values[index] is None else bool(values[index])
+    if values[_MEMBERS_INDEX] is not None:
+        values[_MEMBERS_INDEX] = Members.from_lists(from_json(values[_MEMBERS_INDEX]))
     return Sample._make(values)
 
 
@@ -48,18 +50,21 @@ def insert(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[S
     columns |= zip(Inputs._fields, zip(*columns.pop("inputs"), strict=True), strict=True)
     columns["pump_id"] = [pumps[name].id for name in columns.pop("pump")]
     if any(columns["members"]):
-        columns["members"] = [each and to_json(each).decode() for each in columns["members"]]
-    # Most columns are empty, or the same throughout, and binding a value costs more than all the rest.
+        columns["members"] = [to_json(each).decode() if each else None for each in columns["members"]]
+    # Binding values is the main cost of an insert. So a column that is null throughout is left out, and one that has
+    # the same integer throughout is written into the statement.
     same = {name: values[0] for name, values in columns.items() if values.count(values[0]) == len(values)}
     fixed = {name: value for name, value in same.items() if value is None or type(value) in (int, bool)}
-    fixed.pop("time_ms", None)
+    fixed.pop("time_ms", None)  # at least one column must be bound
     varying = {name: values for name, values in columns.items() if name not in fixed}
-    # The drivers are much slower with a bool than with its number.
+    # The drivers are much slower with a bool than with an int, and `+flag` converts it with no call for each row.
     varying |= {name: [flag if flag is None else +flag for flag in varying[name]] for name in FLAGS & varying.keys()}
-    whole = {
-        name: +value for name, value in fixed.items() if value is not None and (value or name not in _ZERO_BY_DEFAULT)
+    constants = {
+        name: int(value)
+        for name, value in fixed.items()
+        if value is not None and (value or name not in _ZERO_BY_DEFAULT)
     }
-    insert_rows(tx, "samples", list(varying), list(zip(*varying.values(), strict=True)), whole)
+    insert_rows(tx, "samples", list(varying), list(zip(*varying.values(), strict=True)), constants)
 
 
 def remove(tx: Transaction, pump: StoredPump, samples: Sequence[Sample]) -> None:
@@ -67,19 +72,19 @@ def remove(tx: Transaction, pump: StoredPump, samples: Sequence[Sample]) -> None
 
 
 def page(tx: Transaction, pump: StoredPump, low: int, high: int, limit: int = _PAGE) -> list[Sample]:
-    """The first samples from `low` up to but not including `high`."""
+    """Returns the first samples from `low` up to but not including `high`."""
     sql = f"{_SELECT} AND time_ms >= ? AND time_ms < ? ORDER BY time_ms LIMIT ?"
     return [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, low, high, limit))]
 
 
 def last_with_status(tx: Transaction, pump: StoredPump, status: str, low: int, high: int, limit: int) -> list[Sample]:
-    """The latest such samples in a range."""
+    """Returns the latest samples in a range that have a status, newest first."""
     sql = f"{_SELECT} AND time_ms >= ? AND time_ms < ? AND status = ? ORDER BY time_ms DESC LIMIT ?"
     return [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, low, high, status, limit))]
 
 
 def between(tx: Transaction, pump: StoredPump, low: int, high: int, size: int = _PAGE) -> Iterator[Sample]:
-    """Every sample in a range, fetched `size` at a time."""
+    """Yields every sample in a range, fetching `size` at a time."""
     while samples := page(tx, pump, low, high, size):
         yield from samples
         if len(samples) < size:
@@ -97,7 +102,7 @@ def last_before(tx: Transaction, pump: StoredPump, time_ms: int) -> Sample | Non
 
 
 def latest(tx: Transaction, pump: StoredPump) -> Sample | None:
-    """The newest sample, passing over any that a wrong clock left in the future."""
+    """Returns the newest sample, passing over any that a wrong clock left in the future."""
     return last_before(tx, pump, now_ms() + _CLOCK_SLACK_MS) or last_before(tx, pump, END_OF_TIME)
 
 
@@ -107,7 +112,7 @@ def times(tx: Transaction, pump: StoredPump, low: int, high: int) -> set[int]:
 
 
 def nth_time(tx: Transaction, pump: StoredPump, low: int, skipped: int) -> int | None:
-    """The time of the sample that follows so many, counted from `low`."""
+    """Returns the time of the first sample from `low` on, after skipping `skipped` of them."""
     sql = "SELECT time_ms FROM samples WHERE pump_id = ? AND time_ms >= ? ORDER BY time_ms LIMIT 1 OFFSET ?"
     return next((row[0] for row in run_sql(tx, sql, (pump.id, low, skipped))), None)
 
@@ -117,7 +122,7 @@ def _greatest(tx: Transaction, *columns: str) -> str:
 
 
 def earliest_claim(tx: Transaction, pump: StoredPump, low: int, high: int, before_ms: int) -> int | None:
-    """Where the earliest claim starts, of those that a range's samples make on time before `before_ms`."""
+    """Returns the start of the earliest claim that a range's samples make, if that is before `before_ms`."""
     start = f"time_ms - {_greatest(tx, *_CLAIMS)}"
     sql = f"SELECT min({start}) FROM samples WHERE pump_id = ? AND time_ms >= ? AND time_ms < ? AND {start} < ?"
     found: int | None = run_sql(tx, sql, (pump.id, low, high, before_ms))[0][0]
@@ -125,7 +130,7 @@ def earliest_claim(tx: Transaction, pump: StoredPump, low: int, high: int, befor
 
 
 def latest_reaching(tx: Transaction, pump: StoredPump, low: int, high: int) -> int | None:
-    """The time of the last sample in a range that has a say in time before it."""
+    """Returns the time of the last sample in a range whose step or claim reaches back before the range."""
     start = f"time_ms - {_greatest(tx, 'coalesce(step_ms, 0)', *_CLAIMS)}"
     sql = f"SELECT max(time_ms) FROM samples WHERE pump_id = ? AND time_ms >= ? AND time_ms < ? AND {start} < ?"
     found: int | None = run_sql(tx, sql, (pump.id, low, high, low))[0][0]
@@ -133,13 +138,13 @@ def latest_reaching(tx: Transaction, pump: StoredPump, low: int, high: int) -> i
 
 
 def imported_around(tx: Transaction, pump: StoredPump, low: int, high: int) -> list[Sample]:
-    """The imported samples in a range, and the one that follows it if that is imported too."""
+    """Returns the imported samples in a range, and the sample that follows the range if that is imported too."""
     sql = f"{_SELECT} AND time_ms >= ? AND time_ms < ? AND imported ORDER BY time_ms"
     inside = [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, low, high))]
     return inside + [sample for sample in page(tx, pump, high, END_OF_TIME, 1) if sample.imported]
 
 
 def is_last_of_its_lane(tx: Transaction, pump: StoredPump, sample: Sample) -> bool:
-    """Whether no later sample is in its lane, or could join it."""
+    """Returns whether no later sample is in the same lane, or is imported and so could join it."""
     sql = "SELECT 1 FROM samples WHERE pump_id = ? AND time_ms > ? AND (imported OR lane = ?) LIMIT 1"
     return not run_sql(tx, sql, (pump.id, sample.time_ms, sample.lane))

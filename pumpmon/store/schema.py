@@ -1,4 +1,4 @@
-"""The tables as queries see them. `migrations/` creates them, and a test holds the two together."""
+"""The tables as queries see them. `migrations/` creates them, and a test checks that the two agree."""
 
 from typing import Any
 
@@ -11,6 +11,9 @@ from pumpmon.measure.sums import SUM_FIELDS, TOTAL_FIELDS
 # The columns that a Sample fills after pump_id: its own fields in their order, and then its inputs.
 SAMPLE_COLUMNS = (*(name for name in Sample._fields if name not in ("pump", "inputs")), *Inputs._fields)
 
+# This selects one pump's rows that start in a range. It takes the pump's id, and the range's start and end.
+IN_RANGE = "pump_id = ? AND start_ms >= ? AND start_ms < ?"
+
 DAY_SUMS = (
     *TOTAL_FIELDS,
     *("steady_s", "steady_gallons", "steady_kwh", "steady_water_kwh", "steady_speed_s", "speed_known_s"),
@@ -21,22 +24,25 @@ _TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "t
 _TEXT |= {"sender", "progress", "posted_to", "trouble", "suspect", "members", "standing", "curves"}
 FLAGS = {"flow_estimated", "power_estimated", "imported", "restarted", "powered", "started", "closing", "by_centre"}
 FLAGS |= {"energy_estimated"}
-_WHOLE = {"from_counters", "set_aside", "withdrawn", "lane"}
+_INTEGERS = {"from_counters", "set_aside", "withdrawn", "lane"}
 
 metadata = sa.MetaData()
 
 
 def _column(name: str) -> sa.Column[Any]:
-    if name in _TEXT or name in FLAGS:
-        return sa.Column(name, sa.Text() if name in _TEXT else sa.Boolean())
-    return sa.Column(name, sa.BigInteger() if name.endswith("_ms") or name in _WHOLE else sa.Double())
+    """Returns a column whose type follows from its name."""
+    if name in _TEXT:
+        return sa.Column(name, sa.Text())
+    if name in FLAGS:
+        return sa.Column(name, sa.Boolean())
+    return sa.Column(name, sa.BigInteger() if name.endswith("_ms") or name in _INTEGERS else sa.Double())
 
 
 def _key(time: str) -> tuple[sa.Column[int], sa.Column[int]]:
     return sa.Column("pump_id", sa.Integer, primary_key=True), sa.Column(time, sa.BigInteger, primary_key=True)
 
 
-def _part_key(**more: Any) -> list[sa.Column[Any]]:
+def _combination_key(**more: Any) -> list[sa.Column[Any]]:
     kinds = {"pumps": sa.Text, "steady": sa.Integer, "summed": sa.Integer, **more}
     return [*_key("start_ms"), *(sa.Column(name, kind, primary_key=True) for name, kind in kinds.items())]
 
@@ -73,8 +79,12 @@ day_loads = sa.Table(
     "day_loads", metadata, *_key("start_ms"), *(sa.Column(name, sa.LargeBinary) for name in ("kwh", "demand_kw"))
 )
 summed_to = sa.Table("summed_to", metadata, sa.Column("pump_id", sa.Integer, primary_key=True), _column("to_ms"))
-parts = sa.Table("parts", metadata, *_part_key(), *map(_column, COMBINATION_FIELDS))
-part_pumps = sa.Table("part_pumps", metadata, *_part_key(pump=sa.Text, shared=sa.Integer), *map(_column, OWN_FIELDS))
+# A header's sums for each combination of running pumps are in `parts`, and each pump's own in `part_pumps`.
+parts = sa.Table("parts", metadata, *_combination_key(), *map(_column, COMBINATION_FIELDS))
+part_pumps = sa.Table(
+    "part_pumps", metadata, *_combination_key(pump=sa.Text, shared=sa.Integer), *map(_column, OWN_FIELDS)
+)
+# The column `standing` holds a station's block summary.
 station_curves = sa.Table("station_curves", metadata, *_key("start_ms"), *map(_column, ("standing", "curves")))
 well_readings = sa.Table(
     "well_readings",

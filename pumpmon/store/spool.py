@@ -16,21 +16,24 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 from pumpmon.measure.sample import Sample
-from pumpmon.store.database import Refusal, StoreError
+from pumpmon.store.database import Refusal, StoreError, is_damage
 from pumpmon.store.spool_formats import read_sample, read_state
 from pumpmon.times import now_ms
 
 log = logging.getLogger("pumpmon")
 
 
-def _anew(table: str) -> str:
-    """Earlier formats have these WITHOUT ROWID, which spills a row of their size onto further pages."""
+def _recreate(table: str) -> str:
+    """Returns the SQL that creates a table of states, keeping the rows of any that is there.
+
+    Earlier formats have these tables WITHOUT ROWID, which spills a row of their size onto further pages.
+    """
     columns = "(pump TEXT PRIMARY KEY, state TEXT NOT NULL)"
     return f"""CREATE TABLE IF NOT EXISTS {table} {columns}; CREATE TABLE anew {columns};
     INSERT INTO anew SELECT * FROM {table}; DROP TABLE {table}; ALTER TABLE anew RENAME TO {table};"""
 
 
-# A batch is a JSON list of Samples, each a list in field order, and is compressed. Changing the fields changes this.
+# A batch is a compressed JSON list of Samples, each a list in field order. So a change of fields needs a new format.
 FORMAT = 3
 # Each poll rewrites a few pages, so the smaller they are, the less it wears the disk.
 _PAGE_BYTES = 512
@@ -39,26 +42,27 @@ PRAGMA page_size = {_PAGE_BYTES};
 PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS batches (id INTEGER PRIMARY KEY, size INTEGER NOT NULL, samples BLOB NOT NULL);
-{_anew("states")}
-{_anew("habits")}
+{_recreate("states")}
+{_recreate("habits")}
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 _SET_STATE = "INSERT INTO {} VALUES (?, ?) ON CONFLICT (pump) DO UPDATE SET state = excluded.state"
-_SHRUNK_UP_TO = 10_000  # samples; with more, the pages are left as they are until the next start
-_SPARE_PAGES = 8000
-_REMEMBERED = 10_000  # samples
+# To change the page size rewrites the file, so with this many samples waiting it is left until a later start.
+_MOST_SAMPLES_TO_REWRITE = 10_000
+_MOST_FREE_PAGES = 8000  # 4 MB; with more, the space is given back to the disk
+_MOST_SAMPLES_CACHED = 10_000  # bounds the memory that `_recent` takes
 
 States = Mapping[str, Mapping[str, Any]]
 
 
 def _rows(packed: str | bytes) -> Any:
-    """Earlier formats kept a batch as text."""
+    """Unpack a batch. Earlier formats kept it as text, not compressed."""
     return from_json(zlib.decompress(packed) if isinstance(packed, bytes) else packed)
 
 
 class Spool:
-    """Safe to share between threads. Any call can raise StoreError, as on a full disk."""
+    """A queue of samples on disk, safe to share between threads. Any call can raise StoreError, as on a full disk."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -76,7 +80,7 @@ class Spool:
                 with self._connection or self._open() as connection:
                     yield connection
             except sqlite3.Error as error:
-                if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                if is_damage(error):
                     self._set_aside()
                 raise StoreError(f"{self.path}: {error}") from None
 
@@ -89,7 +93,8 @@ class Spool:
             if version < FORMAT:
                 connection.executescript(_SCHEMA)
             size, last_id = connection.execute("SELECT sum(size), max(id) FROM batches").fetchone()
-            if connection.execute("PRAGMA page_size").fetchone()[0] != _PAGE_BYTES and (size or 0) < _SHRUNK_UP_TO:
+            page_bytes = connection.execute("PRAGMA page_size").fetchone()[0]
+            if page_bytes != _PAGE_BYTES and (size or 0) < _MOST_SAMPLES_TO_REWRITE:
                 with contextlib.suppress(sqlite3.OperationalError):  # as on a full disk
                     connection.executescript(f"PRAGMA journal_mode = DELETE; PRAGMA page_size = {_PAGE_BYTES}; VACUUM")
             connection.executescript(
@@ -98,13 +103,17 @@ class Spool:
         except BaseException:
             connection.close()
             raise
-        self.size, self._last_id, self._connection = size or 0, max(last_id or 0, self._last_id), connection
+        self.size = size or 0
+        self._last_id = max(last_id or 0, self._last_id)
+        self._connection = connection
         return connection
 
     def _set_aside(self) -> None:
         if self._connection:
             self._connection.close()
-        self._connection, self.size, self._recent = None, 0, {}
+        self._connection = None
+        self.size = 0
+        self._recent = {}
         kept = f"{self.path}.damaged-{now_ms()}"
         for ending in ("", "-wal", "-shm"):
             with contextlib.suppress(OSError):
@@ -115,42 +124,48 @@ class Spool:
         with self._opened() as connection:
             rows = connection.execute("SELECT pump, state FROM states")
             states = {pump: read_state(from_json(state)) for pump, state in rows}
-            for pump, habits in connection.execute("SELECT pump, state FROM habits"):
-                states[pump]["habits"] = from_json(habits)
+            for pump, learned in connection.execute("SELECT pump, state FROM habits"):
+                states[pump]["habits"] = from_json(learned)
         return states
 
     def append(self, samples: Sequence[Sample], states: States) -> None:
-        """A state's `habits` are kept apart, and stand until another state has some."""
+        """Save samples, and each pump's state after them, in one transaction.
+
+        A state's "habits" key holds what the checks have learned of the pump's usual readings. It has a table of its
+        own, so a state that leaves the key out keeps the value that was last saved.
+        """
         packed = zlib.compress(to_json(samples), 1)
-        rows, habits = [], []
+        rows, learned = [], []
         for pump, state in states.items():
             if "habits" in state:
                 state = dict(state)
-                habits.append((pump, to_json(state.pop("habits")).decode()))
+                learned.append((pump, to_json(state.pop("habits")).decode()))
             rows.append((pump, to_json(state).decode()))
         with self._opened() as connection:
             batch_id = self._last_id + 1
             if samples:
                 connection.execute("INSERT INTO batches VALUES (?, ?, ?)", (batch_id, len(samples), packed))
             connection.executemany(_SET_STATE.format("states"), rows)
-            connection.executemany(_SET_STATE.format("habits"), habits)
+            connection.executemany(_SET_STATE.format("habits"), learned)
             connection.commit()
-            self._last_id, self.size = batch_id, self.size + len(samples)
-            if samples and self.size <= _REMEMBERED:
+            self._last_id = batch_id
+            self.size = self.size + len(samples)
+            if samples and self.size <= _MOST_SAMPLES_CACHED:
                 self._recent[batch_id] = samples
 
     def oldest(self, about: int) -> tuple[int, list[Sample]]:
-        """About this many of the oldest samples, and the mark to pass to `delivered`."""
+        """Returns the id of the last batch read, to pass to `delivered`, and roughly `about` of the oldest samples."""
         samples: list[Sample] = []
-        mark = self._delivered_id
+        last_batch_id = self._delivered_id
         with self._opened() as connection:
-            rows = connection.execute("SELECT id, samples FROM batches WHERE id > ? ORDER BY id", (mark,))
-            for mark, packed in rows:
-                samples += self._recent.get(mark) or self._read(mark, packed)
+            rows = connection.execute("SELECT id, samples FROM batches WHERE id > ? ORDER BY id", (last_batch_id,))
+            for batch_id, packed in rows:
+                samples += self._recent.get(batch_id) or self._read(batch_id, packed)
+                last_batch_id = batch_id
                 if len(samples) >= about:
                     break
             rows.close()
-        return mark, samples
+        return last_batch_id, samples
 
     def _read(self, batch_id: int, packed: str | bytes) -> list[Sample]:
         try:
@@ -163,22 +178,25 @@ class Spool:
                     kept.write_bytes(packed if isinstance(packed, bytes) else str(packed).encode())
             return []
 
-    def delivered(self, mark: int, count: int) -> None:
-        """Forget samples that the database now holds. On a full disk their rows go at a later call."""
+    def delivered(self, last_batch_id: int, count: int) -> None:
+        """Forget the samples that the database now holds. On a full disk, their rows are deleted by a later call."""
         with self._lock:
-            self._delivered_id = mark
+            self._delivered_id = last_batch_id
             self.size = max(self.size - count, 0)
-            self._recent = {batch_id: batch for batch_id, batch in self._recent.items() if batch_id > mark}
+            self._recent = {batch_id: batch for batch_id, batch in self._recent.items() if batch_id > last_batch_id}
         with contextlib.suppress(StoreError), self._opened() as connection:
-            connection.execute("DELETE FROM batches WHERE id <= ?", (mark,))
+            connection.execute("DELETE FROM batches WHERE id <= ?", (last_batch_id,))
             connection.commit()
             if self._delivered_id == self._last_id:
                 self.size = 0  # a batch that could not be read was not among the count
-            if connection.execute("PRAGMA freelist_count").fetchone()[0] > _SPARE_PAGES:
+            if connection.execute("PRAGMA freelist_count").fetchone()[0] > _MOST_FREE_PAGES:
                 connection.executescript("PRAGMA incremental_vacuum")
 
     def rename(self, old: str, new: str) -> None:
-        """Give a pump's waiting samples and its state to another name. A state that the new name has is the later."""
+        """Give a pump's waiting samples and its state to another name.
+
+        If the new name has a state already, that one is the later and is kept.
+        """
         with self._opened() as connection:
             for table in ("states", "habits"):
                 connection.execute(f"UPDATE OR IGNORE {table} SET pump = ? WHERE pump = ?", (new, old))
@@ -186,7 +204,7 @@ class Spool:
             for (batch_id,) in connection.execute("SELECT id FROM batches").fetchall():
                 (packed,) = connection.execute("SELECT samples FROM batches WHERE id = ?", (batch_id,)).fetchone()
                 rows = [[new if name == old else name, *rest] for name, *rest in _rows(packed)]
-                # Among a header's members, a name opens a list.
+                # A header's samples name its members too, each as the first item of a list.
                 text = to_json(rows).replace(b"[" + to_json(old) + b",", b"[" + to_json(new) + b",")
                 connection.execute("UPDATE batches SET samples = ? WHERE id = ?", (zlib.compress(text), batch_id))
 

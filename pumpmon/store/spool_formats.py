@@ -1,18 +1,22 @@
-"""Reads a spool's samples and states in any released format. Each shows its own, so one spool may hold both."""
+"""Reads a spool's samples and states in any released format.
+
+Each shows its format by its shape, so one spool may hold several formats.
+"""
 
 from typing import Any
 
 from pumpmon.measure.sample import Inputs, Members, Sample
+from pumpmon.times import HOUR_MS
 
 _FIELDS_OF_FORMAT_1 = """pump time_ms status reason flow_gpm head_ft input_kw specific_gravity flow_estimated powered
 started step_ms gap_ms instant_head_ft instant_kw counted_kwh counted_kwh_ms filled_kwh_ms counted_gal counted_gal_ms
 filled_gal_ms inputs""".split()  # noqa: SIM905
-_HOUR_MS = 3_600_000
 
 
 def read_sample(row: list[Any]) -> Sample:
     is_old = len(row) == len(_FIELDS_OF_FORMAT_1)
-    fields = dict(zip(_FIELDS_OF_FORMAT_1 if is_old else Sample._fields, row, strict=False))  # the last may be new
+    # A row may lack the last fields, which were added after it was written and so take their defaults.
+    fields = dict(zip(_FIELDS_OF_FORMAT_1 if is_old else Sample._fields, row, strict=False))
     fields["inputs"] = Inputs(*fields["inputs"])
     if fields.get("members"):
         fields["members"] = Members.from_lists(fields["members"])
@@ -20,10 +24,12 @@ def read_sample(row: list[Any]) -> Sample:
 
 
 def read_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Returns a pump's measuring state in the present format. Only format 1 has the key "clock_ms"."""
     if "clock_ms" not in state:
         return state
     peak_gpm, peak_kw, psi, gauge_is_dead = state["screen"]
-    counters, now_ms = dict(state["counters"]), state["clock_ms"]
+    counters = dict(state["counters"])
+    now_ms = state["clock_ms"]
     discords = counters.pop("discords", {})
     return {
         "time_ms": state["time_ms"],
@@ -48,7 +54,7 @@ def _counter_of_format_1(saved: list[Any], now_ms: int) -> dict[str, Any]:
     return {
         "identity": identity,
         "level": level,
-        "moves": [fastest_per_ms * _HOUR_MS, 0.0, True, True, [], 0],
-        "evidence": [0, 0, min(since_ms, max(now_ms - level_ms, _HOUR_MS))],
+        "moves": [fastest_per_ms * HOUR_MS, 0.0, True, True, [], 0],
+        "evidence": [0, 0, min(since_ms, max(now_ms - level_ms, HOUR_MS))],
         "account": [max(now_ms - level_ms - filled_ms, 0)],  # the time that nothing has accounted for
     }

@@ -15,7 +15,7 @@ from typing import Any
 from pumpmon.errors import PumpmonError
 from pumpmon.store.database import Refusal
 
-_SIZE = 16384
+_SIZE_BYTES = 16384
 
 
 def _path(spool: Path) -> Path:
@@ -30,7 +30,7 @@ def read_status_file(spool: Path) -> dict[str, Any]:
 
 
 class StatusFile:
-    """Holds the lock until it is closed."""
+    """The daemon's side of the file. It holds the lock until it is closed, which keeps a second daemon out."""
 
     def __init__(self, spool: Path) -> None:
         self._lock = threading.Lock()
@@ -55,7 +55,7 @@ class StatusFile:
         with self._lock, contextlib.suppress(OSError):
             self.values = self.values | values
             if self._file is not None and self.values != self._written:
-                os.pwrite(self._file, json.dumps(self.values).encode().ljust(_SIZE), 0)
+                os.pwrite(self._file, json.dumps(self.values).encode().ljust(_SIZE_BYTES), 0)
                 self._written = self.values
 
     def close(self) -> None:

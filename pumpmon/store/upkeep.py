@@ -7,22 +7,32 @@ import sqlalchemy as sa
 
 from pumpmon.errors import InputError, PumpmonError
 from pumpmon.store import samples as stored
-from pumpmon.store.database import COPYING, Database, Transaction, carry_ids_on, insert_rows, is_postgres, run_sql
+from pumpmon.store.database import (
+    COPYING,
+    Database,
+    Transaction,
+    advance_id_sequences,
+    insert_rows,
+    is_postgres,
+    run_sql,
+)
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import collectors, metadata, pumps, samples
 from pumpmon.times import DAY_MS, interval_start
 
-PURGE_BATCH = 2000
-_COPY_BATCH = 5000
-_SUM_TOLERANCE = 1e-9
+_PURGE_BATCH = 2000  # samples in one transaction, so that storing never waits long
+_COPY_BATCH = 5000  # rows in memory at once
+_SUM_TOLERANCE = 1e-9  # relative, since two databases may add in a different order and so round differently
 
 
 def purge_before(tx: Transaction, pump: StoredPump, keep_ms: int, now_ms: int) -> int | None:
-    """The time before which a pump's samples are older than `keep_ms`, if any are.
+    """Returns the time before which a pump's samples are older than `keep_ms`, or None if none is.
 
-    A clock that is wrong leaves a gap, so age is counted along the samples, and a gap of over a day adds none.
+    A wrong clock leaves a gap, and must not make samples seem old. So age is counted back along the samples, a day at a
+    time, and a gap of over a day adds nothing to it.
     """
-    oldest_ms, newest = stored.nth_time(tx, pump, 0, 0), stored.last_before(tx, pump, now_ms + 1)
+    oldest_ms = stored.nth_time(tx, pump, 0, 0)
+    newest = stored.last_before(tx, pump, now_ms + 1)
     if oldest_ms is None or newest is None:
         return None
     time_ms, left_ms = newest.time_ms, keep_ms
@@ -36,8 +46,8 @@ def purge_before(tx: Transaction, pump: StoredPump, keep_ms: int, now_ms: int) -
             before_the_gap = stored.last_before(tx, pump, time_ms)
             assert before_the_gap is not None
             # Readings that are days apart by design hold for their whole step.
-            at = stored.at(tx, pump, time_ms)
-            held_ms = (at.step_ms or 0) - at.gap_ms if at else 0
+            after_the_gap = stored.at(tx, pump, time_ms)
+            held_ms = (after_the_gap.step_ms or 0) - after_the_gap.gap_ms if after_the_gap else 0
             if held_ms >= left_ms:
                 return time_ms - left_ms
             time_ms, left_ms = before_the_gap.time_ms, left_ms - held_ms
@@ -51,23 +61,24 @@ def purge_some(database: Database, pump: StoredPump, before_ms: int) -> bool:
         # The last sample before the cutoff stays: its rates reach into the first interval after it.
         kept = stored.last_before(tx, pump, cutoff)
         sql = "SELECT time_ms FROM samples WHERE pump_id = ? AND time_ms < ? ORDER BY time_ms LIMIT ?"
-        doomed = run_sql(tx, sql, (pump.id, kept.time_ms, PURGE_BATCH)) if kept else []
-        if doomed:
+        to_delete = run_sql(tx, sql, (pump.id, kept.time_ms, _PURGE_BATCH)) if kept else []
+        if to_delete:
             tx.execute(
                 sa.update(pumps).where(pumps.c.id == pump.id, pumps.c.purged_ms < cutoff).values(purged_ms=cutoff)
             )
-            tx.execute(sa.delete(samples).where(samples.c.pump_id == pump.id, samples.c.time_ms <= doomed[-1][0]))
-    return len(doomed) == PURGE_BATCH
+            tx.execute(sa.delete(samples).where(samples.c.pump_id == pump.id, samples.c.time_ms <= to_delete[-1][0]))
+    return len(to_delete) == _PURGE_BATCH
 
 
 def copy(source: Database, target: Database, progress: Callable[[int, int], None]) -> dict[str, int]:
-    """Copy one moment of a database into an empty one, all or nothing. Returns the rows by table."""
+    """Copy one moment of a database into an empty one, all or nothing. Returns each table's count of rows."""
     with source.reading(COPYING) as reader, target.writing(COPYING) as writer:
         reader.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if is_postgres(reader) else "BEGIN")
         if writer.scalar(sa.select(sa.func.count()).select_from(pumps)):
             raise InputError(f"{target.name} already holds pumps; copy into an empty database")
         expected = {table: _digest(reader, table) for table in metadata.tables.values()}
-        done, rows_in_all = 0, sum(digest[0] for digest in expected.values())
+        done = 0
+        rows_in_all = sum(digest[0] for digest in expected.values())
         writer.execute(sa.delete(collectors))
         for table, digest in expected.items():
             for rows in _pages(source, reader, table):
@@ -78,12 +89,12 @@ def copy(source: Database, target: Database, progress: Callable[[int, int], None
                 if abs((wanted or 0) - (got or 0)) > _SUM_TOLERANCE * abs(wanted or 0):
                     raise PumpmonError(f"the copy of {table.name} does not add up to the original, and was undone")
         writer.execute(sa.update(collectors).values(running=False))
-        carry_ids_on(writer)
+        advance_id_sequences(writer)
     return {table.name: digest[0] for table, digest in expected.items()}
 
 
 def _digest(tx: Transaction, table: sa.Table) -> tuple[Any, ...]:
-    """The count of rows, of the values in each column, and the sum of each column of numbers."""
+    """Returns the count of rows, the count of values in each column, and the sum of each column of numbers."""
     numbers = [column for column in table.columns if isinstance(column.type, sa.Integer | sa.Double)]
     sums = [sa.func.sum(sa.func.abs(sa.cast(column, sa.Double))) for column in numbers]
     return tuple(

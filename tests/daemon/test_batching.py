@@ -81,7 +81,7 @@ def test_a_reader_gives_up_on_a_daemon_that_hangs_and_takes_nothing_over_from_it
 
 @pytest.mark.parametrize(("next_alert_s", "polls"), [(600, 12), (120, 12), (40, 4), (28, 3), (10, 0)])
 def test_a_wait_ends_with_the_poll_that_could_raise_an_alert(tmp_path, bench, monkeypatch, next_alert_s, polls):
-    monkeypatch.setattr(batching, "_FIRST_S", 0)
+    monkeypatch.setattr(batching, "_AFTER_START_S", 0)
     made = bench(PLAIN)
     backlog = SimpleNamespace(limit=10**6, size=0, newest_ms=T0, spool_fault=SimpleNamespace(reason=None))
 

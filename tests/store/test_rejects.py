@@ -63,8 +63,8 @@ def test_a_batch_of_the_spool_that_cannot_be_read_is_passed_over(bench):
     with closing(Spool(made.config.spool_path)) as spool:
         with closing(sqlite3.connect(spool.path, isolation_level=None)) as file:
             file.execute("UPDATE batches SET samples = '[[\"p\", 17' WHERE id = 2")
-        mark, read = spool.oldest(10)
-        spool.delivered(mark, len(read))
+        last_batch_id, read = spool.oldest(10)
+        spool.delivered(last_batch_id, len(read))
         assert (read, spool.size) == (samples[::2], 0)
     assert (made.folder / "pumpmon.spool.damaged-batch-2").read_text() == '[["p", 17'
 

@@ -87,8 +87,8 @@ def test_the_spool_returns_samples_in_order_after_a_restart(tmp_path, bench):
             first.append(samples[at : at + 5], {"p": {"at": at}})
     with closing(spool.Spool(tmp_path / "s")) as second:
         assert (second.states(), second.size) == ({"p": {"at": 5}}, 10)
-        mark, oldest = second.oldest(3)
-        second.delivered(mark, len(oldest))
+        last_batch_id, oldest = second.oldest(3)
+        second.delivered(last_batch_id, len(oldest))
         assert oldest + second.oldest(100)[1] == samples
 
 
