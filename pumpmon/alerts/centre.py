@@ -15,7 +15,7 @@ from pumpmon.store.database import Database, StoreError, Transaction, try_lock
 from pumpmon.store.pumps import LEASE_MS, StoredCollector, StoredPump, stored_collectors, stored_pumps
 from pumpmon.times import minute, now_ms
 
-_CENTRES_LOCK = -1
+_CENTRES_LOCK = -1  # the other locks are 0 for migrations, and the pumps' ids
 _CAUSE = (
     "The station has lost its power or its network, or pumpmon is not running there. If it is still polling, its "
     "samples wait in its spool, and will arrive when it can reach the database."
@@ -23,9 +23,12 @@ _CAUSE = (
 
 
 class Centre:
+    """Watches the collectors that write to a database, and opens `no_data` for each pump of a silent one."""
+
     def __init__(self, config: Config, database: Database) -> None:
         self.sender = digest(f"{socket.gethostname()}:{config.path.absolute()}")
-        self._config, self._database = config, database
+        self._config = config
+        self._database = database
         self._silence_ms = max(LEASE_MS, round(1000 * config.settings.alerts.delay))
         self._answering_since: float | None = None
 
@@ -42,7 +45,7 @@ class Centre:
             raise
 
     def _changes(self, tx: Transaction) -> list[tuple[StoredPump, Alert]]:
-        """The alerts to open and to close."""
+        """Returns the alerts to open and to close, each with its pump."""
         collectors = stored_collectors(tx)
         still_open = {alert.pump_id: alert for alert in alerts.find(tx, only_open=True) if alert.by_centre}
         # After an outage of the database every collector seems silent, until each has had time to report.
@@ -50,9 +53,10 @@ class Centre:
         can_tell = 1000 * (time.monotonic() - self._answering_since) >= LEASE_MS
         changes = []
         for pump in stored_pumps(tx).values():
-            if pump.is_a_header:  # its pumps say the same
+            if pump.is_a_header:  # its pumps' alerts already say that the collector is silent
                 continue
-            collector, alert = collectors.get(pump.collector or ""), still_open.get(pump.id)
+            collector = collectors.get(pump.collector or "")
+            alert = still_open.get(pump.id)
             if alert and (collector is None or collector.alive):
                 changes.append((pump, replace(alert, closed_ms=now_ms())))
             elif not alert and can_tell and collector and collector.silent_ms >= self._silence_ms:
@@ -60,7 +64,7 @@ class Centre:
         return changes
 
     def _record(self, tx: Transaction) -> None:
-        if not try_lock(tx, _CENTRES_LOCK):  # another centre is at it
+        if not try_lock(tx, _CENTRES_LOCK):  # another centre is recording the same changes
             return
         for pump, alert in self._changes(tx):
             saved = replace(alert, id=alerts.save(tx, alert))

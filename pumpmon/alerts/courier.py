@@ -1,4 +1,4 @@
-"""Takes letters to their recipients. Each has a line of its own, so one that fails or hangs holds up no other."""
+"""Takes letters to their recipients. Each recipient has its own queue, so one that fails or hangs delays no other."""
 
 import logging
 import threading
@@ -13,16 +13,24 @@ from pumpmon.times import span
 
 log = logging.getLogger("pumpmon")
 
-SENT, GIVEN_UP = "sent", "given up"
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 300.0
-_AT_ONCE = threading.Semaphore(8)  # each takes a process
+# These two values are saved in a message's progress.
+SENT = "sent"
+GIVEN_UP = "given up"
+# The wait between tries doubles, from the first of these up to the second.
+_FIRST_RETRY_S = 2.0
+_LONGEST_RETRY_S = 300.0
+_AT_ONCE = threading.Semaphore(8)  # limits the attempts under way, since each takes a process
 
 
 class _Attempt(threading.Thread):
+    """Tries once, in the background, to send one letter to one recipient."""
+
     def __init__(self, recipient: Recipient, key: Hashable, letter: Letter) -> None:
         super().__init__(name="message", daemon=True)
-        self.key, self.succeeded = key, False
-        self._recipient, self._letter = recipient, letter
+        self.key = key
+        self.succeeded = False
+        self._recipient = recipient
+        self._letter = letter
         self.start()
 
     def run(self) -> None:
@@ -30,15 +38,17 @@ class _Attempt(threading.Thread):
             self.succeeded = send(self._recipient, self._letter)
 
 
-class _Line:
-    """One recipient's letters go one at a time, in order."""
+class _RecipientQueue:
+    """Sends one recipient's letters one at a time, in order."""
 
     def __init__(self, recipient: Recipient) -> None:
         self.attempt: _Attempt | None = None
-        self.sent: set[Hashable] = set()  # until that has been recorded
-        self.is_given_up: bool | None = None  # None until this process has learned how it fares
-        self._recipient, self._fault = recipient, FaultLog(recipient.label, "is receiving again")
-        self._retry_at, self._wait_s = 0.0, _FIRST_RETRY_S
+        self.sent: set[Hashable] = set()  # the keys of letters that were sent, until the caller has recorded that
+        self.is_given_up: bool | None = None  # None until this process knows whether the recipient works
+        self._recipient = recipient
+        self._fault = FaultLog(recipient.label, "is receiving again")
+        self._retry_at = 0.0
+        self._wait_s = _FIRST_RETRY_S
         self._failed_at: float | None = None
 
     @property
@@ -46,7 +56,10 @@ class _Line:
         return self._failed_at is not None
 
     def advance(self, key: Hashable, letter: Letter, failing_s: float, patience_s: float) -> str | float:
-        """What has become of its first letter, or how long that has now been failing."""
+        """Start or follow up an attempt at the first letter.
+
+        Returns SENT, GIVEN_UP, or for how many seconds the letter has now been failing.
+        """
         attempt = self.attempt
         if attempt and not attempt.is_alive():
             self.attempt = None
@@ -62,13 +75,19 @@ class _Line:
 
     def _succeeded(self, key: Hashable) -> None:
         self.sent.add(key)
-        self.is_given_up, self._failed_at, self._wait_s = False, None, _FIRST_RETRY_S
+        self.is_given_up = False
+        self._failed_at = None
+        self._wait_s = _FIRST_RETRY_S
         self._fault.end()
 
     def _failed(self, failing_s: float, patience_s: float) -> str | float:
-        """Time is counted from try to try, so neither a wrong clock nor a stopped daemon uses it up."""
+        """Plan the next try, or give up. Returns GIVEN_UP, or for how many seconds the letter has been failing.
+
+        Time is counted from try to try, so neither a wrong clock nor a stopped daemon uses up the patience.
+        """
         now = time.monotonic()
-        failing_s, self._failed_at = failing_s + now - (self._failed_at or now), now
+        failing_s += now - (self._failed_at or now)
+        self._failed_at = now
         if self.is_given_up:
             return GIVEN_UP
         if failing_s >= patience_s:
@@ -86,56 +105,66 @@ class _Line:
 
 
 class Courier:
-    """No call waits for a recipient. In each round, `advance` is given every letter that waits, oldest first."""
+    """Sends letters in the background, in rounds.
+
+    In each round, call `start_round`, and then `advance` for every letter that waits, oldest first. Neither waits for a
+    recipient.
+    """
 
     def __init__(self) -> None:
-        self._lines: dict[Recipient, _Line] = {}
-        self._taken: set[Recipient] = set()  # in this round, by an earlier letter
+        self._queues: dict[Recipient, _RecipientQueue] = {}
+        self._busy: set[Recipient] = set()  # those for whom an earlier letter is still waiting in this round
 
     def start_round(self) -> None:
-        self._taken.clear()
+        self._busy.clear()
 
     def advance(self, config: Config, url: str, key: Hashable, letter: Letter, progress: Progress) -> Progress:
+        """Move a letter on toward each recipient in a URL. Returns its new progress, for the caller to save."""
         new = dict(progress)
         for recipient in recipients(config, url):
-            line, place = self._line_to(recipient), str(recipient.place)
-            state = progress.get(place, 0.0)
-            if state == GIVEN_UP and line.is_given_up is False:
-                new[place] = SENT  # it has taken a later one, so there is no more to be said of this
+            queue = self._queue_for(recipient)
+            position = str(recipient.position)
+            state = progress.get(position, 0.0)
+            if state == GIVEN_UP and queue.is_given_up is False:
+                new[position] = SENT  # a later letter has arrived, so `status` need not report this one
             elif state == GIVEN_UP:
-                line.is_given_up = True
-            elif not isinstance(state, str) and recipient not in self._taken:
-                state = line.advance(key, letter, state, config.settings.alerts.give_up_after)
-                if isinstance(state, str) or state or line.is_failing:
-                    new[place] = state
-                if not isinstance(state, str):
-                    self._taken.add(recipient)
+                queue.is_given_up = True
+            elif not isinstance(state, str) and recipient not in self._busy:
+                state = queue.advance(key, letter, state, config.settings.alerts.give_up_after)
+                is_settled = isinstance(state, str)
+                # A first try that is still under way is left out, since any number here is reported as a failure.
+                if is_settled or state != 0 or queue.is_failing:
+                    new[position] = state
+                if not is_settled:
+                    self._busy.add(recipient)
         return new
 
-    def _line_to(self, recipient: Recipient) -> _Line:
-        if recipient not in self._lines:
-            self._lines[recipient] = _Line(recipient)
-        return self._lines[recipient]
+    def _queue_for(self, recipient: Recipient) -> _RecipientQueue:
+        if recipient not in self._queues:
+            self._queues[recipient] = _RecipientQueue(recipient)
+        return self._queues[recipient]
 
     def recorded(self, key: Hashable) -> None:
-        for line in self._lines.values():
-            line.sent.discard(key)
+        """Forget that a letter was sent, now that the caller has its progress."""
+        for queue in self._queues.values():
+            queue.sent.discard(key)
 
     def finish_attempts(self) -> bool:
         """Wait for the attempts that are under way. Returns whether there were any."""
-        attempts = [line.attempt for line in self._lines.values() if line.attempt and line.attempt.is_alive()]
+        attempts = [queue.attempt for queue in self._queues.values() if queue.attempt and queue.attempt.is_alive()]
         for attempt in attempts:
             attempt.join()
         return bool(attempts)
 
 
 def is_finished(config: Config, url: str, progress: Progress) -> bool:
-    return all(isinstance(progress.get(str(each.place)), str) for each in recipients(config, url))
+    """Returns whether each recipient in a URL has been sent a letter, or has been given up on."""
+    return all(isinstance(progress.get(str(each.position)), str) for each in recipients(config, url))
 
 
 def trouble_with(config: Config, url: str, progress: Progress) -> str | None:
-    """For `status`."""
-    states = [(each.label, progress.get(str(each.place), SENT)) for each in recipients(config, url)]
+    """Returns the text for `status` that says which recipients are not getting a letter, if any are not."""
+    states = [(each.label, progress.get(str(each.position), SENT)) for each in recipients(config, url)]
     words = [
         f"{label} {'was given up on' if state == GIVEN_UP else 'is failing, and is being tried again'}"
         for label, state in states

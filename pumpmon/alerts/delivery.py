@@ -21,21 +21,26 @@ def announce(tx: Transaction, config: Config, pump: str, alert: Alert, event: Ev
     title, body = words(config, pump, alert, event)
     detail = "" if alert.closed_ms else f": {alert.message}"
     log.info("alert %d: %s%s", alert.id, title.removeprefix("pumpmon: "), detail)
-    receivers, closing = list(dict.fromkeys(map(digest, config.settings.alerts.notify))), event == "closed"
+    receivers = list(dict.fromkeys(map(digest, config.settings.alerts.notify)))
+    closing = event == "closed"
     outbox.post(tx, alert_id=alert.id, receivers=receivers, closing=closing, title=title, body=body, sender=sender)
 
 
 def empty_outbox(
     courier: Courier, config: Config, database: Database, sender: str | None, pump_ids: Collection[int] = ()
 ) -> bool:
-    """One round over a centre's messages, or a collector's. Returns whether any are still to be sent."""
+    """Do one round over a centre's messages, or a collector's. Returns whether any are still to be sent."""
     with database.reading() as tx:
-        messages, silences = outbox.messages_of(tx, sender, pump_ids), alerts.silences_at(tx, now_ms())
-    urls, left = {digest(url): url for url in config.settings.alerts.notify}, False
-    given_up: dict[tuple[object, ...], Message] = {}  # only the latest of a kind is kept, for `status`
+        messages = outbox.messages_of(tx, sender, pump_ids)
+        silences = alerts.silences_at(tx, now_ms())
+    urls = {digest(url): url for url in config.settings.alerts.notify}
+    any_waiting = False
+    # Of the messages that were given up on, the latest for each pump and trouble is kept for `status` to show.
+    given_up: dict[tuple[int | None, str], Message] = {}
     courier.start_round()
     for message in messages:
-        url, alert = urls.get(message.receiver), message.alert
+        url = urls.get(message.receiver)
+        alert = message.alert
         silenced = alerts.silenced_until(silences, alert.pump_id, alert.kind)
         if url is None:
             _readdress(database, message, urls)
@@ -45,11 +50,12 @@ def empty_outbox(
             _remove(database, message)
             continue
         if silenced:
-            left = True
+            any_waiting = True
             continue
         letter = Letter(title=message.title, body=message.body, closing=message.closing)
         progress = courier.advance(config, url, (message.id, letter), letter, message.progress)
-        trouble, is_done = trouble_with(config, url, progress), is_finished(config, url, progress)
+        trouble = trouble_with(config, url, progress)
+        is_done = is_finished(config, url, progress)
         if is_done and not trouble:
             _remove(database, message)
         elif progress != message.progress:
@@ -60,12 +66,16 @@ def empty_outbox(
             if earlier := given_up.get((alert.pump_id, trouble)):
                 _remove(database, earlier)
             given_up[alert.pump_id, trouble] = message
-        left = left or not is_done
-    return left
+        if not is_done:
+            any_waiting = True
+    return any_waiting
 
 
 def _readdress(database: Database, message: Message, receivers: Collection[str]) -> None:
-    """A receiver has left the configuration. One that is new there is most likely its corrected URL."""
+    """Give a message whose receiver has left the configuration to a new one, or drop it if there is none.
+
+    A receiver that is new in the configuration is most likely the old one with its URL corrected.
+    """
     new = [receiver for receiver in receivers if message.posted_to and receiver not in message.posted_to]
     with database.writing() as tx:
         if new:

@@ -16,7 +16,10 @@ def _receiver(url: str) -> apprise.Apprise | None:
 
 
 def _targets(receiver: apprise.Apprise) -> list[Any]:
-    """Those that Apprise would send to one by one, though it gives one verdict for them all."""
+    """Returns the addresses that Apprise would send to one by one, or none if they cannot be told apart.
+
+    Apprise gives one result for them all, so pumpmon sends to each alone to learn which of them failed.
+    """
     service = receiver[0]
     targets = getattr(service, "targets", None)
     if len(receiver) != 1 or not isinstance(targets, list):
@@ -25,27 +28,31 @@ def _targets(receiver: apprise.Apprise) -> list[Any]:
         return targets if len(targets) == len(service) else []
     # A copy would go out again with each address's message, so copies become addresses.
     copies = {*getattr(service, "cc", ()), *getattr(service, "bcc", ())}
-    every = [*targets, *((False, address) for address in sorted(copies))]
+    every = [*targets, *((False, address) for address in sorted(copies))]  # False is Apprise's value for no name
     return list({address.lower(): (name, address) for name, address in every}.values())
 
 
 def count_recipients(url: str) -> int:
-    """None at all, if Apprise does not know the URL."""
+    """Returns how many recipients a URL has, which is 0 if Apprise does not know it."""
     receiver = _receiver(url)
     return max(len(_targets(receiver)), 1) if receiver else 0
 
 
-def send(url: str, place: int, message: dict[str, Any]) -> bool:
+def send(url: str, position: int, message: dict[str, Any]) -> bool:
     if (receiver := _receiver(url)) is None:
         return False
     if targets := _targets(receiver):
         service: Any = receiver[0]
-        service.targets = [targets[place]]
+        service.targets = [targets[position]]
         if type(service).__name__ == "NotifyEmail":
-            service.cc, service.bcc = set(), set()
+            service.cc = set()
+            service.bcc = set()
     return bool(receiver.notify(**message, body_format="text"))
 
 
 if __name__ == "__main__":
     job = json.load(sys.stdin)
-    print(json.dumps(send(**job) if "message" in job else [count_recipients(url) for url in job["urls"]]))
+    if "message" in job:
+        print(json.dumps(send(**job)))
+    else:
+        print(json.dumps([count_recipients(url) for url in job["urls"]]))
