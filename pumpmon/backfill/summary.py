@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pumpmon.analysis.figures import coverage_pct, measured_efficiency, period_figures
 from pumpmon.measure.sums import Sums
 
+# Outside these limits a misread file is likely enough to be worth a warning.
 _LEAST_COVERAGE_PCT = 80
-_USUAL_EFFICIENCY_PCT = (20, 90)
+_LEAST_USUAL_EFFICIENCY_PCT = 20
+_MOST_USUAL_EFFICIENCY_PCT = 90
 
 
 class Summary(NamedTuple):
+    """The figures that `pumpmon import` prints for each pump."""
+
     kwh: float | None = None
     gallons: float | None = None
     kwh_per_kgal: float | None = None
@@ -21,37 +26,28 @@ class Summary(NamedTuple):
 
 
 def summary_of(sums: Sums, seconds: float) -> Summary:
-    is_sure = not sums.is_too_uncertain
-    return Summary(
-        kwh=sums.kwh if sums.energy_s > 0 else None,
-        gallons=sums.gallons if sums.volume_s > 0 else None,
-        kwh_per_kgal=1000 * sums.paired_kwh / sums.paired_gallons if sums.paired_gallons > 0 and is_sure else None,
-        efficiency_pct=100 * sums.water_kwh / sums.powered_kwh
-        if sums.powered_kwh > 0 and sums.run_s > 0 and is_sure
-        else None,
-        coverage_pct=min(100 * sums.paired_s / seconds, 100.0) if seconds else None,
-        flow_estimated=sums.estimated_s > 0,
-        power_estimated=sums.power_estimated_s > 0,
-        shared=sums.shared_s > 0,
-    )
+    figures = period_figures(sums)
+    if seconds:
+        figures["coverage_pct"] = coverage_pct([sums], seconds)
+    return Summary(**{name: figures[name] for name in Summary._fields})
 
 
 def warnings_on(sums: Sums, seconds: float, is_on_change: bool) -> Iterator[str]:
-    """Each figure that is unlikely, with its likeliest cause."""
-    found = summary_of(sums, seconds)
+    """Yield a warning for each figure that is unlikely, with its likeliest cause."""
     if sums.is_too_uncertain:
         yield "its efficiency is withheld, as the rows do not tell it apart from the pumps that it runs with"
-    if found.coverage_pct is not None and found.coverage_pct < _LEAST_COVERAGE_PCT:
-        yield f"coverage is only {found.coverage_pct:.0f} %; {_why_so_little(sums, seconds, is_on_change)}"
-    if (
-        found.efficiency_pct is not None
-        and not _USUAL_EFFICIENCY_PCT[0] <= found.efficiency_pct <= _USUAL_EFFICIENCY_PCT[1]
-    ):
+    coverage = summary_of(sums, seconds).coverage_pct
+    if coverage is not None and coverage < _LEAST_COVERAGE_PCT:
+        yield f"coverage is only {coverage:.0f} %; {_reason_for_low_coverage(sums, seconds, is_on_change)}"
+    # The summary withholds an impossible efficiency, but that is the surest sign of a misread.
+    efficiency = measured_efficiency(sums)
+    if efficiency is not None and not _LEAST_USUAL_EFFICIENCY_PCT <= 100 * efficiency <= _MOST_USUAL_EFFICIENCY_PCT:
         causes = "check each point's unit, the lift, and whether a column holds amounts for each row (per_row)"
-        yield f"an efficiency of {found.efficiency_pct:.1f} % is unlikely; {causes}"
+        yield f"an efficiency of {100 * efficiency:.1f} % is unlikely; {causes}"
 
 
-def _why_so_little(sums: Sums, seconds: float, is_on_change: bool) -> str:
+def _reason_for_low_coverage(sums: Sums, seconds: float, is_on_change: bool) -> str:
+    """Name whatever accounts for more than half of the time that is not covered."""
     missing_s = seconds - sums.paired_s
     if sums.implausible_s > missing_s / 2:
         return "the readings cannot all be right, so check each point's unit, and the lift"

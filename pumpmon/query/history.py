@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
+from pumpmon.analysis.figures import FIGURES, coverage_pct, period_figures
 from pumpmon.errors import InputError
 from pumpmon.measure.nameplate.curve import PREFERRED_FLOW, curve_of
 from pumpmon.measure.sums import Sums
-from pumpmon.query.bands import Bands, share_of_several
-from pumpmon.query.in_service import in_service, service_ms
+from pumpmon.query.bands import Bands, combined_relative_uncertainty
+from pumpmon.query.in_service import Range, service_ms, service_ranges
 from pumpmon.query.scope import Row, Scope
-from pumpmon.query.wells import WELL_FIGURES, well_figures
+from pumpmon.query.wells import well_figures
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, as_one, combine, extent, off_range, period_totals
@@ -22,32 +23,9 @@ from pumpmon.store.pumps import StoredPump
 from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
 
 MAX_ROWS = 1_000_000
-_MOSTLY, _LITTLE = 0.6, 0.03
-FIGURES = (
-    "kwh",
-    "gallons",
-    "kwh_per_kgal",
-    "efficiency_pct",
-    "expected_efficiency_pct",
-    "head_ft",
-    "mean_flow_gpm",
-    "mean_kw",
-    "run_hours",
-    "starts",
-    "peak_kw",
-    "coverage_pct",
-    "implausible_hours",
-    "off_bep_hours",
-    "flow_estimated",
-    "excess_kwh",
-    "cost",
-    "cost_per_kgal",
-    "set_aside_hours",
-    "power_estimated",
-    "shared",
-    "efficiency_uncertainty_pct",
-    *WELL_FIGURES,
-)
+# Daily or monthly readings do not show the hours of use, or the peak. So a price that depends on those is withheld
+# when more than this share of the running is in long rows.
+_MOST_LONG_ROW_SHARE_TO_PRICE = 0.6
 
 
 def history_fields(scope: Scope) -> tuple[str, ...]:
@@ -55,14 +33,14 @@ def history_fields(scope: Scope) -> tuple[str, ...]:
 
 
 def history(tx: Transaction, scope: Scope, by: Period, max_rows: int = MAX_ROWS) -> list[Row]:
-    """Rows in order of time. Periods with no data between stored ones are kept, with unknown figures."""
+    """Return the rows in order of time. A period with no data between stored ones is kept, with unknown figures."""
     groups = [[*scope.counted, *scope.own_headers]] if scope.station else [[pump] for pump in scope.pumps]
     extents = {pump.id: found for pumps in groups for pump in pumps if (found := extent(tx, pump))}
     plans = []
     for pumps in groups:
-        if own := [extents[pump.id] for pump in pumps if pump.id in extents]:
-            spans = _spans(scope, by, min(low for low, _ in own), max(high for _, high in own), max_rows + 1)
-            plans.append((pumps, spans))
+        if stored := [extents[pump.id] for pump in pumps if pump.id in extents]:
+            first_ms, last_ms = min(low for low, _ in stored), max(high for _, high in stored)
+            plans.append((pumps, _spans(scope, by, first_ms, last_ms, max_rows + 1)))
         if sum(len(spans) for _, spans in plans) > max_rows:
             raise InputError(f"that is over the limit of {max_rows:,} rows; shorten the range or lengthen the period")
     rows = [row for pumps, spans in plans if spans for row in _rows(tx, scope, pumps, spans, extents, by)]
@@ -70,93 +48,116 @@ def history(tx: Transaction, scope: Scope, by: Period, max_rows: int = MAX_ROWS)
 
 
 def total(tx: Transaction, scope: Scope) -> Row | None:
-    """The one row of a station, or of one pump, over the whole range."""
+    """Return the one row of a station, or of one pump, over the whole range."""
     return next(iter(history(tx, scope, "total")), None)
 
 
-def _spans(scope: Scope, by: Period, first: int, last: int, most: int) -> list[tuple[int, int]]:
-    """The periods that overlap the stored time, cut to the range that was asked for."""
+def figures(by_pump: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[float] | None = None) -> Row:
+    """Return one period's figures, from each pump's totals and the share of the time for which it was in service."""
+    whole = combine(by_pump)
+    return period_figures(
+        whole.sums,
+        pumps=[(totals.sums, share) for totals, share in zip(by_pump, shares or [1.0] * len(by_pump), strict=True)],
+        judged_kwh=whole.judged_kwh,
+        expected_kwh=whole.expected_kwh,
+        peak_kw=max(whole.peak_kw, peak_kw),
+    )
+
+
+def _spans(scope: Scope, by: Period, first_ms: int, last_ms: int, most: int) -> list[Range]:
+    """Return up to `most` periods that overlap the stored time, cut to the range that was asked for."""
     low, high = scope.low or 0, scope.high or 2**62
-    if max(low, first) >= min(high, last):
+    if max(low, first_ms) >= min(high, last_ms):
         return []
     if by == "total":
-        return [(first if scope.low is None else low, last if scope.high is None else high)]
-    whole = islice(periods(max(low, first), min(high, last), by, scope.zone), most)
-    return [(max(start, low), min(end, high)) for start, end in whole]
+        return [(first_ms if scope.low is None else low, last_ms if scope.high is None else high)]
+    uncut = islice(periods(max(low, first_ms), min(high, last_ms), by, scope.zone), most)
+    return [(max(start, low), min(end, high)) for start, end in uncut]
+
+
+def _spans_to_read(scope: Scope, spans: list[Range], by: Period) -> list[Range]:
+    """Widen a total to whole intervals at an end that was not asked for, which saves reading samples there."""
+    if by != "total":
+        return spans
+    ((low, high),) = spans
+    return [(interval_start(low) if scope.low is None else low, interval_end(high + 1) if scope.high is None else high)]
 
 
 def _rows(
     tx: Transaction,
     scope: Scope,
     pumps: Sequence[StoredPump],
-    spans: list[tuple[int, int]],
-    extents: dict[int, tuple[int, int]],
+    spans: list[Range],
+    extents: dict[int, Range],
     by: Period,
 ) -> list[tuple[int, Row]]:
-    reads = list(spans)
-    if by == "total":  # an end that was not asked for needs no cut between intervals
-        low, high = reads[0]
-        reads[0] = (
-            interval_start(low) if scope.low is None else low,
-            interval_end(high + 1) if scope.high is None else high,
-        )
-    by_period: list[Sequence[Totals]] = list(zip(*(period_totals(tx, pump, reads) for pump in pumps), strict=True))
-    totals = [combine(parts) for parts in by_period]
+    """Return the start and the row of each span, for one pump or for a station's pumps together."""
+    to_read = _spans_to_read(scope, spans, by)
+    by_period: list[Sequence[Totals]] = list(zip(*(period_totals(tx, pump, to_read) for pump in pumps), strict=True))
     # A station's peak is that of its pumps together, not the sum or the greatest of their own.
-    peaks = peaks_kw(tx, pumps, reads) if len(pumps) > 1 and scope.with_bills else [0.0] * len(spans)
-    own = [extents[pump.id] for pump in pumps if pump.id in extents]
-    now = max(now_ms(), *(last for _, last in own))
-    name = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
+    peaks = peaks_kw(tx, pumps, to_read) if len(pumps) > 1 and scope.with_bills else [0.0] * len(spans)
+    now = max(now_ms(), *(extents[pump.id][1] for pump in pumps if pump.id in extents))
+    owner = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
     prices = _mean_prices(tx, scope, pumps, spans, by_period)
-    off_best = [hours for pump in pumps if (hours := _off_best_hours(tx, scope, pump, spans))]
-    repeated = {
-        at: period_totals(tx, replace(pump, twin_id=None), reads) for at, pump in enumerate(pumps) if pump.twin_id
+    is_priced_by_time = _is_priced_by_time(scope)
+    off_bep = [hours for pump in pumps if (hours := _off_bep_hours(tx, scope, pump, spans))]
+    with_repeats = {
+        position: period_totals(tx, replace(pump, twin_id=None), to_read)
+        for position, pump in enumerate(pumps)
+        if pump.twin_id
     }
     bands = [Bands(tx, scope, pump) for pump in pumps]
-    of_wells = [{}] * len(spans) if scope.station else well_figures(tx, scope, pumps[0], reads)
-    ranges, rows = in_service(scope, pumps, extents), []
-    for at, ((start, end), parts, totalled, price) in enumerate(zip(spans, by_period, totals, prices, strict=True)):
-        each_ms, any_ms = service_ms(ranges, start, min(end, now))
+    wells = [{}] * len(spans) if scope.station else well_figures(tx, scope, pumps[0], to_read)
+    in_service = service_ranges(scope, pumps, extents)
+    rows = []
+    for index, ((start, end), by_pump, price) in enumerate(zip(spans, by_period, prices, strict=True)):
+        whole = combine(by_pump)
+        each_ms, any_ms = service_ms(in_service, start, min(end, now))
         shares = [own_ms / any_ms if any_ms else 1.0 for own_ms in each_ms]
-        for place, with_repeats in repeated.items():  # a repeat is no hole in the coverage
-            if seconds := with_repeats[at].sums.energy_s:
-                shares[place] *= parts[place].sums.energy_s / seconds
-        of_instruments = share_of_several(bands, [part.sums for part in parts])
+        # Time that is left out because it repeats a twin's readings is no hole in the coverage.
+        for position, repeated in with_repeats.items():
+            if seconds := repeated[index].sums.energy_s:
+                shares[position] *= by_pump[position].sums.energy_s / seconds
+        relative_uncertainty = combined_relative_uncertainty(bands, [totals.sums for totals in by_pump])
         if scope.station and scope.headers:
-            parts, shares = _with_headers_as_one(pumps, parts, shares)
-        row: Row = {"start": scope.time(start), "end": scope.time(end), **name}
-        row |= figures(parts, max(totalled.peak_kw, peaks[at]), shares) | of_wells[at]
+            by_pump, shares = _with_headers_as_one(pumps, by_pump, shares)
+
+        row: Row = {"start": scope.time(start), "end": scope.time(end), **owner}
+        row |= figures(by_pump, max(whole.peak_kw, peaks[index]), shares)
+        row |= wells[index]
         if not scope.with_bills:
             row["peak_kw"] = None
-        if of_instruments is not None and row["efficiency_pct"] is not None:
-            points = row["efficiency_pct"] * of_instruments, row["efficiency_uncertainty_pct"] or 0
-            row["efficiency_uncertainty_pct"] = math.hypot(*points)
-        row["off_bep_hours"] = sum(hours[at] for hours in off_best) if off_best and row["kwh"] is not None else None
-        if _is_priced_by_time(scope) and totalled.sums.long_row_s > _MOSTLY * totalled.sums.run_s:
-            price = None  # daily or monthly readings do not show the hours of use, or the peak
+        if relative_uncertainty is not None and row["efficiency_pct"] is not None:
+            from_instruments = row["efficiency_pct"] * relative_uncertainty
+            from_shared_meters = row["efficiency_uncertainty_pct"] or 0
+            row["efficiency_uncertainty_pct"] = math.hypot(from_instruments, from_shared_meters)
+        if off_bep and row["kwh"] is not None:
+            row["off_bep_hours"] = sum(hours[index] for hours in off_bep)
+        if is_priced_by_time and whole.sums.long_row_s > _MOST_LONG_ROW_SHARE_TO_PRICE * whole.sums.run_s:
+            price = None
         for cost, kwh in (("cost", "kwh"), ("cost_per_kgal", "kwh_per_kgal")):
             row[cost] = None if price is None or row[kwh] is None else price * row[kwh]
         # Time in which no pump was in service is a gap like any other.
         period_s = (min(end, now) - start) / 1000
-        covered_s = sum(min(part.sums.paired_s, period_s) for part in parts)
-        row["coverage_pct"] = min(100 * covered_s / (period_s * sum(shares)), 100.0) if period_s > 0 else 0.0
+        row["coverage_pct"] = coverage_pct([totals.sums for totals in by_pump], period_s, sum(shares))
         rows.append((start, row))
     return rows
 
 
 def _with_headers_as_one(
-    pumps: Sequence[StoredPump], parts: Sequence[Totals], shares: Sequence[float]
+    pumps: Sequence[StoredPump], by_pump: Sequence[Totals], shares: Sequence[float]
 ) -> tuple[list[Totals], list[float]]:
-    """A header and its pumps count as one, once it has readings. Before that, they are pumps like any other."""
-    by_name = {pump.name: (part, share) for pump, part, share in zip(pumps, parts, shares, strict=True)}
+    """Merge each header that has readings with its pumps. Until it has any, they are pumps like any other."""
+    by_name = {pump.name: (totals, share) for pump, totals, share in zip(pumps, by_pump, shares, strict=True)}
     for header in (pump for pump in pumps if pump.is_a_header):
-        left, share = by_name[header.name]
-        if left.sums != Sums():
-            own = [by_name.pop(pump.name) for pump in pumps if pump.header_name == header.name != pump.name]
-            by_name[header.name] = as_one(left, [part for part, _ in own]), max([share, *(each for _, each in own)])
-        else:
+        remainder, header_share = by_name[header.name]
+        if remainder.sums == Sums():
             del by_name[header.name]
-    return [part for part, _ in by_name.values()], [share for _, share in by_name.values()]
+            continue
+        members = [by_name.pop(pump.name) for pump in pumps if pump.header_name == header.name != pump.name]
+        merged = as_one(remainder, [totals for totals, _ in members])
+        by_name[header.name] = merged, max([header_share, *(share for _, share in members)])
+    return [totals for totals, _ in by_name.values()], [share for _, share in by_name.values()]
 
 
 def _is_priced_by_time(scope: Scope) -> bool:
@@ -168,77 +169,37 @@ def _mean_prices(
     tx: Transaction,
     scope: Scope,
     pumps: Sequence[StoredPump],
-    spans: Sequence[tuple[int, int]],
+    spans: Sequence[Range],
     by_period: Sequence[Sequence[Totals]],
 ) -> Sequence[float | None]:
-    """What a kWh cost in each span. Each station has a bill of its own, and so has a pump that is in none."""
+    """Return what a kWh cost in each span. Each station has a bill of its own, and so has a pump that is in none."""
     tariff = scope.config.settings.tariff
     if tariff is None or not scope.with_bills:
         return [None] * len(spans)
-    bills: dict[object, list[int]] = defaultdict(list)
-    for place, pump in enumerate(pumps):
-        bills[scope.station_of(pump) or pump.id].append(place)
-    money = [0.0] * len(spans)
-    for places in bills.values():
-        prices = mean_prices(tx, [pumps[place] for place in places], spans, tariff, scope.zone)
-        if len(bills) == 1:
+    positions_by_bill: dict[object, list[int]] = defaultdict(list)
+    for position, pump in enumerate(pumps):
+        positions_by_bill[scope.station_of(pump) or pump.id].append(position)
+    costs = [0.0] * len(spans)
+    for positions in positions_by_bill.values():
+        prices = mean_prices(tx, [pumps[position] for position in positions], spans, tariff, scope.zone)
+        if len(positions_by_bill) == 1:
             return prices
-        for at, (price, parts) in enumerate(zip(prices, by_period, strict=True)):
-            money[at] += price * sum(parts[place].sums.kwh for place in places)
-    energy = (sum(part.sums.kwh for part in parts) for parts in by_period)
-    return [cost / kwh if kwh > 0 else tariff.price_per_kwh for cost, kwh in zip(money, energy, strict=True)]
+        for index, (price, by_pump) in enumerate(zip(prices, by_period, strict=True)):
+            costs[index] += price * sum(by_pump[position].sums.kwh for position in positions)
+    energies = (sum(totals.sums.kwh for totals in by_pump) for by_pump in by_period)
+    return [cost / kwh if kwh > 0 else tariff.price_per_kwh for cost, kwh in zip(costs, energies, strict=True)]
 
 
-def _off_best_hours(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[tuple[int, int]]) -> list[float]:
-    """For each span, the steady running outside the preferred range of flow. Empty for a pump with no curve."""
+def _off_bep_hours(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[Range]) -> list[float]:
+    """Return each span's hours of steady running outside the preferred range of flow, or [] with no pump curve."""
     settings = scope.settings_of(pump)
     curve = curve_of(settings) if settings else None
     if settings is None or curve is None or curve.best_gpm is None:
         return []
     least, most = (share * curve.best_gpm * (settings.speed_ratio(1) or 0) for share in PREFERRED_FLOW)
-    hours, starts = [0.0] * len(spans), [start for start, _ in spans]
-    for start, seconds in off_range(tx, pump, starts[0], spans[-1][1], (least, most), isinstance(settings.speed, str)):
+    is_speed_read = isinstance(settings.speed, str)
+    starts = [start for start, _ in spans]
+    hours = [0.0] * len(spans)
+    for start, seconds in off_range(tx, pump, starts[0], spans[-1][1], (least, most), is_speed_read):
         hours[max(bisect_right(starts, start) - 1, 0)] += seconds / 3600
     return hours
-
-
-def figures(parts: Sequence[Totals], peak_kw: float = 0.0, shares: Sequence[float] | None = None) -> Row:
-    """The figures of one period, from each pump's totals and the share of the time for which it was in service."""
-    summed = combine(parts)
-    sums, own = summed.sums, list(zip((part.sums for part in parts), shares or [1.0] * len(parts), strict=True))
-    has_energy, has_volume = sums.energy_s > 0, sums.volume_s > 0
-    saw_the_runs = has_energy and sums.long_row_s <= _LITTLE * sums.run_s
-    saw_the_peak = has_energy and sums.untimed_kwh <= _MOSTLY * sums.kwh
-    efficiency = sums.water_kwh / sums.powered_kwh if sums.powered_kwh > 0 and sums.run_s > 0 else None
-    if efficiency is not None and (not 0 <= efficiency <= 1 or sums.is_too_uncertain):
-        efficiency = None
-    # A flow meter's trickle at standstill is no pumping, and would give an idle day a figure.
-    pumped = sums.paired_kwh > 0 and sums.paired_gallons > 0 and sums.gallons > sums.stopped_gallons * (1 + 1e-9)
-    pumped = pumped and not sums.is_too_uncertain
-    # What held for a small part of the running says little of the rest.
-    judged = efficiency is not None and summed.expected_kwh > 0 and summed.judged_kwh >= _MOSTLY * sums.steady_kwh
-    mean_kw = sum(share * 3600 * each.kwh / each.energy_s for each, share in own if each.energy_s > 0)
-    mean_gpm = sum(share * 60 * each.gallons / each.volume_s for each, share in own if each.volume_s > 0)
-    return dict.fromkeys(FIGURES) | {
-        "kwh": sums.kwh if has_energy else None,
-        "gallons": sums.gallons if has_volume else None,
-        "kwh_per_kgal": 1000 * sums.paired_kwh / sums.paired_gallons if pumped else None,
-        "efficiency_pct": None if efficiency is None else 100 * efficiency,
-        "expected_efficiency_pct": 100 * (efficiency or 0) * summed.judged_kwh / summed.expected_kwh
-        if judged
-        else None,
-        "head_ft": sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None,
-        "mean_flow_gpm": mean_gpm if has_volume else None,
-        "mean_kw": mean_kw if has_energy else None,
-        "run_hours": sums.run_s / 3600 if saw_the_runs else None,
-        "starts": round(sums.starts) if saw_the_runs else None,
-        # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
-        "peak_kw": max(summed.peak_kw, peak_kw, mean_kw) if saw_the_peak else None,
-        "implausible_hours": sums.implausible_s / 3600,
-        "set_aside_hours": sums.set_aside_s / 3600,
-        "flow_estimated": sums.estimated_s > 0,
-        "power_estimated": sums.power_estimated_s > 0,
-        "shared": sums.shared_s > 0,
-        "efficiency_uncertainty_pct": 100 * sums.uncertainty if efficiency is not None and sums.uncertainty else None,
-        "excess_kwh": sums.powered_kwh * (1 - summed.expected_kwh / summed.judged_kwh) if judged else None,
-    }

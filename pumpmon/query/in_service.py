@@ -6,22 +6,23 @@ from pumpmon.query.scope import Scope
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import DAY_MS, END_OF_TIME
 
-_HANDOVER_MS = DAY_MS
+_HANDOVER_MS = DAY_MS  # A pump whose data begin this close to the end of another's may have replaced it.
 
 Range = tuple[int, int]
 
 
-def in_service(scope: Scope, pumps: Sequence[StoredPump], extents: Mapping[int, Range]) -> list[Range]:
-    """From each pump's first data until now, or until its last if it has been taken out."""
+def service_ranges(scope: Scope, pumps: Sequence[StoredPump], extents: Mapping[int, Range]) -> list[Range]:
+    """Return each pump's time in service: from its first data on, or until its last if it has been taken out."""
     ranges = []
     for pump in pumps:
         if pump.id not in extents:
             ranges.append((0, END_OF_TIME))
             continue
         first, last = extents[pump.id]
-        others = [extents[other.id][0] for other in pumps if other is not pump and other.id in extents]
+        other_starts = [extents[other.id][0] for other in pumps if other is not pump and other.id in extents]
+        # A successor begins at about the time that this pump ends, and in the later half of its life.
         has_successor = any(
-            abs(start - last) <= _HANDOVER_MS and start - first > (last - first) / 2 for start in others
+            abs(start - last) <= _HANDOVER_MS and start - first > (last - first) / 2 for start in other_starts
         )
         is_retired = pump.collector is None and (pump.name not in scope.config.pumps or has_successor)
         ranges.append((first, last if is_retired else END_OF_TIME))
@@ -29,9 +30,10 @@ def in_service(scope: Scope, pumps: Sequence[StoredPump], extents: Mapping[int, 
 
 
 def service_ms(ranges: Sequence[Range], start: int, end: int) -> tuple[list[int], int]:
-    """For how long each pump was in service during a period, and for how long any was."""
+    """Return for how long each pump was in service during a period, and for how long any was."""
     inside = [(max(first, start), min(last, end)) for first, last in ranges]
-    any_ms, reached = 0, start
+    any_ms = 0
+    reached = start
     for first, last in sorted(inside):
         any_ms += max(last - max(first, reached), 0)
         reached = max(reached, last)

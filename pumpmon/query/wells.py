@@ -11,15 +11,15 @@ from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import interval_start
 
-WELL_FIGURES = ("static_lift_ft", "drawdown_ft", "specific_capacity_gpm_ft")
-
 
 def well_figures(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[tuple[int, int]]) -> list[Row]:
-    """Of the runs that began in each. A pump that has no well has none."""
+    """Return each span's means over the runs that began in it. The rows of a pump with no well are empty."""
     if (settings := well_of(scope.config, pump)) is None:
         return [{}] * len(spans)
     readings = wells.between(tx, pump, interval_start(spans[0][0]), spans[-1][1])
-    age_ms, starts, rows = wells.usual_age_ms(tx, pump), [each.start_ms for each in readings], []
+    age_ms = wells.usual_age_ms(tx, pump)
+    starts = [each.start_ms for each in readings]
+    rows = []
     for low, high in spans:
         inside = readings[bisect_left(starts, low) : bisect_left(starts, high)]
         row: Row = {}
@@ -33,7 +33,10 @@ def well_figures(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequenc
 
 
 def with_pumping_lift(rows: Sequence[Row]) -> list[Row]:
-    """Rows of history, for a chart."""
-    return [
-        row | {"pumping_lift_ft": row["drawdown_ft"] and row["static_lift_ft"] + row["drawdown_ft"]} for row in rows
-    ]
+    """Add the lift while pumping to rows of history, for a chart."""
+    return [row | {"pumping_lift_ft": _pumping_lift_ft(row)} for row in rows]
+
+
+def _pumping_lift_ft(row: Row) -> float | None:
+    drawdown_ft: float | None = row["drawdown_ft"]
+    return row["static_lift_ft"] + drawdown_ft if drawdown_ft else drawdown_ft
