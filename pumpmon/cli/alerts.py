@@ -19,7 +19,7 @@ from pumpmon.cli.options import (
     seconds,
     system,
 )
-from pumpmon.cli.output import Row, note, print_rows
+from pumpmon.cli.output import Row, count_of, note, print_rows
 from pumpmon.errors import InputError, PumpmonError
 from pumpmon.labels import cell, with_suspect
 from pumpmon.times import END_OF_TIME, minute
@@ -42,13 +42,8 @@ def _print_alerts(rows: list[Row], format: Format, empty: str) -> None:
             for name in ("opened", "closed", "acknowledged", "silenced_until")
             if row[name]
         ]
-        print(
-            "  ".join(
-                str(part)
-                for part in (row["id"], "" if row["closed"] else "OPEN", row["pump"], row["kind"], ", ".join(times))
-                if part
-            )
-        )
+        heading = (row["id"], "" if row["closed"] else "OPEN", row["pump"], row["kind"], ", ".join(times))
+        print("  ".join(str(item) for item in heading if item))
         for text in filter(None, (row["message"], with_suspect(row["suspect"], row["cause"]))):
             print(textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    "))
 
@@ -94,7 +89,8 @@ def silence(
     """Hold back messages for a while. Alerts still open and close."""
     from pumpmon.query import alerts as query
 
-    loaded, duration_s = load(config), seconds(duration) or 0.0
+    loaded = load(config)
+    duration_s = seconds(duration) or 0.0
     with querying(loaded, pump, station, writing=True) as (tx, scope):
         until_ms = query.silence(tx, scope, alert_id, kind, duration_s)
     note(f"Silenced until {minute(until_ms, loaded.zone)}." if duration_s else "The silence is ended.")
@@ -105,17 +101,18 @@ def send_test(config: ConfigOption = None) -> None:
     """Send a test message to each receiver in `notify`."""
     from pumpmon.alerts.receivers import Letter, check_receivers, recipients, send
 
-    loaded, failed = load(config, with_secrets=True), False
+    loaded = load(config, with_secrets=True)
     if not loaded.settings.alerts.notify:
         raise InputError(f'{loaded.path}: alerts.notify is empty; add [alerts] with notify = ["mailtos://..."]')
     check_receivers(loaded)
     letter = Letter(title="pumpmon: test", body="This is a test. Alerts from pumpmon will arrive here.", closing=True)
+    failed = False
     for recipient in (each for url in loaded.settings.alerts.notify for each in recipients(loaded, url)):
         sent = send(recipient, letter)
         note(f"{recipient.label}: {'sent' if sent else 'FAILED; check its address, its password and the network'}")
         failed |= not sent
     count = sum(len(recipients(loaded, url)) for url in loaded.settings.alerts.notify)
-    note(f"That is {count} recipient{'s' * (count != 1)}. If you listed more, check each address, and the commas.")
+    note(f"That is {count_of(count, 'recipient')}. If you listed more, check each address, and the commas.")
     if failed:
         raise PumpmonError("Not every receiver was reached.")
 
@@ -135,7 +132,8 @@ def replay(
     from pumpmon.query.alerts import alert_rows
 
     with querying(load(config), pump, station, start, end) as (tx, scope):
-        pumps, high = [*scope.pumps, *scope.own_headers], scope.high or END_OF_TIME
+        pumps = [*scope.pumps, *scope.own_headers]
+        high = scope.high or END_OF_TIME
         found = [alert for each in pumps for alert in replay_pump(tx, scope.config, each, high)]
     _print_alerts(
         alert_rows(scope, sorted(found, key=lambda alert: alert.opened_ms)), format, "No alert would have opened."

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from pumpmon.config.settings import Config
 
 _COMPARED = ("kwh", "gallons", "kwh_per_kgal", "efficiency_pct", "head_ft")
+_ESTIMATE_FLAGS = (*ESTIMATE_MARKS, "shared")  # A table shows these as a tilde, not as columns.
 
 
 class Decimal(StrEnum):
@@ -46,7 +47,8 @@ class Stamped(StrEnum):
     END = "end"
 
 
-def _configured(config: Config, pump: str | None) -> list[str]:
+def _pump_names(config: Config, pump: str | None) -> list[str]:
+    """Return a pump's name with those that it is measured with, or with no pump given, every name."""
     if pump and pump not in config.pumps:
         raise InputError(f'{config.path} has no pump "{pump}"{suggest(pump, config.pumps)}')
     if not config.pumps:
@@ -87,47 +89,57 @@ def import_(
     from pumpmon.measure.sample import STATUSES
     from pumpmon.sources.files.conventions import Options
 
-    loaded, tolerance_s = load(config), seconds(tolerance, "--tolerance")
+    loaded = load(config)
+    tolerance_s = seconds(tolerance, "--tolerance")
     try:
         day = datetime.date.fromisoformat(date) if date else None
     except ValueError:
         raise InputError(f'--date: "{date}" is not a date; write it as 2025-06-01') from None
     options = Options(
-        time_zone(timezone) if timezone else loaded.zone,
-        encoding,
-        None if day_first is None else "day" if day_first else "month",
-        decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal],
-        day,
-        time_column or (),
-        good_quality or (),
+        zone=time_zone(timezone) if timezone else loaded.zone,
+        encoding=encoding,
+        order=None if day_first is None else "day" if day_first else "month",
+        decimal=None if decimal is None else "." if decimal == Decimal.POINT else ",",
+        day=day,
+        time_columns=time_column or (),
+        good_quality=good_quality or (),
         on_change=on_change,
         stamped=None if stamped is None else "end" if stamped == Stamped.END else "start",
         value_column=value_column,
     )
-    tolerance_ms = None if tolerance_s is None else round(1000 * tolerance_s)
+    request = ImportRequest(
+        paths=files,
+        options=options,
+        pumps=_pump_names(loaded, pump),
+        tolerance_ms=None if tolerance_s is None else round(1000 * tolerance_s),
+        replace=replace,
+        dry_run=dry_run,
+    )
     with progress_bar() as show:
-        result = import_files(
-            loaded, ImportRequest(files, options, _configured(loaded, pump), tolerance_ms, replace, dry_run), show
-        )
+        result = import_files(loaded, request, show)
     _note_files(loaded, result)
     rows = [
         {"pump": outcome.pump, "stored": outcome.stored, "replaced": outcome.replaced}
         | {
-            name: time_ms and iso(time_ms, loaded.zone)
+            name: iso(time_ms, loaded.zone) if time_ms else time_ms
             for name, time_ms in (("first", outcome.first_ms), ("last", outcome.last_ms))
         }
         | {status: outcome.statuses[status] for status in STATUSES}
         | summary_of(outcome.sums, outcome.seconds)._asdict()
         for outcome in result.outcomes
     ]
-    counts, shown_in = ("pump", "stored", "replaced", "first", "last", *STATUSES), system(units, loaded)
+    counts = ("pump", "stored", "replaced", "first", "last", *STATUSES)
+    shown_in = system(units, loaded)
     print_rows(rows, (*counts, *Summary._fields), format, shown_in, brief=counts)
-    read, skipped = sum(file.rows for file in result.files), sum(file.skipped.counts.total() for file in result.files)
+    read = sum(file.rows for file in result.files)
+    skipped = sum(file.skipped.counts.total() for file in result.files)
     stored = sum(outcome.stored for outcome in result.outcomes)
-    note(f"{read:,} rows read, {stored:,} samples {'would be ' * dry_run}stored, {skipped:,} rows skipped.")
+    verb = "would be stored" if dry_run else "stored"
+    note(f"{read:,} rows read, {stored:,} samples {verb}, {skipped:,} rows skipped.")
     if format == Format.TABLE and stored:
         print()
-        print_rows(rows, ("pump", *Summary._fields), format, shown_in, brief=("pump", *Summary._fields[:-3]))
+        figures = [name for name in Summary._fields if name not in _ESTIMATE_FLAGS]
+        print_rows(rows, ("pump", *figures), format, shown_in)
     for line in result.warnings:
         note(line)
     if dry_run:
@@ -166,7 +178,9 @@ def recompute(
     from pumpmon.times import parse_range
 
     loaded = load(config)
-    names, (low, high), rows = _configured(loaded, pump), parse_range(start, end, loaded.zone), list[Row]()
+    names = _pump_names(loaded, pump)
+    low, high = parse_range(start, end, loaded.zone)
+    rows: list[Row] = []
     with closing(open_existing(loaded.database)) as database, progress_bar() as show:
         for group in dict.fromkeys(map(loaded.measured_with, names)):
             with database.reading() as tx:
@@ -188,7 +202,7 @@ def recompute(
                 if result.pump in known and (purged_ms := known[result.pump].purged_ms) > (low or 0):
                     note(f"{result.pump}: time before {iso(purged_ms, loaded.zone)} was purged, and stays as it was")
     fields = ("pump", "when", "samples", "changed", *_COMPARED)
-    print_rows(rows, (*fields, *ESTIMATE_MARKS, "shared"), format, system(units, loaded), brief=fields)
+    print_rows(rows, (*fields, *_ESTIMATE_FLAGS), format, system(units, loaded), brief=fields)
     note(
         "This was a dry run: nothing was changed."
         if dry_run
@@ -197,21 +211,20 @@ def recompute(
 
 
 def _before_and_after(result: Recomputed) -> list[Row]:
-    from pumpmon.query.history import figures
-    from pumpmon.store.history import Totals
+    from pumpmon.analysis.figures import period_figures
 
     rows = []
     for when, sums in (("before", result.before), ("after", result.after)):
-        shown = figures([Totals(sums)])
+        shown = period_figures(sums)
         row = {
             "pump": result.pump,
             "when": when,
             "samples": result.samples,
-            "changed": result.changed * (when == "after"),
+            "changed": result.changed if when == "after" else 0,
         }
         # A dry run adds up in another order, which must not show as a difference.
-        totals = {name: shown[name] and float(f"{shown[name]:.9g}") for name in _COMPARED}
-        rows.append(row | totals | {name: shown[name] for name in (*ESTIMATE_MARKS, "shared")})
+        totals = {name: None if shown[name] is None else float(f"{shown[name]:.9g}") for name in _COMPARED}
+        rows.append(row | totals | {name: shown[name] for name in _ESTIMATE_FLAGS})
     return rows
 
 

@@ -11,6 +11,7 @@ from pumpmon.cli.output import note, print_rows, print_steps
 
 app = typer.Typer(no_args_is_help=True, help="One-off pump arithmetic from typed figures.")
 
+# Each table has a command's options, with the example that its help gives for each.
 _PLANT = {
     "flow": '"1000 gpm"',
     "head": '"260 ft": the whole head',
@@ -92,11 +93,13 @@ def _calculate(name: str, typed: Mapping[str, Any], format: Format, shown_in: An
 
 
 def _add_command(name: str, about: str, keys: Mapping[str, str], **flags: str) -> None:
+    """Add a command that has a text option for each of `keys`, and a switch for each of `flags`."""
+
     def command(format: Format, units: Any, **options: Any) -> None:
         _calculate(name, {key: value for key, value in options.items() if value}, format, system(units, None))
 
     types: dict[str, Any] = {
-        key: Annotated[str | None, typer.Option(help=f"Such as {like}.")] for key, like in keys.items()
+        key: Annotated[str | None, typer.Option(help=f"Such as {example}.")] for key, example in keys.items()
     }
     types |= {
         key: Annotated[bool, typer.Option(f"--{key.replace('_', '-')}", help=text)] for key, text in flags.items()
@@ -107,6 +110,7 @@ def _add_command(name: str, about: str, keys: Mapping[str, str], **flags: str) -
         ]
     types |= {"format": FormatOption, "units": UnitsOption}
     defaults = dict.fromkeys(flags, False) | {"format": Format.TABLE}
+    # Typer reads a command's options from its signature, so one is made for it.
     parameters = [
         inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(key), annotation=kind)
         for key, kind in types.items()

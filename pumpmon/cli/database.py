@@ -23,8 +23,8 @@ def upgrade(config: ConfigOption = None) -> None:
     with closing(Database(loaded.database)) as database:
         found, _ = migrate.upgrade(database)
         finish_migrating(loaded, database)
-    now = migrate.REVISIONS[-1]
-    note(f"{database.name} is {'already' if found == now else 'now'} at schema {now}.")
+    newest = migrate.REVISIONS[-1]
+    note(f"{database.name} is {'already' if found == newest else 'now'} at schema {newest}.")
 
 
 @app.command()
@@ -43,7 +43,10 @@ def backup(
     with closing(Database(loaded.database)) as database:
         beside = database.path or loaded.path
         name = f"{beside.stem}-{local(now_ms(), loaded.zone):%Y%m%d-%H%M%S}.db"
-        target = beside.with_name(name) if target is None else target / name if target.is_dir() else target
+        if target is None:
+            target = beside.with_name(name)
+        elif target.is_dir():
+            target = target / name
         if target.exists():
             raise InputError(f"{target}: already exists, and was left as it is")
         if not target.parent.is_dir():
@@ -99,7 +102,7 @@ def rename(
     _require_data(loaded.database)
     with ExitStack() as stack:
         if has_spool := loaded.spool_path.exists():
-            stack.enter_context(closing(StatusFile(loaded.spool_path)))  # keeps a daemon out
+            stack.enter_context(closing(StatusFile(loaded.spool_path)))  # Its lock keeps a daemon out.
         database = stack.enter_context(closing(open_database(loaded.database)))
         with database.writing(MIGRATING) as tx:
             is_joined = rename_pump(tx, old, new)
@@ -107,7 +110,10 @@ def rename(
                 stack.enter_context(closing(Spool(loaded.spool_path))).rename(old, new)
         if is_joined:
             learn_its_station_again(loaded, database, new)
-    note(f'"{old}" is now "{new}".' + " What was stored under the new name follows on from it." * is_joined)
+    message = f'"{old}" is now "{new}".'
+    if is_joined:
+        message += " What was stored under the new name follows on from it."
+    note(message)
     if new not in loaded.pumps:
         note(f'Rename it in its collector\'s configuration too, before that is started: [pumps."{new}"].')
 

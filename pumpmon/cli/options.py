@@ -53,11 +53,14 @@ def load(path: Path | None, with_secrets: bool = False) -> Config:
 
 
 def system(chosen: Units | None, config: Config | None) -> units.System:
-    return chosen.value if chosen else config.settings.units if config else "us"
+    """Return the units that --units asks for, or else the configured ones."""
+    if chosen:
+        return chosen.value
+    return config.settings.units if config else "us"
 
 
 def seconds(text: str | None, option: str = "--for") -> float | None:
-    """A length of time typed on the command line, where "5m" can only be minutes."""
+    """Parse a length of time typed on the command line, where "5m" can only be minutes."""
     if text is None:
         return None
     try:
@@ -70,7 +73,7 @@ def seconds(text: str | None, option: str = "--for") -> float | None:
 
 
 def finish_migrating(config: Config, database: Database) -> None:
-    """Queries are right without this, but slow."""
+    """Learn the baselines and add up the days after an upgrade. Queries are right without this, but slow."""
     from pumpmon.alerts.judging import stand_in_for_release_1
     from pumpmon.cli.output import progress_bar
     from pumpmon.store.days import sum_every_pump

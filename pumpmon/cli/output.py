@@ -16,8 +16,13 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def count_of(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 pump" or "2 pumps"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def aligned(lines: Sequence[Sequence[str]], right: Sequence[bool]) -> str:
-    """Cells in columns. Nothing is cut short, however narrow the terminal."""
+    """Lay cells out in columns. `right` says which are aligned right. Nothing is cut short to fit the terminal."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join(
@@ -29,12 +34,14 @@ def aligned(lines: Sequence[Sequence[str]], right: Sequence[bool]) -> str:
 
 
 def table(rows: Iterable[Row], fields: Sequence[str], system: units.System) -> str:
-    """Rows under their headings and units. A column with no value in any row is left out."""
+    """Lay rows out under their headings and units. A column with no value in any row is left out."""
     converted = [units.convert(row, system) for row in rows]
     names = [units.field(name, system)[0] for name in fields]
     names = [name for name in names if any(row[name] is not None for row in converted)]
     symbols = [units.symbol(name) for name in names]
-    lines = [[heading(name) for name in names], *([symbols] if any(symbols) else [])]
+    lines = [[heading(name) for name in names]]
+    if any(symbols):
+        lines.append(symbols)
     lines += [[cell(name, row) for name in names] for row in converted]
     return aligned(lines, [not any(isinstance(row[name], str) for row in converted) for name in names])
 
@@ -46,10 +53,10 @@ def print_rows(
     system: units.System = "us",
     *,
     brief: Sequence[str] = (),
-    plain: bool | None = None,
+    is_ascii: bool | None = None,
     empty: str = "Nothing is stored for that.",
 ) -> None:
-    """Print rows. A table shows only the `brief` fields. `plain` says that all their text is ASCII."""
+    """Print rows. A table shows only the `brief` fields. `is_ascii` says that all their text is ASCII."""
     from pumpmon.query.formats import csv_text, json_text
 
     if format == Format.TABLE:
@@ -58,17 +65,17 @@ def print_rows(
         else:
             note(empty)
         return
-    if plain is None:
+    if is_ascii is None:
         rows = list(rows)
-        plain = str(rows).isascii()
-    for piece in json_text(rows, system) if format == Format.JSON else csv_text(rows, fields, system, plain):
+        is_ascii = str(rows).isascii()
+    for piece in json_text(rows, system) if format == Format.JSON else csv_text(rows, fields, system, is_ascii):
         sys.stdout.buffer.write(piece.encode())
     sys.stdout.flush()
 
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
-    """Yields a function that takes what is being done, how much of it is, and how much there is."""
+    """Yield a function that shows progress. It takes a description, the amount done and the total."""
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
@@ -80,6 +87,6 @@ def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
 
 
 def print_steps(steps: Sequence[tuple[str, str, str]], indent: str = "") -> None:
-    """Print a working: each step's label, result and how."""
+    """Print a working: each step's label, its result, and how that was reached."""
     if steps:
         print(aligned([[indent + label, result, how] for label, how, result in steps], (False, True, False)))

@@ -40,7 +40,7 @@ def probe(
         int | None, typer.Option(min=1, max=10_000, help="How many registers. Default: 10, or 250 with --find.")
     ] = None,
     find: Annotated[float | None, typer.Option(help="List the ways to read a value near this one.")] = None,
-    wide: Annotated[int, typer.Option("--register-bits", help="32 for Enron and Daniel devices.")] = 16,
+    register_bits: Annotated[int, typer.Option("--register-bits", help="32 for Enron and Daniel devices.")] = 16,
     scan: Annotated[bool, typer.Option("--scan", help="List the unit ids that answer on this link.")] = False,
     unit_ids: Annotated[str, typer.Option(help="The unit ids that --scan tries.")] = "1-247",
     timeout: Annotated[str | None, typer.Option(help="For each reply. Default: 1s, or 300ms with --scan.")] = None,
@@ -54,7 +54,8 @@ def probe(
     from pumpmon.config.problems import Problems
     from pumpmon.sources.modbus import probe as probing
 
-    wait_s, pause_s = seconds(timeout or ("300ms" if scan else "1s"), "--timeout"), seconds(pause, "--pause")
+    wait_s = seconds(timeout or ("300ms" if scan else "1s"), "--timeout")
+    pause_s = seconds(pause, "--pause")
     pauses = dict.fromkeys(("pause_after_connect", "pause_between_requests"), f"{pause_s} s")
     problems = Problems("probe")
     link = problems.validate(Link, {"url": url, "timeout": f"{wait_s} s", **pauses}, "")
@@ -68,14 +69,15 @@ def probe(
         return
     if find is not None and (not find or not math.isfinite(find)):
         raise InputError("--find: too many registers hold 0; choose a value that is not zero")
-    if wide not in (16, 32):
+    if register_bits not in (16, 32):
         raise InputError("--register-bits is 16 or 32")
     size = min(count or (10 if find is None else 250), 65536 - address)
-    words = _on_link(link, lambda client: probing.read_range(client, unit_id, table.value, address, size, wide // 8))
+    words = _on_link(
+        link, lambda client: probing.read_range(client, unit_id, table.value, address, size, register_bits // 8)
+    )
     if all(isinstance(word, str) for word in words.values()):
-        raise PumpmonError(
-            f"{table.value} {address} to {address + size - 1} refused with {words[address]!s}{_notation(address)}"
-        )
+        hint = _register_number_hint(address)
+        raise PumpmonError(f"{table.value} {address} to {address + size - 1} refused with {words[address]!s}{hint}")
     if find is None:
         _print_words(words, format)
     else:
@@ -98,11 +100,14 @@ def _on_link(link: Link, work: Callable[[LinkClient], Awaitable[Result]]) -> Res
     return asyncio.run(run())
 
 
-def _notation(address: int) -> str:
+def _register_number_hint(address: int) -> str:
+    """Suggest the table and address that were meant, if the address looks like a manual's 4xxxx or 3xxxx number."""
     from pumpmon.config.devices import from_register
 
-    place = from_register(address)
-    return f"; if {address} is from a manual, try --table {place[0]} --address {place[1]}" if place else ""
+    if (meant := from_register(address)) is None:
+        return ""
+    table, wire_address = meant
+    return f"; if {address} is from a manual, try --table {table} --address {wire_address}"
 
 
 def _id_range(text: str) -> range:
@@ -124,6 +129,12 @@ async def _scan(client: LinkClient, unit_ids: range, table: str, address: int) -
     return rows
 
 
+def _value_text(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
 def _print_words(words: Words, format: Format) -> None:
     from pumpmon.config.devices import ORDERS
     from pumpmon.sources.modbus.probe import decodings
@@ -142,15 +153,13 @@ def _print_words(words: Words, format: Format) -> None:
     if format != Format.TABLE:
         print_rows(rows, ("address", "word", "type", *ORDERS, "error"), format)
         return
-    lines, shown = [["Address", "Word", "Type", *ORDERS]], None
+    lines = [["Address", "Word", "Type", *ORDERS]]
+    last_address = None
     for row in rows:
-        place = [str(row["address"]), row["word"] or "-"] if row["address"] != shown else ["", ""]
-        values = [
-            f"{value:.7g}" if isinstance(value := row[order], float) else str("" if value is None else value)
-            for order in ORDERS
-        ]
-        lines.append([*place, row["type"] or "refused", *values])
-        shown = row["address"]
+        # An address and its word are shown only on the first of its lines.
+        first_cells = [str(row["address"]), row["word"] or "-"] if row["address"] != last_address else ["", ""]
+        lines.append([*first_cells, row["type"] or "refused", *(_value_text(row[order]) for order in ORDERS)])
+        last_address = row["address"]
     print(aligned(lines, (True, False, False, True, True, True, True)))
     for error in dict.fromkeys(row["error"] for row in rows if row["error"]):
         note(f"refused: {error}")

@@ -30,16 +30,10 @@ if TYPE_CHECKING:
 
 _EFFICIENCY = ("efficiency_pct", "efficiency_uncertainty_pct", "expected_efficiency_pct")
 _LIVE = ("flow_gpm", "head_ft", "input_kw", *_EFFICIENCY, "kwh_per_kgal")
-_HISTORY = ("kwh", "gallons", "kwh_per_kgal", *_EFFICIENCY, "head_ft", "run_hours")
-_HISTORY_END = (
-    "static_lift_ft",
-    "drawdown_ft",
-    "specific_capacity_gpm_ft",
-    "starts",
-    "peak_kw",
-    "coverage_pct",
-    "cost",
-    "cost_per_kgal",
+_BRIEF_HISTORY = (
+    *("kwh", "gallons", "kwh_per_kgal", *_EFFICIENCY, "head_ft", "run_hours"),
+    *("static_lift_ft", "drawdown_ft", "specific_capacity_gpm_ft"),
+    *("starts", "peak_kw", "coverage_pct", "cost", "cost_per_kgal"),
 )
 
 
@@ -62,7 +56,7 @@ def status(
     except StoreError:
         _note_storage([_local_storage(loaded)])
         raise
-    device_rows = list({(row["collector"], each["device"]): each for row in rows for each in row["devices"]}.values())
+    device_rows = list(query.devices_by_collector(rows).values())
     if devices:
         print_rows(device_rows, query.DEVICE_FIELDS, format, empty="No daemon has reported its devices yet.")
     elif format != Format.TABLE or not rows:
@@ -75,30 +69,31 @@ def status(
 
 
 def status_table(rows: list[Row], shown_in: System) -> str:
+    """Lay out the rows of `status`, followed by a row for each station that has instruments of its own."""
     from pumpmon.config.stations import header_name
     from pumpmon.query.alerts import OUTSIDE
-    from pumpmon.query.status import OF_A_HEADER
+    from pumpmon.query.status import HEADER_FIELDS
 
-    shown, stations = [], {}
+    shown = []
+    stations = {}
     for row in rows:
-        notes = [
-            row["reason"],
-            row["split_note"],
-            row["baseline"] == OUTSIDE and f"running {OUTSIDE}",
-            row["open_alerts"] and "ALERT OPEN",
-        ]
-        shown.append(row | {"status": _state(row, row["status"]), "note": "; ".join(filter(None, notes)) or None})
+        notes = [row["reason"], row["split_note"]]
+        if row["baseline"] == OUTSIDE:
+            notes.append(f"running {OUTSIDE}")
+        if row["open_alerts"]:
+            notes.append("ALERT OPEN")
+        shown.append(row | {"status": _status_text(row, row["status"]), "note": "; ".join(filter(None, notes)) or None})
         if row["station_status"]:
-            own = dict.fromkeys(_LIVE) | {name: row[f"station_{name}"] for name in OF_A_HEADER}
-            own |= {"status": _state(row, own["status"]), "time": row["time"], "note": own["reason"]}
+            own = dict.fromkeys(_LIVE) | {name: row[f"station_{name}"] for name in HEADER_FIELDS}
+            own |= {"status": _status_text(row, own["status"]), "time": row["time"], "note": own["reason"]}
             stations[row["station"]] = own | {"pump": header_name(row["station"])}
     return table([*shown, *stations.values()], ("pump", "status", "time", *_LIVE, "note"), shown_in)
 
 
-def _state(row: Row, status: str | None) -> str:
-    return (
-        f"STALE, {status} {times.span(1000 * row['age_s'])} ago" if row["stale"] and status else status or "no samples"
-    )
+def _status_text(row: Row, status: str | None) -> str:
+    if not status:
+        return "no samples"
+    return f"STALE, {status} {times.span(1000 * row['age_s'])} ago" if row["stale"] else status
 
 
 def _local_storage(config: Config) -> Row:
@@ -144,8 +139,9 @@ def history(
     with querying(loaded, pump, station, start, end) as (tx, scope):
         rows = query.history(tx, scope, by)
     fields = query.history_fields(scope)
-    brief = ("start", *(["end"] if by == "total" else []), fields[2], *_HISTORY, *_HISTORY_END)
-    print_rows(rows, fields, format, system(units, loaded), brief=brief, plain=scope.is_ascii)
+    period = ("start", "end") if by == "total" else ("start",)
+    brief = (*period, "station" if scope.station else "pump", *_BRIEF_HISTORY)
+    print_rows(rows, fields, format, system(units, loaded), brief=brief, is_ascii=scope.is_ascii)
     estimates = labels.estimate_note(rows) if format == Format.TABLE else None
     for line in filter(None, (estimates, labels.set_aside_note(rows))):
         note(line)
@@ -167,7 +163,8 @@ def combinations(
     with querying(loaded, pump, station, start, end) as (tx, scope):
         rows, left_out, _ = query.combinations(tx, scope)
     empty = "No pump that has a `station` ran in that time."
-    print_rows(rows, query.FIELDS, format, system(units, loaded), brief=query.FIELDS[:-2], empty=empty)
+    brief = [name for name in query.FIELDS if name not in labels.ESTIMATE_MARKS]
+    print_rows(rows, query.FIELDS, format, system(units, loaded), brief=brief, empty=empty)
     for line in filter(None, (labels.estimate_note(rows) if format == Format.TABLE else None, left_out)):
         note(line)
 
@@ -188,7 +185,7 @@ def export(
     with querying(loaded, pump, station, start, end) as (tx, scope):
         rows = query.sample_rows(tx, scope)
         brief = ("time", "pump", "status", *query.FIGURES, "reason")
-        print_rows(rows, query.SAMPLE_FIELDS, format, system(units, loaded), brief=brief, plain=scope.is_ascii)
+        print_rows(rows, query.SAMPLE_FIELDS, format, system(units, loaded), brief=brief, is_ascii=scope.is_ascii)
 
 
 def report(

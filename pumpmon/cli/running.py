@@ -20,7 +20,7 @@ def _log_with_times() -> None:
 
 
 def stop_quietly_on_signals() -> None:
-    """Until the daemon's own handlers are in place there is nothing to flush."""
+    """Exit at once on a signal. Until the daemon's own handlers are in place, there is nothing to flush."""
     import signal
     import sys
 
@@ -36,7 +36,8 @@ def run(config: ConfigOption = None, duration: ForOption = None) -> None:
 
     from pumpmon.daemon.service import Daemon
 
-    loaded, duration_s = load(config, with_secrets=True), seconds(duration)
+    loaded = load(config, with_secrets=True)
+    duration_s = seconds(duration)
     _log_with_times()
     asyncio.run(Daemon(loaded).run(duration_s))
 
@@ -61,7 +62,8 @@ def serve(
     from pumpmon.outputs.web.site import Site
     from pumpmon.store.migrate import open_database
 
-    loaded, duration_s = load(config, with_secrets=True), seconds(duration)
+    loaded = load(config, with_secrets=True)
+    duration_s = seconds(duration)
     address = listen_address(listen) if listen else (loaded.settings.web or Web()).listen
     check_receivers(loaded)
     _log_with_times()
@@ -75,7 +77,8 @@ def serve(
             messenger = CentreMessenger(loaded, database)
             messenger.start()
             stack.callback(messenger.stop, patience_s=5)
-        if (loaded.settings.mqtt or loaded.settings.scada) and not loaded.polled_pumps:  # or else `run` does this
+        # Where there are pumps to poll, `run` feeds MQTT and SCADA.
+        if (loaded.settings.mqtt or loaded.settings.scada) and not loaded.polled_pumps:
             from pumpmon.outputs.feed import Feed
 
             feed = Feed(lambda: loaded, database, progress=lambda: time.monotonic() // 2)
@@ -84,6 +87,6 @@ def serve(
         try:
             server.start()
             note(f"The dashboard is at {server.address} Ctrl-C stops.")
-            threading.Event().wait(duration_s and min(duration_s, threading.TIMEOUT_MAX))
+            threading.Event().wait(None if duration_s is None else min(duration_s, threading.TIMEOUT_MAX))
         finally:
             server.stop()

@@ -17,7 +17,7 @@ def scada_map(
 
     loaded = load(config)
     rows = chosen_rows(loaded, pump, station)
-    if format == Format.TABLE:  # an address is a name, and takes no thousands mark
+    if format == Format.TABLE:  # As text, an address is printed with no thousands separator.
         rows = [row | {key: str(row[key]) for key in ("address", "register")} for row in rows]
     print_rows(rows, MAP_FIELDS, format)
     if loaded.settings.scada is None:

@@ -10,7 +10,7 @@ import typer
 
 from pumpmon import units
 from pumpmon.cli.options import ConfigOption, Format, FormatOption, UnitsOption, load, seconds, system
-from pumpmon.cli.output import aligned, note, print_rows, print_steps
+from pumpmon.cli.output import aligned, count_of, note, print_rows, print_steps
 from pumpmon.errors import InputError, PumpmonError
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def check(config: ConfigOption = None) -> None:
         note(f"warning: {warning}\n")
     pumps = sum(not pump.members for pump in loaded.pumps.values())
     counts = {"link": len(loaded.links), "device": len(loaded.devices), "pump": pumps}
-    listed = ", ".join(f"{count} {word}{'s' * (count != 1)}" for word, count in counts.items())
+    listed = ", ".join(count_of(count, noun) for noun, count in counts.items())
     note(f"{loaded.path} is valid: {listed}.")
 
 
@@ -74,7 +74,7 @@ def profiles(
     from pumpmon.config.profiles import profile_path, read_profile, shipped_profiles
 
     if name:
-        read_profile(name, Path())
+        read_profile(name, Path())  # This raises if there is no such profile, or it is not valid.
         print(profile_path(name, Path()).read_text(errors="replace"), end="")
         return
     rows = []
@@ -82,7 +82,7 @@ def profiles(
         profile, _ = read_profile(each, Path())
         row = {"name": each, "description": profile.description, "hardware_tested": profile.hardware_tested}
         rows.append(row | {"points": " ".join(profile.points), "confirmed": profile.confirmed})
-    print_rows(rows, list(rows[0]), format, brief=list(rows[0])[:-2])
+    print_rows(rows, list(rows[0]), format, brief=("name", "description", "hardware_tested"))
 
 
 def read(
@@ -107,7 +107,8 @@ def read(
             f"{loaded.path}: no device has a link and a point with an address, so there is nothing to read"
         )
     checkup = asyncio.run(read_station(loaded, seconds(duration) or 0.0))
-    shown_in, points = system(units, loaded), _points(loaded, checkup)
+    shown_in = system(units, loaded)
+    points = _points(loaded, checkup)
     rows = [
         sample_row(Scope(loaded, []), loaded.pumps[sample.pump], sample, checkup.shares[sample.pump])
         | {"hints": checkup.hints[sample.pump]}
@@ -145,15 +146,20 @@ def _points(config: Config, checkup: Checkup) -> dict[str, dict[str, Any]]:
     }
 
 
+def _reading_text(value: float | None) -> str:
+    """Show six digits, or up to twelve of a large value such as a counter's."""
+    if value is None:
+        return "-"
+    return f"{value:.6g}" if abs(value) < 1e5 else f"{value:.12g}"
+
+
 def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str, Any]], shown_in: units.System) -> None:
     from pumpmon.analysis.commissioning.working import loss_steps, working
     from pumpmon.query.scope import Scope
 
     lines = [["Point", "Value", ""]]
     for name, point in points.items():
-        value = point["value"]
-        text = "-" if value is None else f"{value:.6g}" if abs(value) < 1e5 else f"{value:.12g}"
-        lines.append([name, text, point["error"] or point["unit"] or ""])
+        lines.append([name, _reading_text(point["value"]), point["error"] or point["unit"] or ""])
     print(aligned(lines, (False, True, False)))
     for hint in checkup.other_misfits:
         print(f"CHECK: {hint}")

@@ -17,23 +17,27 @@ from pumpmon.store.database import Database, StoreError, Transaction
 
 log = logging.getLogger("pumpmon")
 
-_SOONEST_S, _LATEST_S = 0.5, 10.0
-_RESTS = 9  # times as long as it worked, so that it takes a tenth of a core at the most
+_SHORTEST_WAIT_S = 0.5
+_LONGEST_WAIT_S = 10.0  # Alerts and the day can change with no new sample, so the store is read this often anyway.
+_REST_FACTOR = 9  # The feed rests this many times as long as it worked, so it takes a tenth of a core at the most.
 
 
 class Outlet(Protocol):
+    """A way in which the present figures are sent out: SCADA's registers, or MQTT."""
+
     def start(self) -> None: ...
 
     def update(self, tx: Transaction, pumps: dict[str, Present], stations: dict[str, Present]) -> None:
-        """It must not wait for the network."""
+        """Take the latest figures. This must not wait for the network."""
 
     def stop(self) -> None: ...
 
 
 class Feed(threading.Thread):
-    """`progress` gives something that changes when there are new samples.
+    """Reads the present whenever there are new samples, and hands it to each outlet.
 
-    A daemon gives those that it has `held` back, so that they need not be stored to be sent out.
+    `progress` returns any value that changes when there are new samples. A daemon also gives `held`, which returns
+    the samples that it has yet to store, so that they can be sent out at once.
     """
 
     def __init__(
@@ -44,7 +48,10 @@ class Feed(threading.Thread):
         held: Callable[[], Mapping[str, Sample]] | None = None,
     ) -> None:
         super().__init__(name="feed", daemon=True)
-        self._config, self._database, self._progress, self._held = config, database, progress, held
+        self._config = config
+        self._database = database
+        self._progress = progress
+        self._held = held
         self._outlets: list[Outlet] = []
         self._stopping = threading.Event()
         if config().settings.scada:
@@ -59,20 +66,25 @@ class Feed(threading.Thread):
     def run(self) -> None:
         for outlet in self._outlets:
             outlet.start()
-        seen, due_at, wait_s, has_failed = self._progress(), time.monotonic() + _LATEST_S, _SOONEST_S, False
+        seen = self._progress()
+        due_at = time.monotonic() + _LONGEST_WAIT_S
+        wait_s = _SHORTEST_WAIT_S
+        has_failed = False
         while not self._stopping.wait(wait_s):
             if (progress := self._progress()) == seen and time.monotonic() < due_at:
                 continue
-            seen, due_at, began = progress, time.monotonic() + _LATEST_S, time.thread_time()
+            seen = progress
+            due_at = time.monotonic() + _LONGEST_WAIT_S
+            began = time.thread_time()
             try:
                 self._read()
-            except StoreError:  # the writer tells of that, and the outlets' figures go stale
+            except StoreError:  # The writer reports this, and the outlets' figures go stale by themselves.
                 pass
             except Exception:
                 if not has_failed:
                     log.exception("reading the figures to send out failed unexpectedly")
                 has_failed = True
-            wait_s = max(_RESTS * (time.thread_time() - began), _SOONEST_S)
+            wait_s = max(_REST_FACTOR * (time.thread_time() - began), _SHORTEST_WAIT_S)
 
     def _read(self) -> None:
         config = self._config()
@@ -80,15 +92,16 @@ class Feed(threading.Thread):
             catch_up(self._database)
         with self._database.reading() as tx:
             scope = replace(select(tx, config), held=self._held() if self._held else {})
-            if config.pumps:  # of a database that many share, only what is its own, or is named for SCADA
+            # Many collectors may share the database. Each sends out only its own pumps, and those named for SCADA.
+            if config.pumps:
                 scada = config.settings.scada or Scada()
                 names = {*config.pumps, *(scada.pumps or ())}
                 stations = {*(pump.station for pump in config.pumps.values()), *(scada.stations or ())} - {None}
                 own = [each for each in scope.pumps if each.name in names or scope.station_of(each) in stations]
                 scope = replace(scope, pumps=own)
-            found = present(tx, scope)
+            pumps, their_stations = present(tx, scope)
             for outlet in self._outlets:
-                outlet.update(tx, *found)
+                outlet.update(tx, pumps, their_stations)
 
     def stop(self) -> None:
         self._stopping.set()

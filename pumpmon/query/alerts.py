@@ -20,36 +20,27 @@ ALERT_FIELDS = (
     *("station", "suspect"),
 )
 BASELINE_FIELDS = (
-    *(
-        "pump",
-        "state",
-        "learned_from",
-        "learned_to",
-        "learned_days",
-        "efficiency_pct",
-        "scatter_pct",
-        "day_scatter_pct",
-    ),
-    "speed",
+    *("pump", "state", "learned_from", "learned_to", "learned_days"),
+    *("efficiency_pct", "scatter_pct", "day_scatter_pct", "speed"),
     *("least_flow_gpm", "most_flow_gpm", "least_head_ft", "most_head_ft", "least_speed", "most_speed"),
 )
 LEARNING, LEARNED, OUTSIDE = "learning", "learned", "outside what it has learned"
 
 
 def alert_rows(scope: Scope, found: Iterable[Alert], silences: Collection[Silence] = ()) -> list[Row]:
-    """Those of some alerts that are about the scope's pumps, and were open at some time in its range."""
+    """Return a row for each alert that is about the scope's pumps, and was open at some time in its range."""
     names: dict[int | None, str | None] = {pump.id: pump.name for pump in scope.pumps}
     stations: dict[int | None, str | None] = {pump.id: scope.station_of(pump) for pump in scope.pumps}
-    for header in scope.headers:  # what is wrong with a station concerns each of its pumps
+    for header in scope.headers:  # What is wrong with a station concerns each of its pumps.
         if header in scope.own_headers or any(pump.header_name == header.name for pump in scope.pumps):
-            names[header.id], stations[header.id] = None, scope.station_of(header)
+            names[header.id] = None
+            stations[header.id] = scope.station_of(header)
     if scope.whole:
-        names[None] = None
+        names[None] = None  # This lets in the alerts that are about no one pump.
+    low, high = scope.low or 0, scope.high or END_OF_TIME
     rows = []
     for alert in found:
-        in_range = alert.opened_ms < (scope.high or END_OF_TIME) and (alert.closed_ms or END_OF_TIME) >= (
-            scope.low or 0
-        )
+        in_range = alert.opened_ms < high and (alert.closed_ms or END_OF_TIME) >= low
         if alert.pump_id in names and in_range:
             silenced = None if alert.closed_ms else alerts.silenced_until(silences, alert.pump_id, alert.kind)
             row: Row = vars(alert) | {
@@ -78,13 +69,17 @@ def acknowledge(tx: Transaction, alert_id: int) -> None:
 
 
 def silence(tx: Transaction, scope: Scope, alert_id: int | None, kind: str | None, seconds: float) -> int:
-    """Hold back the messages of one alert's pump and kind, or of the scope's pumps. No time ends that."""
+    """Hold back the messages of one alert's pump and kind, or of the scope's pumps, and return until when.
+
+    A length of zero seconds ends the silence.
+    """
     if kind is not None and kind not in KINDS:
         raise InputError(f'"{kind}" is not a kind of alert{suggest(kind, KINDS)}')
     pump_ids = [EVERY_PUMP] if scope.whole else [pump.id for pump in (*scope.pumps, *scope.own_headers) if pump.id]
     if alert_id is not None:
         alert = alert_by_id(tx, alert_id)
-        pump_ids, kind = [alert.pump_id or EVERY_PUMP], alert.kind
+        pump_ids = [alert.pump_id or EVERY_PUMP]
+        kind = alert.kind
     if not pump_ids:
         raise InputError("nothing is stored for that pump yet, so it has no alerts to silence")
     until_ms = now_ms() + round(1000 * seconds)
@@ -97,7 +92,7 @@ def silence(tx: Transaction, scope: Scope, alert_id: int | None, kind: str | Non
 
 
 def expectation(tx: Transaction, scope: Scope, pump: StoredPump, sample: Sample | None) -> Row:
-    """The state of a pump's baseline, and what it expects at a sample's operating point."""
+    """Return the state of a pump's baseline, and what it expects at a sample's operating point."""
     from pumpmon.alerts.judging import detector_for
 
     baseline = detector_for(tx, scope.config, pump, baselines.load(tx, pump)).baseline
@@ -125,7 +120,7 @@ def expectation(tx: Transaction, scope: Scope, pump: StoredPump, sample: Sample 
 
 
 def baseline_rows(tx: Transaction, scope: Scope) -> list[Row]:
-    """A row for each pump. `curve` holds flow, head and efficiency across what it has learned."""
+    """Return a row for each pump. `curve` holds flow, head and efficiency across what its baseline has learned."""
     from pumpmon.alerts.judging import detector_for
 
     rows = []
@@ -142,8 +137,8 @@ def baseline_rows(tx: Transaction, scope: Scope) -> list[Row]:
             for name, (least, most) in baseline.ranges.items():
                 row |= {f"least_{name}": least, f"most_{name}": most}
             row["curve"] = [
-                {"flow_gpm": flow, "head_ft": head, "efficiency_pct": 100 * share}
-                for flow, head, share in curves.points()
+                {"flow_gpm": flow, "head_ft": head, "efficiency_pct": 100 * efficiency}
+                for flow, head, efficiency in curves.points()
             ]
         rows.append(row)
     return rows

@@ -1,4 +1,4 @@
-"""Why kWh per 1000 gal changed from one period to the next, in parts that add up to the change."""
+"""Why kWh per 1000 gal changed from one period to the next, by causes that add up to the change."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ from pumpmon import units
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import KW_PER_GPM_FT
 from pumpmon.measure.sums import Sums
-from pumpmon.query.causes import Words, Work, of_the_running
+from pumpmon.query.causes import CauseSentences, Work, running_changes
 from pumpmon.query.history import figures, total
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import well_figures
@@ -22,11 +22,14 @@ from pumpmon.units import System
 FIELDS = ("cause", "kwh_per_kgal", "message")
 CAUSES = ("efficiency", "head", "static_level", "drawdown", "discharge_head", "work_shift", "idle_energy", "unknown")
 _DEFAULT_MS = 30 * DAY_MS
-_NEGLIGIBLE = 0.005  # of the whole
+# What the causes leave unexplained is put down to efficiency if it is under this share of the kWh per 1000 gal.
+_NEGLIGIBLE_SHARE = 0.005
 
 
 class Explanation(NamedTuple):
-    before: Row  # of history
+    """The two periods' rows of history, and a row for each cause of the change between them."""
+
+    before: Row
     after: Row
     rows: list[Row]
 
@@ -36,27 +39,35 @@ class NothingToCompare(InputError):
 
 
 def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row | None] = ()) -> Explanation:
-    """With no pump or station named, it is of all pumps together. `known` has the two totals, if the caller has."""
+    """Explain the scope's range against the period before it. With no pump or station named, take all pumps together.
+
+    A caller that already has the two periods' rows of history can give them as `known`.
+    """
     if scope.whole and len(scope.pumps) > 1:
         scope = replace(scope, station="all")
     periods = _periods(tx, scope)
     known = known or [total(tx, replace(scope, low=low, high=high)) for low, high in periods]
     before, after = (_comparable(row, scope, period) for row, period in zip(known, periods, strict=True))
     pumps = (*scope.counted, *scope.own_headers)
-    both = [(period, {pump.name: period_totals(tx, pump, [period])[0] for pump in pumps}) for period in periods]
-    works = [_works(tx, scope, *each) for each in both]
-    if any(work is None for each in works for work in each.values()):
-        works = [_works(tx, scope, *each, as_stations=True) for each in both]
-    was, now = ({name: work for name, work in each.items() if work} for each in works)
-    parts = of_the_running(was, now)
-    idle = [_idle(tx, scope, *each, worked.keys()) for each, worked in zip(both, works, strict=True)]
-    parts["idle_energy"] = idle[1] - idle[0]
-    left = after["kwh_per_kgal"] - before["kwh_per_kgal"] - sum(parts.values())
-    is_negligible = abs(left) < _NEGLIGIBLE * after["kwh_per_kgal"] and "efficiency" in parts
-    parts["efficiency" if is_negligible else "unknown"] += left
-    words = Words(was, now, idle, system)
+    totals = [(period, {pump.name: period_totals(tx, pump, [period])[0] for pump in pumps}) for period in periods]
+    works = [_works(tx, scope, period, by_pump) for period, by_pump in totals]
+    if any(work is None for by_name in works for work in by_name.values()):
+        works = [_works(tx, scope, period, by_pump, as_stations=True) for period, by_pump in totals]
+    was, now = ({name: work for name, work in by_name.items() if work} for by_name in works)
+    idle = [
+        _idle_kwh_per_kgal(tx, scope, period, by_pump, worked.keys())
+        for (period, by_pump), worked in zip(totals, works, strict=True)
+    ]
+    changes = running_changes(was, now)
+    changes["idle_energy"] = idle[1] - idle[0]
+    unexplained = after["kwh_per_kgal"] - before["kwh_per_kgal"] - sum(changes.values())
+    is_negligible = abs(unexplained) < _NEGLIGIBLE_SHARE * after["kwh_per_kgal"] and "efficiency" in changes
+    changes["efficiency" if is_negligible else "unknown"] += unexplained
+    sentences = CauseSentences(was, now, idle, system)
     rows = [
-        {"cause": cause, "kwh_per_kgal": parts[cause], "message": words.of(cause)} for cause in CAUSES if cause in parts
+        {"cause": cause, "kwh_per_kgal": changes[cause], "message": sentences.of(cause)}
+        for cause in CAUSES
+        if cause in changes
     ]
     return Explanation(before, after, rows)
 
@@ -71,12 +82,16 @@ def explanation_if_any(
 
 
 def signed(kwh_per_kgal: float, system: System) -> str:
+    """Show a change in kWh per 1000 gal, with its sign and its unit."""
     name, factor = units.field("kwh_per_kgal", system)
     return f"{kwh_per_kgal * factor:+z.3f} {units.symbol(name)}"
 
 
 def _periods(tx: Transaction, scope: Scope) -> list[tuple[int, int]]:
-    """With no start, the last 30 days, or the later half of what is stored."""
+    """Return the period before, and the period to explain.
+
+    With no start given, the second is the last 30 days, or the later half of what is stored if that is shorter.
+    """
     if not (stored := [found for pump in (*scope.pumps, *scope.own_headers) if (found := extent(tx, pump))]):
         raise NothingToCompare("nothing is stored for that, so there is nothing to explain")
     first, last = min(low for low, _ in stored), interval_end(max(high for _, high in stored))
@@ -95,14 +110,17 @@ def _comparable(row: Row | None, scope: Scope, period: tuple[int, int]) -> Row:
 def _works(
     tx: Transaction, scope: Scope, period: tuple[int, int], by_pump: dict[str, Totals], as_stations: bool = False
 ) -> dict[str, Work | None]:
-    """By pump, with None for one that pumped and has no efficiency. Pumps that share meters can be taken as one."""
+    """Return the work of each pump that pumped, or None for one that has no efficiency or no head.
+
+    With `as_stations`, the pumps on a header are taken as one, under the header's name.
+    """
     pumps = {pump.name: pump for pump in (*scope.counted, *scope.own_headers)}
     totals = dict(by_pump)
     for header in scope.own_headers:
-        left = totals.pop(header.name)
-        if as_stations and left.sums != Sums():
+        remainder = totals.pop(header.name)
+        if as_stations and remainder.sums != Sums():
             members = [totals.pop(name) for name in list(totals) if pumps[name].header_name == header.name]
-            totals[header.name] = as_one(left, members)
+            totals[header.name] = as_one(remainder, members)
     return {
         name: _work(tx, scope, pumps[name], period, each)
         for name, each in totals.items()
@@ -111,10 +129,13 @@ def _works(
 
 
 def _work(tx: Transaction, scope: Scope, pump: StoredPump, period: tuple[int, int], totals: Totals) -> Work | None:
-    row, settings = figures([totals]), scope.settings_of(pump)
+    row = figures([totals])
+    settings = scope.settings_of(pump)
     if not row["efficiency_pct"] or not row["head_ft"] or row["head_ft"] < 0:
         return None
-    efficiency, head_ft, well = row["efficiency_pct"] / 100, row["head_ft"], {}
+    efficiency = row["efficiency_pct"] / 100
+    head_ft = row["head_ft"]
+    well = {}
     static_ft = well_figures(tx, scope, pump, [period])[0].get("static_lift_ft")
     if settings and static_ft is not None and (depth_ft := wells.pumping_depth_ft(tx, pump, *period)) is not None:
         lift_ft = depth_ft + settings.discharge_elevation
@@ -124,16 +145,19 @@ def _work(tx: Transaction, scope: Scope, pump: StoredPump, period: tuple[int, in
         gallons=totals.sums.paired_gallons,
         intensity=1000 * kwh_per_gal_ft * head_ft / efficiency,
         efficiency=efficiency,
-        expected=row["expected_efficiency_pct"] and row["expected_efficiency_pct"] / 100,
+        expected=row["expected_efficiency_pct"] / 100 if row["expected_efficiency_pct"] else None,
         head_ft=head_ft,
         well=well,
     )
 
 
-def _idle(
+def _idle_kwh_per_kgal(
     tx: Transaction, scope: Scope, period: tuple[int, int], by_pump: dict[str, Totals], worked: Collection[str]
 ) -> float:
-    """kWh per 1000 gal that moved no water. Beside its pumps' own efficiencies, that is all of a standing load."""
+    """Return the energy that moved no water, for each 1000 gal that were pumped.
+
+    Where a header's pumps are explained one by one, this takes in the header's idle load while they run too.
+    """
     pumps = [*scope.counted, *scope.own_headers]
     gallons = sum(totals.sums.paired_gallons for totals in by_pump.values())
     kwh = sum(idle_kwh(tx, pump, *period, pump.is_a_header and pump.name not in worked) for pump in pumps)

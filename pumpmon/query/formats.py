@@ -9,7 +9,7 @@ from typing import Any
 from pumpmon import units
 from pumpmon.query.scope import Row
 
-_PIECE = 64_000
+_PIECE_CHARACTERS = 64_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -19,39 +19,42 @@ def _tidy(value: Any) -> Any:
 
 
 def shown(row: Row, system: units.System) -> Row:
+    """Return a row as it is sent out: in the chosen units, and with its floats tidied."""
     return {name: _tidy(value) for name, value in units.convert(row, system).items()}
 
 
 def json_text(rows: Iterable[Row], system: units.System) -> Iterator[str]:
-    opening, piece = "[\n", ""
+    piece = ""
+    is_first = True
     for row in rows:
-        piece += opening + json.dumps(shown(row, system))
-        opening = ",\n"
-        if len(piece) > _PIECE:
+        piece += ("[\n" if is_first else ",\n") + json.dumps(shown(row, system))
+        is_first = False
+        if len(piece) > _PIECE_CHARACTERS:
             yield piece
             piece = ""
-    yield piece + ("[]\n" if opening == "[\n" else "\n]\n")
+    yield piece + ("[]\n" if is_first else "\n]\n")
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return "true" if value else "false"
-    value = " + ".join(value) if isinstance(value, list) else value
+    if isinstance(value, list):
+        value = " + ".join(value)
     # A spreadsheet would run text that starts like a formula. An apostrophe keeps it text.
     return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
 
 
-def csv_text(rows: Iterable[Row], fields: Sequence[str], system: units.System, plain: bool) -> Iterator[str]:
-    """CSV. Unless its text is `plain` ASCII it starts with a byte-order mark, by which Excel knows UTF-8."""
+def csv_text(rows: Iterable[Row], fields: Sequence[str], system: units.System, is_ascii: bool) -> Iterator[str]:
+    """Yield CSV. Unless its text is all ASCII, it starts with a byte-order mark, by which Excel knows UTF-8."""
     names = [units.field(name, system)[0] for name in fields]
-    buffer = io.StringIO("" if plain else "\ufeff")
+    buffer = io.StringIO("" if is_ascii else "\ufeff")
     buffer.seek(0, io.SEEK_END)
     writer = csv.writer(buffer)
     writer.writerow(names)
     for row in rows:
         converted = shown(row, system)
         writer.writerow([_cell(converted[name]) for name in names])
-        if buffer.tell() > _PIECE:
+        if buffer.tell() > _PIECE_CHARACTERS:
             yield buffer.getvalue()
             buffer.seek(0)
             buffer.truncate()

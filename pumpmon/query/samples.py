@@ -16,18 +16,21 @@ from pumpmon.store.shared_meters.sample_shares import with_shares
 from pumpmon.times import END_OF_TIME
 
 FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficiency_pct", "kwh_per_kgal")
-_LAST = ("power_estimated", "dead_amps_legs", "running")  # so that the columns of a CSV keep their places
+# These are taken out of their natural order, so that the released columns of a CSV keep their positions.
+_LATER_FIELDS = ("power_estimated", "dead_amps_legs", "running")
 SAMPLE_FIELDS = (
     *("time", "pump", "status", "reason", *FIGURES, "flow_estimated"),
-    *(name for name in (*Inputs._fields, *vars(PowerLosses())) if name not in _LAST),
-    *_LAST,
+    *(name for name in (*Inputs._fields, *vars(PowerLosses())) if name not in _LATER_FIELDS),
+    *_LATER_FIELDS,
     *("shared", "efficiency_uncertainty_pct", "uncertainty_from"),
 )
+# An export holds a page of each pump's samples in memory, so the pages are smaller where there are many pumps.
 _BUFFERED_SAMPLES = 20_000
+_SMALLEST_PAGE, _LARGEST_PAGE = 20, 2000
 
 
 def sample_row(scope: Scope, pump: Pump | None, sample: Sample, share: Share = NO_SHARE) -> Row:
-    """`sample` has been given its share."""
+    """Return a sample as a row. The caller must already have applied `share` to it, with `Share.given_to`."""
     row = {"time": scope.time(sample.time_ms), "pump": sample.pump, "status": sample.status, "reason": sample.reason}
     figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated", "power_estimated")}
     if share.is_withheld:
@@ -38,21 +41,21 @@ def sample_row(scope: Scope, pump: Pump | None, sample: Sample, share: Share = N
 
 
 def band_fields(band: Band | None, efficiency_pct: float, uncertainty: float = 0.0) -> Row:
+    """Return an efficiency's error band in points, and which input adds most to it."""
+    if band is None:
+        return {"efficiency_uncertainty_pct": None, "uncertainty_from": None}
     return {
-        "efficiency_uncertainty_pct": band and band.points(efficiency_pct, uncertainty),
-        "uncertainty_from": band and band.source(efficiency_pct, uncertainty),
+        "efficiency_uncertainty_pct": band.points(efficiency_pct, uncertainty),
+        "uncertainty_from": band.source(efficiency_pct, uncertainty),
     }
 
 
 def sample_rows(tx: Transaction, scope: Scope) -> Iterator[Row]:
-    """The scope's samples in order of time, then of pump. A station's own follow its pumps'."""
+    """Yield the scope's samples in order of time, then of pump. A header's own samples follow its pumps'."""
     pumps = [*scope.pumps, *scope.own_headers]
     settings = {pump.name: scope.settings_of(pump) for pump in pumps}
-    size, low, high = (
-        min(max(_BUFFERED_SAMPLES // max(len(pumps), 1), 20), 2000),
-        scope.low or 0,
-        scope.high or END_OF_TIME,
-    )
-    streams = [with_shares(tx, pump, stored.between(tx, pump, low, high, size)) for pump in pumps]
+    page_size = min(max(_BUFFERED_SAMPLES // max(len(pumps), 1), _SMALLEST_PAGE), _LARGEST_PAGE)
+    low, high = scope.low or 0, scope.high or END_OF_TIME
+    streams = [with_shares(tx, pump, stored.between(tx, pump, low, high, page_size)) for pump in pumps]
     for sample, share in heapq.merge(*streams, key=lambda found: found[0].time_ms):
         yield sample_row(scope, settings[sample.pump], share.given_to(sample), share)

@@ -23,20 +23,22 @@ class NotFound(InputError):
 
 @dataclass(frozen=True)
 class Scope:
+    """The pumps and the range of time that a query is about, with the configuration to read them by."""
+
     config: Config
     pumps: list[StoredPump]
-    station: str | None = None
-    low: int | None = None
-    high: int | None = None
-    whole: bool = True  # no pump or station was named
-    headers: Sequence[StoredPump] = ()  # of every station that shares instruments
-    held: Mapping[str, Sample] = field(default_factory=dict)  # by pump, the latest that the daemon has yet to store
-    with_bills: bool = True  # costs and peaks, which take longest. Without, they are left unknown
-    _instruments: dict[int, Instruments] = field(default_factory=dict, compare=False)  # shared with its copies
+    station: str | None = None  # If this is set, the pumps are added up as one.
+    low: int | None = None  # the start in ms, inclusive
+    high: int | None = None  # the end in ms, exclusive
+    whole: bool = True  # No pump or station was named.
+    headers: Sequence[StoredPump] = ()  # Every station's header is here, whether or not its pumps are in `pumps`.
+    held: Mapping[str, Sample] = field(default_factory=dict)  # each pump's latest sample that is yet to be stored
+    with_bills: bool = True  # Costs and peaks take longest to work out. Without this, they are left unknown.
+    _instruments: dict[int, Instruments] = field(default_factory=dict, compare=False)  # Copies share this cache.
 
     @property
     def own_headers(self) -> list[StoredPump]:
-        """Those whose station is wholly within it."""
+        """The stored headers whose stations are wholly within the scope."""
         names = {pump.name for pump in self.pumps}
         return [
             header
@@ -52,7 +54,10 @@ class Scope:
 
     @property
     def counted(self) -> list[StoredPump]:
-        """Its pumps as they are summed: one that names all of another's meters does not count them again."""
+        """The pumps as they are summed. One that names all of another's meters is given that pump as its twin.
+
+        The store then leaves out the intervals in which it only repeats the twin.
+        """
         ids = {pump.name: pump.id for pump in self.pumps}
         twins = [(settings.twin_of if settings else None) or "" for settings in map(self.settings_of, self.pumps)]
         return [
@@ -70,7 +75,7 @@ class Scope:
 
     @property
     def is_ascii(self) -> bool:
-        """Whether every name that its rows can hold is plain ASCII."""
+        """Whether every name that the scope's rows can hold is plain ASCII."""
         names = [f"{pump.name}{self.station_of(pump)}{self.settings_of(pump)}" for pump in (*self.pumps, *self.headers)]
         return "".join(names).isascii()
 
@@ -99,11 +104,14 @@ def select(
     start: str | None = None,
     end: str | None = None,
 ) -> Scope:
-    """The scope that the options --pump, --station, --from and --to describe."""
+    """Return the scope that the options --pump, --station, --from and --to describe."""
     if pump and station:
         raise InputError("give a pump or a station, not both")
     # A pump that is configured but has stored nothing yet has no id, and no rows.
-    known = {name: StoredPump(0, name, each.station, None, None, 0) for name, each in config.pumps.items()}
+    known = {
+        name: StoredPump(id=0, name=name, station=each.station, settings=None, collector=None, purged_ms=0)
+        for name, each in config.pumps.items()
+    }
     known |= stored_pumps(tx)
     headers = [
         each
@@ -123,4 +131,6 @@ def select(
             raise NotFound(f'there is no station "{station}"{suggest(station, stations)}')
         pumps = [each for each in pumps if everything.station_of(each) == station]
     low, high = parse_range(start, end, config.zone)
-    return Scope(config, pumps, station or None, low, high, whole=not (pump or station), headers=headers)
+    return Scope(
+        config, pumps, station=station or None, low=low, high=high, whole=not (pump or station), headers=headers
+    )

@@ -1,7 +1,7 @@
 """The latest state of each pump, of its devices, and of its storage."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pumpmon.measure.sample import HOLD_SPACINGS
@@ -16,8 +16,17 @@ from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
 from pumpmon.times import now_ms
 
-OF_A_HEADER: tuple[str, ...] = ("status", "reason", "flow_gpm", "head_ft", "input_kw", "efficiency_pct", "kwh_per_kgal")
-OF_A_HEADER += ("efficiency_uncertainty_pct",)
+# The row of a pump on a header also has these fields of the header, each as `station_<field>`.
+HEADER_FIELDS = (
+    "status",
+    "reason",
+    "flow_gpm",
+    "head_ft",
+    "input_kw",
+    "efficiency_pct",
+    "kwh_per_kgal",
+    "efficiency_uncertainty_pct",
+)
 STATUS_FIELDS = (
     *SAMPLE_FIELDS,
     "expected_efficiency_pct",
@@ -34,49 +43,58 @@ STATUS_FIELDS = (
     "rejected_samples",
     "message_error",
     "split_note",
-    *(f"station_{name}" for name in OF_A_HEADER),
+    *(f"station_{name}" for name in HEADER_FIELDS),
 )
 DEVICE_FIELDS = ("device", "last_good", "polls", "timeouts", "refusals", "link_errors", "response_ms", "error")
-_STORING_DELAY_MS = 5000
+_STORING_DELAY_MS = 5000  # A sample is given this long to reach the database before it counts as overdue.
 
 
-def status(tx: Transaction, scope: Scope, with_its_patience: bool = False) -> list[Row]:
-    """A row for each pump: its latest sample, whether that is stale, and its `devices`.
+def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> list[Row]:
+    """Return a row for each pump: its latest sample, whether that is stale, and its `devices`.
 
-    `with_its_patience` adds `stale_after_s`.
+    `with_stale_after` adds `stale_after_s`, the age at which the sample goes stale.
     """
-    collectors, status_file, now = stored_collectors(tx), read_status_file(scope.config.spool_path), now_ms()
+    collectors = stored_collectors(tx)
+    status_file = read_status_file(scope.config.spool_path)
+    now = now_ms()
     open_alerts = Counter(alert.pump_id for alert in alerts.find(tx, only_open=True))
-    troubles, headers, rows = outbox.troubles(tx), {header.name: header for header in scope.headers}, []
+    troubles = outbox.troubles(tx)
+    headers = {header.name: header for header in scope.headers}
+    rows = []
     for pump in scope.pumps:
-        collector, (sample, share) = collectors.get(pump.collector or ""), latest(tx, pump, scope.held)
+        collector = collectors.get(pump.collector or "")
+        sample, share = latest(tx, pump, scope.held)
         report = collector.report if collector else {}
         row: Row = dict.fromkeys(STATUS_FIELDS) | {"pump": pump.name, "station": scope.station_of(pump), "stale": True}
-        spacing_ms = report.get("poll_every_ms") or (sample and sample.step_ms) or 0
-        patience_ms = HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS
-        row |= {"stale_after_s": patience_ms / 1000} if with_its_patience else {}
+        spacing_ms = report.get("poll_every_ms") or (sample.step_ms if sample else None) or 0
+        stale_after_ms = HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS
+        if with_stale_after:
+            row["stale_after_s"] = stale_after_ms / 1000
         if sample:
             age_ms = now - sample.time_ms
             row |= sample_row(scope, scope.settings_of(pump), sample, share)
-            row |= {"age_s": age_ms / 1000, "stale": age_ms > patience_ms}
-        row |= expectation(tx, scope, pump, None if share.is_withheld else sample) | {
-            "open_alerts": open_alerts[pump.id]
-        }
+            row |= {"age_s": age_ms / 1000, "stale": age_ms > stale_after_ms}
+        row |= expectation(tx, scope, pump, None if share.is_withheld else sample)
+        row["open_alerts"] = open_alerts[pump.id]
         header = headers.get(pump.header_name or "")
-        if header and (whole := scope.held.get(header.name) or stored.latest(tx, header)):
-            of_the_station = sample_row(scope, scope.settings_of(header), whole)
-            row |= {f"station_{name}": of_the_station[name] for name in OF_A_HEADER}
+        if header and (header_sample := scope.held.get(header.name) or stored.latest(tx, header)):
+            header_row = sample_row(scope, scope.settings_of(header), header_sample)
+            row |= {f"station_{name}": header_row[name] for name in HEADER_FIELDS}
             row["split_note"] = what_would_settle(tx, pump, share)
             row["open_alerts"] += open_alerts[header.id]
         # The daemon's own status file is newer than what reached the database.
-        row |= storage_figures(
-            status_file if pump.collector == status_file.get("collector", "") else report.get("storage", {})
-        )
+        is_polled_here = pump.collector == status_file.get("collector", "")
+        row |= storage_figures(status_file if is_polled_here else report.get("storage", {}))
         row["message_error"] = troubles.get(pump.id) or row["message_error"]
         is_collecting = collector is not None and (collector.alive or pump.name in scope.held)
-        row |= {"collector": collector and collector.name, "collecting": is_collecting}
+        row |= {"collector": collector.name if collector else None, "collecting": is_collecting}
         rows.append(row | {"devices": _devices(scope, collector, pump)})
     return rows
+
+
+def devices_by_collector(rows: Iterable[Row]) -> dict[tuple[str, str], Row]:
+    """Return each device in some rows of `status` once, by its collector's name and its own."""
+    return {(row["collector"], device["device"]): device for row in rows for device in row["devices"]}
 
 
 def storage_figures(status_file: Mapping[str, Any]) -> Row:
@@ -90,10 +108,12 @@ def storage_figures(status_file: Mapping[str, Any]) -> Row:
 
 
 def _devices(scope: Scope, collector: StoredCollector | None, pump: StoredPump) -> list[Row]:
-    """Its own, and then its station's."""
-    rows, by_pump = [], collector.report.get("pumps", {}) if collector else {}
+    """Return the health of a pump's own devices, and then of its header's."""
+    if collector is None:
+        return []
+    by_pump = collector.report.get("pumps", {})
+    rows = []
     for name in dict.fromkeys([*by_pump.get(pump.name, ()), *by_pump.get(pump.header_name, ())]):
-        assert collector is not None
         health = collector.report["devices"][name]
         row = health | {"device": name, "last_good": scope.time(health["last_good_ms"])}
         rows.append({field: row[field] for field in DEVICE_FIELDS})

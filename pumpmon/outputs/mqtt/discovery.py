@@ -21,20 +21,20 @@ class _Sensor(NamedTuple):
 _SENSORS = (
     _Sensor("efficiency_pct", "Efficiency", None, "%", "%"),
     _Sensor("expected_efficiency_pct", "Expected efficiency", None, "%", "%"),
-    _Sensor("kwh_per_kgal", "Energy per volume", None, "kWh/kgal", "kWh/m³", 3),
+    _Sensor("kwh_per_kgal", "Energy per volume", None, "kWh/kgal", "kWh/m³", decimals=3),
     _Sensor("flow_gpm", "Flow", "volume_flow_rate", "gal/min", "m³/h"),
     _Sensor("head_ft", "Head", "distance", "ft", "m"),
     _Sensor("input_kw", "Power", "power", "kW", "kW"),
-    _Sensor("total_kwh", "Energy", "energy", "kWh", "kWh", 1, "total_increasing"),
-    _Sensor("total_gallons", "Water", "water", "gal", "m³", 0, "total_increasing"),
+    _Sensor("total_kwh", "Energy", "energy", "kWh", "kWh", state_class="total_increasing"),
+    _Sensor("total_gallons", "Water", "water", "gal", "m³", decimals=0, state_class="total_increasing"),
 )
 
 
 def messages(
     name: str, kind: str, state_topic: str, availability_topic: str, system: units.System, expires_s: int
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A topic and a message for each entity of a pump or a station."""
-    # Ids take few characters, so the hash keeps apart names that differ only in the others.
+    """Yield a topic and a message for each entity of a pump or a station."""
+    # An id allows only some characters. The hash keeps apart names that differ only in those that are replaced.
     digest = hashlib.sha256(state_topic.encode()).hexdigest()[:8]
     node = f"pumpmon_{re.sub(r'[^A-Za-z0-9-]+', '_', name).strip('_')}_{digest}"
     common = {
@@ -47,9 +47,8 @@ def messages(
 
     def entity(component: str, key: str, template: str, **own: Any) -> tuple[str, dict[str, Any]]:
         message = common | {"unique_id": f"{node}_{key}", "value_template": f"{{{{ {template} }}}}"}
-        return f"homeassistant/{component}/{node}/{key}/config", message | {
-            k: v for k, v in own.items() if v is not None
-        }
+        message |= {option: value for option, value in own.items() if value is not None}
+        return f"homeassistant/{component}/{node}/{key}/config", message
 
     for each in _SENSORS:
         yield entity(

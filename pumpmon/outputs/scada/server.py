@@ -17,7 +17,7 @@ from pumpmon.config.outlets import Scada
 from pumpmon.config.settings import Config
 from pumpmon.errors import PumpmonError
 from pumpmon.outputs.scada import registers
-from pumpmon.outputs.scada.registers import BLOCK, Owner
+from pumpmon.outputs.scada.registers import BLOCK_SIZE, Owner
 from pumpmon.query.present import Present
 from pumpmon.store.database import Transaction
 from pumpmon.times import now_ms
@@ -25,10 +25,18 @@ from pumpmon.times import now_ms
 log = logging.getLogger("pumpmon")
 
 _HEADER = struct.Struct(">HHHB")  # the transaction, the protocol, the length and the unit
-_READS, _MOST_REGISTERS, _LONGEST = (3, 4), 125, 254
+# The Modbus specification sets these.
+_READ_FUNCTIONS = (3, 4)  # holding registers, and input registers
+_MOST_REGISTERS = 125  # in one read
+_LONGEST_FRAME_BYTES = 254
+_EXCEPTION_BIT = 0x80
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
-_MOST_CLIENTS, _MOST_REFUSALS_LOGGED = 64, 20
-_PAUSE_S, _IDLE_S = 0.02, 3600  # after each reply; and before a silent client is let go
+
+# These keep clients from using up the machine's memory, log or processor.
+_MOST_CLIENTS = 64
+_MOST_REFUSALS_LOGGED = 20
+_PAUSE_AFTER_REPLY_S = 0.02
+_LONGEST_IDLE_S = 3600
 
 
 class ScadaServer:
@@ -42,12 +50,14 @@ class ScadaServer:
         except OSError as error:
             raise PumpmonError(f"scada.listen: cannot listen on {host}:{port}: {error.strerror}") from None
         self._address = f"{host}:{self._socket.getsockname()[1]}"
-        self._found: dict[Owner, Present] = {}
-        self._ticks: Counter[Owner] = Counter()
-        self._owners: tuple[Config | None, dict[int, Owner]] = None, {}
+        self._latest: dict[Owner, Present] = {}
+        self._ticks: Counter[Owner] = Counter()  # how many samples each has had
+        self._owners: dict[int, Owner] = {}  # by the number of the block
+        self._owners_config: Config | None = None  # the configuration that they were worked out from
         self._clients: dict[asyncio.StreamWriter, float] = {}  # when each was last heard from
         self._refused: set[str] = set()
-        self._began, self._stopping = time.monotonic(), threading.Event()
+        self._began = time.monotonic()
+        self._stopping = threading.Event()
 
     @property
     def _scada(self) -> Scada:
@@ -66,27 +76,28 @@ class ScadaServer:
         found = {Owner(pump=name): each for name, each in pumps.items()}
         found |= {Owner(station=name): each for name, each in stations.items()}
         for owner, each in found.items():
-            self._ticks[owner] += owner not in self._found or each.row["time"] != self._found[owner].row["time"]
-        self._found = found
+            if owner not in self._latest or each.row["time"] != self._latest[owner].row["time"]:
+                self._ticks[owner] += 1
+        self._latest = found
 
     async def _serve(self) -> None:
-        server = await asyncio.start_server(self._talk, sock=self._socket, limit=4096)
+        server = await asyncio.start_server(self._serve_client, sock=self._socket, limit=4096)
         while not self._stopping.is_set():
             await asyncio.sleep(1)
         server.close()
 
-    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve_client(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         host = (writer.get_extra_info("peername") or ["0.0.0.0"])[0]
         with contextlib.suppress(OSError, EOFError, asyncio.CancelledError):
-            while self._admits(host, writer):  # the list may be reloaded meanwhile
-                async with asyncio.timeout(_IDLE_S):
+            while self._admits(host, writer):  # This is asked each time, as scada.allow can be reloaded.
+                async with asyncio.timeout(_LONGEST_IDLE_S):
                     transaction, protocol, length, unit = _HEADER.unpack(await reader.readexactly(_HEADER.size))
-                    if protocol or not 2 <= length <= _LONGEST:
+                    if protocol or not 2 <= length <= _LONGEST_FRAME_BYTES:
                         break
                     reply = self._reply(await reader.readexactly(length - 1))
                     writer.write(_HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
                     await writer.drain()
-                await asyncio.sleep(_PAUSE_S)
+                await asyncio.sleep(_PAUSE_AFTER_REPLY_S)
         self._clients.pop(writer, None)
         writer.close()
 
@@ -105,29 +116,30 @@ class ScadaServer:
         return True
 
     def _reply(self, request: bytes) -> bytes:
-        function, config = request[0], self._config()
-        if function not in _READS:
-            return bytes([function | 0x80, _ILLEGAL_FUNCTION])
+        function = request[0]
+        config = self._config()
+        if function not in _READ_FUNCTIONS:
+            return bytes([function | _EXCEPTION_BIT, _ILLEGAL_FUNCTION])
         address, count = struct.unpack(">HH", request[1:]) if len(request) == 5 else (0, 0)
         if not 1 <= count <= _MOST_REGISTERS:
-            return bytes([function | 0x80, _ILLEGAL_VALUE])
-        if self._owners[0] is not config:
-            self._owners = config, registers.owners(config, self._scada)
-        first, last = address // BLOCK, (address + count - 1) // BLOCK
-        if last > max(self._owners[1], default=0) | 1:
-            return bytes([function | 0x80, _ILLEGAL_ADDRESS])
+            return bytes([function | _EXCEPTION_BIT, _ILLEGAL_VALUE])
+        if self._owners_config is not config:
+            self._owners = registers.owners(config, self._scada)
+            self._owners_config = config
+        first, last = address // BLOCK_SIZE, (address + count - 1) // BLOCK_SIZE
+        # Blocks come in pairs, a pump's and then a station's, so the map ends with an odd block.
+        if last > max(self._owners, default=0) | 1:
+            return bytes([function | _EXCEPTION_BIT, _ILLEGAL_ADDRESS])
         data = b"".join(self._block(config, number) for number in range(first, last + 1))
-        return bytes([function, 2 * count]) + data[2 * (address % BLOCK) :][: 2 * count]
+        return bytes([function, 2 * count]) + data[2 * (address % BLOCK_SIZE) :][: 2 * count]
 
     def _block(self, config: Config, number: int) -> bytes:
-        """It is aged as it is read, so it goes stale by itself whatever has stopped."""
-        if number < 2:
-            return (
-                bytes(2 * BLOCK)
-                if number
-                else registers.of_the_server(time.monotonic() - self._began, self._scada.order)
-            )
-        owner = self._owners[1].get(number, Owner())
-        found = self._found.get(owner)
+        """Return a block's bytes. Its age is worked out at each read, so it goes stale whatever else has stopped."""
+        if number == 0:
+            return registers.server_block(time.monotonic() - self._began, self._scada.order)
+        if number == 1:
+            return bytes(2 * BLOCK_SIZE)
+        owner = self._owners.get(number, Owner())
+        found = self._latest.get(owner)
         row, alerts = (found.at(now_ms()), found.alerts) if found else (None, [])
-        return registers.of_a_block(row, alerts, self._ticks[owner], config.settings.units, self._scada.order)
+        return registers.owner_block(row, alerts, self._ticks[owner], config.settings.units, self._scada.order)

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import StreamingResponse
 
 from pumpmon import units
+from pumpmon.analysis.figures import FIGURES
 from pumpmon.config.outlets import MAP_FIELDS
 from pumpmon.errors import InputError, suggest
 from pumpmon.outputs.web.site import MAX_HISTORY_ROWS, Asked, Question
@@ -18,6 +19,7 @@ from pumpmon.times import Period
 
 _PARAMETERS = ("pump", "station", "from", "to", "by", "units", "format", "open", "for")
 _LONGEST_SILENCE_S = 366 * 86400
+# These give each field its type in the OpenAPI description. Any other field is a number.
 _TEXT = {
     "pump",
     "station",
@@ -47,25 +49,29 @@ _FLAGS = {"flow_estimated", "power_estimated", "stale", "collecting", "shared"}
 Format = Annotated[Literal["json", "csv"], Query()]
 
 
-def _known_parameters(request: Request) -> None:
-    """A misspelled filter would otherwise answer for every pump."""
+def _check_parameters(request: Request) -> None:
+    """Refuse a parameter that is not known, as a misspelled filter would otherwise answer for every pump."""
     for name in request.query_params:
         if name not in _PARAMETERS:
             raise InputError(f'"{name}" is not a parameter{suggest(name, _PARAMETERS)}')
 
 
-router = APIRouter(prefix="/api/v1", dependencies=[Depends(_known_parameters)])
+router = APIRouter(prefix="/api/v1", dependencies=[Depends(_check_parameters)])
 
 
-def _rows_of(fields: Sequence[str]) -> dict[int | str, dict[str, Any]]:
-    """The OpenAPI description of a list of rows."""
-    properties: dict[str, Any] = {
-        name: {"type": ["string" if name in _TEXT | _TIMES else "boolean" if name in _FLAGS else "number", "null"]}
-        | ({"format": "date-time"} if name in _TIMES else {})
-        for name in fields
-    }
-    if "pumps" in fields:
-        properties["pumps"] = {"type": "array", "items": {"type": "string"}}
+def _field_schema(name: str) -> dict[str, Any]:
+    if name == "pumps":
+        return {"type": "array", "items": {"type": "string"}}
+    if name in _TIMES:
+        return {"type": ["string", "null"], "format": "date-time"}
+    if name in _TEXT:
+        return {"type": ["string", "null"]}
+    return {"type": ["boolean" if name in _FLAGS else "number", "null"]}
+
+
+def _responses(fields: Sequence[str]) -> dict[int | str, dict[str, Any]]:
+    """Return the OpenAPI description of a route that answers with a list of rows."""
+    properties = {name: _field_schema(name) for name in fields}
     rows = {"schema": {"type": "array", "items": {"type": "object", "properties": properties}}}
     return {
         200: {"description": "Rows, named as for units=us.", "content": {"application/json": rows, "text/csv": {}}},
@@ -80,19 +86,19 @@ def _answer(
 ) -> StreamingResponse:
     if format == "json":
         return StreamingResponse(json_text(rows, asked.system), media_type="application/json")
-    plain = str(rows).isascii() if isinstance(rows, list) else scope.is_ascii
+    is_ascii = str(rows).isascii() if isinstance(rows, list) else scope.is_ascii
     attachment = {"content-disposition": f'attachment; filename="pumpmon-{name}.csv"'}
-    return StreamingResponse(csv_text(rows, fields, asked.system, plain), 200, attachment, "text/csv")
+    return StreamingResponse(csv_text(rows, fields, asked.system, is_ascii), 200, attachment, "text/csv")
 
 
-@router.get("/pumps", responses=_rows_of(status.STATUS_FIELDS))
+@router.get("/pumps", responses=_responses(status.STATUS_FIELDS))
 def pumps(asked: Question, format: Format = "json") -> StreamingResponse:
     """Each pump's latest state, as `pumpmon status`."""
     with asked.querying() as (tx, scope):
         return _answer(asked, scope, "pumps", status.status(tx, scope), status.STATUS_FIELDS, format)
 
 
-@router.get("/history", responses=_rows_of(("start", "end", "pump", "station", *history.FIGURES)))
+@router.get("/history", responses=_responses(("start", "end", "pump", "station", *FIGURES)))
 def periods(asked: Question, by: Period = "day", format: Format = "json") -> StreamingResponse:
     """A row for each period, as `pumpmon history`, up to 40,000 rows."""
     with asked.querying() as (tx, scope):
@@ -100,7 +106,7 @@ def periods(asked: Question, by: Period = "day", format: Format = "json") -> Str
     return _answer(asked, scope, "history", rows, history.history_fields(scope), format)
 
 
-@router.get("/combinations", responses=_rows_of(combinations.FIELDS))
+@router.get("/combinations", responses=_responses(combinations.FIELDS))
 def sets_of_pumps(asked: Question, format: Format = "json") -> StreamingResponse:
     """A row for each set of a station's pumps that ran together, as `pumpmon combinations`."""
     with asked.querying() as (tx, scope):
@@ -108,7 +114,7 @@ def sets_of_pumps(asked: Question, format: Format = "json") -> StreamingResponse
     return _answer(asked, scope, "combinations", rows, combinations.FIELDS, format)
 
 
-@router.get("/explain", responses=_rows_of(explain.FIELDS))
+@router.get("/explain", responses=_responses(explain.FIELDS))
 def causes(asked: Question, format: Format = "json") -> StreamingResponse:
     """A row for each cause of the change in kWh per 1000 gal since the period before, as `pumpmon explain`."""
     with asked.querying() as (tx, scope):
@@ -116,7 +122,7 @@ def causes(asked: Question, format: Format = "json") -> StreamingResponse:
     return _answer(asked, scope, "explain", rows, explain.FIELDS, format)
 
 
-@router.get("/advise", responses=_rows_of(listing.FIELDS))
+@router.get("/advise", responses=_responses(listing.FIELDS))
 def advice(asked: Question, format: Format = "json") -> StreamingResponse:
     """What is worth doing, best first, as `pumpmon advise`."""
     with asked.querying() as (tx, scope):
@@ -124,7 +130,7 @@ def advice(asked: Question, format: Format = "json") -> StreamingResponse:
     return _answer(asked, scope, "advice", rows, listing.FIELDS, format)
 
 
-@router.get("/samples", responses=_rows_of(samples.SAMPLE_FIELDS))
+@router.get("/samples", responses=_responses(samples.SAMPLE_FIELDS))
 def every_sample(asked: Question, format: Format = "json") -> StreamingResponse:
     """A row for each sample, as `pumpmon export`. It is streamed, and has no limit."""
     with asked.querying() as (_, scope):
@@ -136,7 +142,7 @@ def every_sample(asked: Question, format: Format = "json") -> StreamingResponse:
         return _answer(asked, scope, "samples", rows(), samples.SAMPLE_FIELDS, format)
 
 
-@router.get("/alerts", responses=_rows_of(alerts.ALERT_FIELDS))
+@router.get("/alerts", responses=_responses(alerts.ALERT_FIELDS))
 def every_alert(
     asked: Question, only_open: Annotated[bool, Query(alias="open")] = False, format: Format = "json"
 ) -> StreamingResponse:
@@ -145,7 +151,7 @@ def every_alert(
         return _answer(asked, scope, "alerts", alerts.list_alerts(tx, scope, only_open), alerts.ALERT_FIELDS, format)
 
 
-@router.get("/scada-map", responses=_rows_of(MAP_FIELDS))
+@router.get("/scada-map", responses=_responses(MAP_FIELDS))
 def register_map(asked: Question, format: Format = "json") -> StreamingResponse:
     """The registers that SCADA can read, as `pumpmon scada-map`."""
     from pumpmon.outputs.scada.registers import chosen_rows

@@ -28,7 +28,7 @@ from pumpmon.query.scope import NotFound
 # Pages share one interpreter with polling, which must not wait behind a crowd of them.
 _THREADS = 2
 _GZIP = 31  # zlib's way to ask for that format
-_A_WEEK = {"cache-control": "max-age=604800", "vary": "accept-encoding"}
+_CACHE_FOR_A_WEEK = {"cache-control": "max-age=604800", "vary": "accept-encoding"}
 
 
 @contextlib.asynccontextmanager
@@ -38,14 +38,14 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
 
 
 def _plotly_path() -> Path:
-    """Found without importing plotly, which only carries the script."""
+    """Find Plotly's script without importing the package, which is installed only to carry it."""
     spec = importlib.util.find_spec("plotly")
     assert spec is not None
     return Path(spec.origin or "").parent / "package_data" / "plotly.min.js"
 
 
 def _plotly_zipped() -> Iterator[bytes]:
-    """Piece by piece, and not kept: it is megabytes long, and a browser asks once a week."""
+    """Compress the script piece by piece. It is not kept, as it is megabytes long and a browser asks once a week."""
     zipper = zlib.compressobj(level=4, wbits=_GZIP)
     with _plotly_path().open("rb") as file:
         while piece := file.read(65536):
@@ -55,14 +55,22 @@ def _plotly_zipped() -> Iterator[bytes]:
 
 def _plotly(request: Request) -> Response:
     if "gzip" in request.headers.get("accept-encoding", ""):
-        return StreamingResponse(_plotly_zipped(), 200, _A_WEEK | {"content-encoding": "gzip"}, "text/javascript")
-    return FileResponse(_plotly_path(), headers=_A_WEEK, media_type="text/javascript")
+        return StreamingResponse(
+            _plotly_zipped(), 200, _CACHE_FOR_A_WEEK | {"content-encoding": "gzip"}, "text/javascript"
+        )
+    return FileResponse(_plotly_path(), headers=_CACHE_FOR_A_WEEK, media_type="text/javascript")
 
 
-def _explain(request: Request, error: Exception) -> Response:
-    message, status = str(error), 404 if isinstance(error, NotFound) else 400 if isinstance(error, InputError) else 503
+def _error_response(request: Request, error: Exception) -> Response:
+    message = str(error)
     if isinstance(error, RequestValidationError):
-        message, status = "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors()), 400
+        message = "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+    if isinstance(error, NotFound):
+        status = 404
+    elif isinstance(error, InputError | RequestValidationError):
+        status = 400
+    else:
+        status = 503
     if request.url.path.startswith(("/api/", "/metrics")):
         return JSONResponse({"detail": message}, status)
     return pages.error_page(request, message, status)
@@ -71,13 +79,14 @@ def _explain(request: Request, error: Exception) -> Response:
 def create_app(site: Site) -> Guard:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="pumpmon", version=__version__, docs_url=None, redoc_url=None, lifespan=_lifespan)
-    app.state.site, app.state.health = site, Health(site)
+    app.state.site = site
+    app.state.health = Health(site)
     for router in (api.router, monitoring.router, pages.router):
         app.include_router(router)
     app.add_route("/static/plotly.min.js", _plotly, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     for kind in (PumpmonError, RequestValidationError):
-        app.add_exception_handler(kind, _explain)
+        app.add_exception_handler(kind, _error_response)
 
     def password() -> str | None:
         web = site.config().settings.web

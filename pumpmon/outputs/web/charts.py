@@ -12,7 +12,11 @@ from pumpmon.units import System
 
 Chart = dict[str, Any]
 
-_LEAST_SPREAD = 0.04  # of the whole, so that a change that is only noise looks small
+# A scale spans at least this much, so that a change that is only noise looks small.
+LEAST_SPAN_SHARE = 0.12  # of a line chart's values
+_LEAST_WATERFALL_SPAN_SHARE = 0.04
+_LEAST_SPARKLINE_SPAN_POINTS = 10
+
 _CAUSES = {
     "efficiency": "Efficiency",
     "head": "Head",
@@ -36,14 +40,14 @@ def values(rows: Iterable[Row], field: str, system: System) -> list[float | None
 
 
 def wall_time(iso: str) -> str:
-    """The station's own clock time, whatever the zone of the browser."""
+    """Drop a time's offset, so that a chart shows the station's own clock whatever the zone of the browser."""
     return iso[:19]
 
 
 def series(name: str, rows: Sequence[Row], field: str, system: System, style: str = "line") -> Chart:
-    """`partial` has the places of periods that are cut short, by the range or by the present."""
+    """Return one line of a chart. `partial` lists the periods that the range or the present cuts short, by index."""
     return {
-        "partial": [at for at, row in enumerate(rows) if row.get("is_partial")],
+        "partial": [index for index, row in enumerate(rows) if row.get("is_partial")],
         "name": name,
         "style": style,
         "x": [wall_time(row["start"]) for row in rows],
@@ -52,32 +56,35 @@ def series(name: str, rows: Sequence[Row], field: str, system: System, style: st
 
 
 def running_mean(rows: Sequence[Row], field: str, periods: int) -> list[Row]:
-    """A figure over each whole period and those just before it, by the water pumped."""
+    """Return a figure's mean over each whole period and those just before it, weighted by the water pumped."""
     found = []
-    for at, row in enumerate(rows):
-        window = [each for each in rows[max(at + 1 - periods, 0) : at + 1] if each[field] and not each["is_partial"]]
+    for index, row in enumerate(rows):
+        window = [
+            each for each in rows[max(index + 1 - periods, 0) : index + 1] if each[field] and not each["is_partial"]
+        ]
         gallons = sum(each["gallons"] for each in window)
-        is_known = gallons and not row["is_partial"] and at + 1 >= periods
+        is_known = gallons and not row["is_partial"] and index + 1 >= periods
         mean = sum(each[field] * each["gallons"] for each in window) / gallons if is_known else None
         found.append({"start": row["start"], field: mean})
     return found
 
 
 def waterfall(explanation: Explanation | None, system: System) -> list[Row]:
-    """A row for each end and each cause, with its bar's place in per cent. The scale starts near the lowest."""
+    """Return a bar for each period and each cause, placed in per cent. The scale starts just under the lowest."""
     if explanation is None:
         return []
     before, after, causes = explanation
     levels = list(accumulate((row["kwh_per_kgal"] for row in causes), initial=before["kwh_per_kgal"]))
-    spread = max(max(levels) - min(levels), _LEAST_SPREAD * max(levels))
+    spread = max(max(levels) - min(levels), _LEAST_WATERFALL_SPAN_SHARE * max(levels))
     floor, width = min(levels) - 0.3 * spread, 1.35 * spread
 
     def bar(label: str, one: float, other: float, style: str, **more: str) -> Row:
-        place = {"left": 100 * (min(one, other) - floor) / width, "width": 100 * abs(other - one) / width}
-        return {"label": label, "style": style, **place, **more}
+        position = {"left": 100 * (min(one, other) - floor) / width, "width": 100 * abs(other - one) / width}
+        return {"label": label, "style": style, **position, **more}
 
     def end(label: str, row: Row) -> Row:
-        figure, days = units.show(row["kwh_per_kgal"], "kwh_per_kgal", system), (row["start"][:10], row["end"][:10])
+        figure = units.show(row["kwh_per_kgal"], "kwh_per_kgal", system)
+        days = row["start"][:10], row["end"][:10]
         return bar(label, floor, row["kwh_per_kgal"], "end", figure=figure, note=" to ".join(days))
 
     steps = [
@@ -99,7 +106,7 @@ def over_time(y_title: str, lines: list[Chart], window: tuple[str, str], **more:
 
 
 def against_flow(system: System, field: str, layers: Iterable[tuple[str, str, Sequence[Row]]]) -> Chart:
-    """Each layer is a name, a style and its points."""
+    """Return a chart of a field against flow. Each layer is a name, a style and its points."""
     drawn = [
         {"name": name, "style": style, "x": values(rows, "flow_gpm", system), "y": values(rows, field, system)}
         for name, style, rows in layers
@@ -109,23 +116,25 @@ def against_flow(system: System, field: str, layers: Iterable[tuple[str, str, Se
 
 
 def svg_path(line: Sequence[float | None], box: tuple[float, float, float, float], scale: tuple[float, float]) -> str:
-    """Evenly spaced values across a box of left, right, top and bottom, whose height spans `scale`."""
-    (left, right, top, bottom), path = box, ""
-    for at, value in enumerate(line):
-        if value is not None:
-            x, y = (
-                left + at * (right - left) / max(len(line) - 1, 1),
-                bottom - (value - scale[0]) / (scale[1] - scale[0]) * (bottom - top),
-            )
-            path += f"L{x:.1f} {y:.1f}" if at and line[at - 1] is not None else f"M{x:.1f} {y:.1f}h0"
+    """Draw evenly spaced values across a box of left, right, top and bottom, whose height spans `scale`."""
+    left, right, top, bottom = box
+    lowest, highest = scale
+    path = ""
+    for index, value in enumerate(line):
+        if value is None:
+            continue
+        x = left + index * (right - left) / max(len(line) - 1, 1)
+        y = bottom - (value - lowest) / (highest - lowest) * (bottom - top)
+        is_joined = index > 0 and line[index - 1] is not None
+        path += f"L{x:.1f} {y:.1f}" if is_joined else f"M{x:.1f} {y:.1f}h0"
     return path
 
 
 def sparkline(rows: Sequence[Row]) -> dict[str, str] | None:
-    """SVG paths of efficiency and its expected, on a scale of at least 10 points so that noise looks small."""
+    """Return the SVG paths of the efficiency and the expected efficiency, or None with too little to draw."""
     lines = {field: values(rows, field, "us") for field in ("efficiency_pct", "expected_efficiency_pct")}
     known = [value for line in lines.values() for value in line if value is not None]
     if len(rows) < 2 or not known:
         return None
-    middle, half = (max(known) + min(known)) / 2, max(max(known) - min(known), 10) / 2
+    middle, half = (max(known) + min(known)) / 2, max(max(known) - min(known), _LEAST_SPARKLINE_SPAN_POINTS) / 2
     return {field: svg_path(line, (2, 118, 2, 30), (middle - half, middle + half)) for field, line in lines.items()}

@@ -1,4 +1,4 @@
-"""Stands before every route: the password, foreign hosts, cross-site posts, and the browser's own defences."""
+"""Checks every request's password, host name and origin, and adds the headers that turn on a browser's defences."""
 
 import asyncio
 import base64
@@ -14,11 +14,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pumpmon.config.addresses import is_loopback
 
+# Each wrong password costs a pause. After a few, the client is locked out, for twice as long each time.
 _FREE_GUESSES = 5
 _PAUSE_S = 0.3
 _LONGEST_LOCK_S = 60
-_REMEMBERED_S = 900
-_MOST_CLIENTS = 1000
+_REMEMBERED_S = 900  # A client's wrong passwords are forgotten after this long without another.
+_MOST_CLIENTS = 1000  # Only so many are remembered, to bound the memory.
 _HEADERS = {
     # The charts set styles inline. Scripts come from this server alone.
     "content-security-policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
@@ -31,7 +32,7 @@ _HEADERS = {
 class Guard:
     def __init__(self, app: ASGIApp, password: Callable[[], str | None]) -> None:
         self._app, self._password = app, password
-        self._failures: dict[str, tuple[int, float]] = {}  # by client: how many, and when the last was
+        self._failures: dict[str, tuple[int, float]] = {}  # each client's count of failures, and its last one's time
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -90,6 +91,7 @@ def _is_cross_site(headers: Headers) -> bool:
 
 
 def _secret(authorization: str) -> bytes:
+    """Return the password in an Authorization header, whether it is Bearer or Basic."""
     scheme, _, value = authorization.partition(" ")
     if scheme.lower() == "bearer":
         return value.encode("latin-1")

@@ -10,38 +10,40 @@ from pumpmon.query.status import status
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import StoreError
 
-_WAIT_S, _GLANCE_S = 0.6, 0.01
-_STANDS_FOR_S = 30  # an earlier answer, while a look at the database is slow
+_LONGEST_WAIT_S = 0.6  # This leaves time to answer within the second.
+_POLL_S = 0.01
+_ANSWER_HOLDS_S = 30  # While the database is slow, an earlier answer is given for up to this long.
 
 
 class Health:
-    """With no daemon to ask, one thread at a time looks at the database."""
+    """Asks the daemon how it is. With no daemon, it checks the database, on one thread at a time."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._looking: threading.Thread | None = None
-        self._found: tuple[float, str | None] | None = None  # when, and the trouble
+        self._checker: threading.Thread | None = None
+        self._answer: tuple[float, str | None] | None = None  # the time of the last check, and its trouble
 
     async def trouble(self) -> str | None:
+        """Return what is wrong, or None if all is well."""
         if self._site.trouble:
             return self._site.trouble()
-        if self._looking is None or not self._looking.is_alive():
-            self._looking = threading.Thread(target=self._look, name="health", daemon=True)
-            self._looking.start()
-        deadline = time.monotonic() + _WAIT_S
-        while self._looking.is_alive() and time.monotonic() < deadline:
-            await asyncio.sleep(_GLANCE_S)
-        if self._found and time.monotonic() - self._found[0] < _STANDS_FOR_S:
-            return self._found[1]
+        if self._checker is None or not self._checker.is_alive():
+            self._checker = threading.Thread(target=self._check_database, name="health", daemon=True)
+            self._checker.start()
+        deadline = time.monotonic() + _LONGEST_WAIT_S
+        while self._checker.is_alive() and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL_S)
+        if self._answer and time.monotonic() - self._answer[0] < _ANSWER_HOLDS_S:
+            return self._answer[1]
         return "the database is not answering"
 
-    def _look(self) -> None:
+    def _check_database(self) -> None:
         try:
             catch_up(self._site.database)
             with self._site.database.reading() as tx:
                 rows = status(tx, select(tx, self._site.config()))
         except StoreError:
-            self._found = time.monotonic(), "the database cannot be read"
+            self._answer = time.monotonic(), "the database cannot be read"
         else:
             has_stopped = any(row["collector"] and row["stale"] for row in rows)
-            self._found = time.monotonic(), "a collector has stopped storing" if has_stopped else None
+            self._answer = time.monotonic(), "a collector has stopped storing" if has_stopped else None

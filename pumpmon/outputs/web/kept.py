@@ -12,30 +12,40 @@ from pumpmon.store.pumps import changes_to_the_past
 
 Value = TypeVar("Value")
 
-# Each is kept for so many times as long as it took, so a small site's are always fresh.
-_TIMES, _QUICK_S, _LONGEST_S = 300, 0.25, 900
+# A value is kept for many times as long as it took to make. One that was quick is not kept at all, so a small site's
+# figures are always fresh.
+_KEEP_FACTOR = 300
+_QUICK_S = 0.25
+_LONGEST_KEPT_S = 900
 
 
-class _Entry(NamedTuple):
+class _KeptValue(NamedTuple):
     state: object
     until: float
     value: Any
 
 
 class Kept:
+    """A cache of slow figures."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._entries: dict[Hashable, _Entry] = {}
+        self._entries: dict[Hashable, _KeptValue] = {}
 
     def of(self, key: Hashable, tx: Transaction, config: Config, make: Callable[[], Value]) -> Value:
-        """It is made anew after a reload, an import or a reset, and when a loss opens or closes."""
-        losses = [alert.id for alert in alerts.find(tx, only_open=True) if alert.kwh_per_year]
-        state = config, changes_to_the_past(tx), losses
+        """Return the kept value, or make it.
+
+        It is made anew after a reload, an import or a reset, and when an alert with a yearly cost opens or closes.
+        """
+        costly_alerts = [alert.id for alert in alerts.find(tx, only_open=True) if alert.kwh_per_year]
+        state = config, changes_to_the_past(tx), costly_alerts
         with self._lock:
-            entry, began = self._entries.get(key), time.monotonic()
+            entry = self._entries.get(key)
+            began = time.monotonic()
             if entry is None or entry.state != state or began > entry.until:
-                value, took_s = make(), time.monotonic() - began
-                kept_s = min(_TIMES * took_s, _LONGEST_S) * (took_s > _QUICK_S)
-                entry = self._entries[key] = _Entry(state, time.monotonic() + kept_s, value)
+                value = make()
+                took_s = time.monotonic() - began
+                kept_s = min(_KEEP_FACTOR * took_s, _LONGEST_KEPT_S) if took_s > _QUICK_S else 0.0
+                entry = self._entries[key] = _KeptValue(state, time.monotonic() + kept_s, value)
         found: Value = entry.value
         return found

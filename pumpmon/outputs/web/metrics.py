@@ -7,8 +7,9 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pumpmon.measure.sample import STATUSES
+from pumpmon.measure.sample import IMPLAUSIBLE, STATUSES
 from pumpmon.query.scope import Row
+from pumpmon.query.status import devices_by_collector
 
 # These are left out while a pump's sample is stale or implausible, so that it cannot pass for the present.
 _READINGS = {
@@ -38,7 +39,7 @@ class _Pumps(Collector):
     def collect(self) -> Iterator[Metric]:
         fresh = [row for row in self._rows if not row["stale"]]
         for field, about in _READINGS.items():
-            yield _gauge(field, about, field, [row for row in fresh if row["status"] != "implausible"])
+            yield _gauge(field, about, field, [row for row in fresh if row["status"] != IMPLAUSIBLE])
         for field, (name, about) in _STATE.items():
             yield _gauge(name, about, field, self._rows)
         statuses = GaugeMetricFamily(
@@ -49,9 +50,7 @@ class _Pumps(Collector):
                 statuses.add_metric((row["pump"], row["station"] or "", each), row["status"] == each)
         yield statuses
         errors = CounterMetricFamily("pumpmon_device_errors", "Failed reads.", labels=("collector", "device", "kind"))
-        for key, device in {
-            (row["collector"], each["device"]): each for row in self._rows for each in row["devices"]
-        }.items():
+        for key, device in devices_by_collector(self._rows).items():
             for kind in ("timeouts", "refusals", "link_errors"):
                 errors.add_metric((*key, kind), device[kind])
         yield errors
@@ -66,7 +65,7 @@ def _gauge(name: str, about: str, field: str, rows: list[Row]) -> Metric:
 
 
 def exposition(rows: list[Row]) -> bytes:
-    """From the rows of `status`."""
+    """Return the text that Prometheus reads, from the rows of `status`."""
     registry = CollectorRegistry()
     registry.register(_Pumps(rows))
     return generate_latest(registry)

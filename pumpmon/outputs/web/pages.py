@@ -1,4 +1,4 @@
-"""The pages."""
+"""The routes of the dashboard's pages."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -27,7 +27,7 @@ def _page(request: Request, asked: Asked, template: str, status: int = 200, **co
     config = asked.site.config()
 
     def link(path: str = "", **changes: str | None) -> str:
-        """Another page in the same units, or with no path this page with some parameters changed."""
+        """Link to another page in the same units, or with no path, to this page with some parameters changed."""
         kept = {"units": asked.units} if path else dict(request.query_params) | {"live": None}
         query = urlencode({name: value for name, value in (kept | changes).items() if value})
         return (path or quote(request.scope["path"])) + (f"?{query}" if query else "")
@@ -40,7 +40,7 @@ def error_page(request: Request, message: str, status: int) -> HTMLResponse:
     return _page(request, Asked(request.app.state.site), "error.html", status, message=message)
 
 
-def _range(asked: Asked, scope: Scope) -> dict[str, Any]:
+def _range_picker(asked: Asked, scope: Scope) -> dict[str, Any]:
     start, end = (scope.time(edge) or "" for edge in (scope.low, scope.high))
     chosen = None if asked.end else asked.start or f"{views.DEFAULT_DAYS}d"
     return {"range": {"from": start, "to": end, "chosen": chosen, "presets": _RANGES}}
@@ -56,12 +56,12 @@ def overview(request: Request, asked: Question, sort: views.Order = "attention",
 
 @router.get("/pumps/{name:path}")
 def pump(request: Request, asked: Question, name: str, by: Period | None = None, live: bool = False) -> HTMLResponse:
-    """With `live`, only the parts that refresh by themselves."""
+    """Show a pump's page. With `live`, it has only the sections that refresh by themselves."""
     with replace(asked, pump=name or "/", station=None).querying() as (tx, scope):
         context = views.pump_now(tx, scope, asked.system)
         if not live:
             scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
-            context |= past.pump_past(tx, scope, asked.system, by) | _range(asked, scope)
+            context |= past.pump_past(tx, scope, asked.system, by) | _range_picker(asked, scope)
             context["advice"] = advise(tx, replace(scope, low=None, high=None), asked.system)
         return _page(request, asked, "pump.html", name=name, **context)
 
@@ -70,7 +70,7 @@ def pump(request: Request, asked: Question, name: str, by: Period | None = None,
 def station(request: Request, asked: Question, name: str, by: Period | None = None) -> HTMLResponse:
     with replace(asked, pump=None, station=name or "/").querying() as (tx, scope):
         scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
-        context = past.station_past(tx, scope, asked.system, by) | _range(asked, scope)
+        context = past.station_past(tx, scope, asked.system, by) | _range_picker(asked, scope)
         context["advice"] = advise(tx, replace(scope, low=None, high=None), asked.system)
         return _page(request, asked, "station.html", name=name, **context)
 
@@ -91,11 +91,10 @@ def help_page(request: Request, asked: Question) -> HTMLResponse:
 def alert_history(request: Request, asked: Question, page: int = 1) -> HTMLResponse:
     with asked.querying() as (tx, scope):
         rows = alerts.list_alerts(tx, scope)
-    closed, first = [row for row in rows if row["closed"]], (max(page, 1) - 1) * _ALERTS_TO_A_PAGE
-    context: dict[str, Any] = {
-        "closed": closed[first : first + _ALERTS_TO_A_PAGE],
-        "more": len(closed) > first + _ALERTS_TO_A_PAGE,
-    }
+    page = max(page, 1)
+    first, end = (page - 1) * _ALERTS_TO_A_PAGE, page * _ALERTS_TO_A_PAGE
+    closed = [row for row in rows if row["closed"]]
+    still_open = [row for row in rows if not row["closed"]]
     return _page(
-        request, asked, "alerts.html", alerts=[row for row in rows if not row["closed"]], page=max(page, 1), **context
+        request, asked, "alerts.html", alerts=still_open, closed=closed[first:end], more=len(closed) > end, page=page
     )

@@ -22,8 +22,12 @@ from pumpmon.store.database import Transaction
 from pumpmon.times import DAY_MS, Period
 from pumpmon.units import System
 
-_MOST_BARS, _MOST_SETS = 2000, 8
-_MEANS_OF = {"hour": (24, 1), "day": (7, 7)}  # periods, and the days that they make
+# A chart cannot be read with more than these.
+_MOST_BARS = 2000
+_MOST_COMBINATIONS = 8
+_MOST_ALERTS = 50
+# A running mean is over a day of hours, or a week of days. Each entry is the periods in it, and the days they make.
+_RUNNING_MEANS = {"hour": (24, 1), "day": (7, 7)}
 
 
 def _window(scope: Scope) -> tuple[str, str]:
@@ -31,7 +35,7 @@ def _window(scope: Scope) -> tuple[str, str]:
 
 
 def _bar_period(scope: Scope, asked: Period | None) -> Period:
-    """The period asked for, unless that would be too many bars to see."""
+    """Return the period asked for, unless that would be too many bars to see."""
     days = ((scope.high or 0) - (scope.low or 0)) / DAY_MS
     if asked == "month" or (asked == "day" and days <= _MOST_BARS) or (asked == "hour" and days * 24 <= _MOST_BARS):
         return asked
@@ -39,13 +43,14 @@ def _bar_period(scope: Scope, asked: Period | None) -> Period:
 
 
 def _makers_curve(scope: Scope, speed: float | None) -> list[Row]:
-    """The head at the surface that a new pump would give, at the speed that the points are brought to."""
+    """Return the head at the surface that a new pump would give, at the speed that the points are brought to."""
     pump = scope.settings_of(scope.pumps[0])
-    curve, rows = curve_of(pump) if pump else None, []
-    for flow, head in curve.heads if curve else ():
-        assert pump is not None
+    if pump is None or (curve := curve_of(pump)) is None:
+        return []
+    rows = []
+    for flow, head in curve.heads:
         ratio = pump.speed_ratio(speed) or 1.0
-        with contextlib.suppress(ValueError):  # a flow outside the column's table
+        with contextlib.suppress(ValueError):  # A flow outside the table of column losses is left out.
             internal_ft = pump.turbine.internal_ft(flow * ratio) if pump.turbine else 0.0
             rows.append({"flow_gpm": flow * ratio, "head_ft": head * ratio**2 - internal_ft})
     return rows
@@ -54,32 +59,34 @@ def _makers_curve(scope: Scope, speed: float | None) -> list[Row]:
 def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) -> Context:
     window, by = _window(scope), _bar_period(scope, by)
     resolution, rows = trends.trend(tx, scope)
-    rows = rows if resolution == "sample" else trends.with_parts_marked(tx, scope, rows, resolution)
+    if resolution != "sample":
+        rows = trends.with_parts_marked(tx, scope, rows, resolution)
     bars = rows if by == resolution else _periods(tx, scope, by)
     settings = scope.settings_of(scope.pumps[0])
     estimates = {
-        "flow_estimated": settings and settings.estimates_flow,
-        "power_estimated": settings and settings.estimates_power,
+        "flow_estimated": settings is not None and settings.estimates_flow,
+        "power_estimated": settings is not None and settings.estimates_power,
     }
-    marks = [
+    alert_spans = [
         {
             "from": charts.wall_time(alert["opened"]),
             "to": charts.wall_time(alert["closed"] or window[1]),
             "label": alert["kind"],
         }
-        for alert in alerts.list_alerts(tx, scope)[:50]
+        for alert in alerts.list_alerts(tx, scope)[:_MOST_ALERTS]
     ]
 
     def chart(field: str, title: str, **more: Any) -> charts.Chart:
-        title += ", estimated" * is_estimate(field, estimates)
+        if is_estimate(field, estimates):
+            title += ", estimated"
         return charts.over_time(
             charts.axis(field, system, title), [charts.series(title, rows, field, system)], window, **more
         )
 
-    efficiency = chart("efficiency_pct", "Efficiency", marks=marks, leastSpan=10)
+    efficiency = chart("efficiency_pct", "Efficiency", alertSpans=alert_spans, leastSpan=10)
     efficiency["series"].append(charts.series("Expected", rows, "expected_efficiency_pct", system, "reference"))
     intensity = [charts.series(f"Each {by}", bars, "kwh_per_kgal", system)]
-    if periods := _to_a_mean(scope, by):
+    if periods := _periods_in_running_mean(scope, by):
         means = charts.running_mean(bars, "kwh_per_kgal", periods)
         intensity.append(charts.series(f"Mean of {periods} {by}s", means, "kwh_per_kgal", system, "mean"))
     (baseline,) = alerts.baseline_rows(tx, scope)
@@ -92,9 +99,10 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
         ("Last 7 days of the range", "points", recent),
     )
     whole = total(tx, scope)
+    efficiency_pct = whole["efficiency_pct"] if whole else None
     return {
         "total": whole,
-        "band_note": whole and whole["efficiency_pct"] and band_in_words(tx, scope, whole["efficiency_pct"]),
+        "band_note": band_in_words(tx, scope, efficiency_pct) if efficiency_pct else None,
         "waterfall": charts.waterfall(explanation_if_any(tx, scope, system), system),
         "by": by,
         "resolution": resolution,
@@ -102,7 +110,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
         "charts": {
             "efficiency": efficiency,
             "intensity": charts.over_time(
-                charts.axis("kwh_per_kgal", system, "Energy, estimated" * any(estimates.values())),
+                charts.axis("kwh_per_kgal", system, "Energy, estimated" if any(estimates.values()) else ""),
                 intensity,
                 window,
                 leastSpan=_least_span(intensity),
@@ -111,7 +119,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
             "head": chart("head_ft", "Head", leastSpan=_least_span([charts.series("", rows, "head_ft", system)])),
             "power": chart("input_kw", "Power", fromZero=True),
             "plane": charts.against_flow(system, "head_ft", layers),
-            **_of_its_well(tx, scope, system, rows if resolution in ("day", "month") else None),
+            **_well_charts(tx, scope, system, rows if resolution in ("day", "month") else None),
         },
     }
 
@@ -121,18 +129,19 @@ def _periods(tx: Transaction, scope: Scope, by: Period) -> list[Row]:
     return trends.with_parts_marked(tx, scope, rows, by)
 
 
-def _to_a_mean(scope: Scope, by: Period) -> int | None:
-    """How many periods a running mean is of, where the range is long enough for one."""
-    periods, days = _MEANS_OF.get(by, (None, 0))
+def _periods_in_running_mean(scope: Scope, by: Period) -> int | None:
+    """Return how many periods a running mean covers, or None if the range is too short for one."""
+    periods, days = _RUNNING_MEANS.get(by, (None, 0))
     return periods if (scope.high or 0) - (scope.low or 0) > 3 * days * DAY_MS else None
 
 
 def _least_span(lines: Sequence[charts.Chart]) -> float:
-    """A scale on which a twentieth more is plain to see, and noise is not."""
-    return 0.12 * abs(float(median([value for line in lines for value in line["y"] if value is not None] or [0])))
+    """Return the least height of a chart's scale, on which a change of 5 % is plain to see and noise is not."""
+    known = [value for line in lines for value in line["y"] if value is not None]
+    return charts.LEAST_SPAN_SHARE * abs(float(median(known or [0])))
 
 
-def _of_its_well(tx: Transaction, scope: Scope, system: System, rows: list[Row] | None) -> dict[str, charts.Chart]:
+def _well_charts(tx: Transaction, scope: Scope, system: System, rows: list[Row] | None) -> dict[str, charts.Chart]:
     rows = with_pumping_lift(history.history(tx, scope, "day") if rows is None else rows)
     if not any(row["static_lift_ft"] is not None for row in rows):
         return {}
@@ -158,13 +167,15 @@ def station_past(tx: Transaction, scope: Scope, system: System, by: Period | Non
     window, by = _window(scope), _bar_period(scope, by)
     each = [replace(scope, pumps=[pump], station=None) for pump in scope.pumps]
     by_pump = {own.pumps[0].name: _periods(tx, own, by) for own in each}
-    sets, periods = combinations(tx, scope), _to_a_mean(scope, by)
-    busiest = [tuple(row["pumps"]) for row in sets.rows[:_MOST_SETS]]
+    sets = combinations(tx, scope)
+    periods = _periods_in_running_mean(scope, by)
+    busiest = [tuple(row["pumps"]) for row in sets.rows[:_MOST_COMBINATIONS]]
 
     def chart(field: str, style: str, **more: Any) -> charts.Chart:
         shown = by_pump
-        if periods and style == "line":  # pumps that take turns would each be a row of dashes
-            shown, style = {name: charts.running_mean(rows, field, periods) for name, rows in by_pump.items()}, "mean"
+        if periods and style == "line":  # Without a mean, pumps that take turns would each be a row of dashes.
+            shown = {name: charts.running_mean(rows, field, periods) for name, rows in by_pump.items()}
+            style = "mean"
         lines = [charts.series(name, rows, field, system, style) for name, rows in shown.items()]
         scale = {} if style == "bar" else {"leastSpan": _least_span(lines)}
         return charts.over_time(charts.axis(field, system), lines, window, **scale, **more)

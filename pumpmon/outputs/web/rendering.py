@@ -22,9 +22,8 @@ _KINDS = {
 def _figure(context: Context, row: Row | None, field: str) -> str:
     if not row or row.get(field) is None:
         return "–"
-    shown = units.convert(
-        {field: row[field]} | {mark: row.get(mark) for mark in (*labels.ESTIMATE_MARKS, "shared")}, context["system"]
-    )
+    flags = {flag: row.get(flag) for flag in (*labels.ESTIMATE_MARKS, "shared")}
+    shown = units.convert({field: row[field]} | flags, context["system"])
     return labels.cell(units.field(field, context["system"])[0], shown)
 
 
@@ -39,9 +38,9 @@ def _money(context: Context, row: Row | None, field: str) -> str:
     if not row or row.get(field) is None:
         return "–"
     amount = row[field] * units.field(field, context["system"])[1]
-    text: str = (
-        tariff.money(labels.roughly(amount) if field.endswith("per_year") else amount) if tariff else f"{amount:,.0f}"
-    )
+    if not tariff:
+        return f"{amount:,.0f}"
+    text: str = tariff.money(labels.roughly(amount) if field.endswith("per_year") else amount)
     return text
 
 
@@ -52,7 +51,8 @@ def _in_millions(context: Context, row: Row | None) -> bool:
 @jinja2.pass_context
 def _volume(context: Context, row: Row | None) -> str:
     if row and _in_millions(context, row):
-        return f"{'~' * labels.is_estimate('gallons', row)}{row['gallons'] / 1e6:,.2f}"
+        tilde = "~" if labels.is_estimate("gallons", row) else ""
+        return f"{tilde}{row['gallons'] / 1e6:,.2f}"
     return _figure(context, row, "gallons")
 
 

@@ -15,8 +15,8 @@ from pumpmon.times import minute, now_ms
 from pumpmon.units import System
 
 _STATIC = Path(__file__).parent / "static"
-_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 330, 8, 120
-_LABEL = {"hour": slice(5, 16), "day": slice(0, 10), "month": slice(0, 7)}
+_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 330, 8, 120  # the edges of a chart's plot, in SVG units
+_LABEL = {"hour": slice(5, 16), "day": slice(0, 10), "month": slice(0, 7)}  # what to show of an ISO time
 
 
 def report_page(
@@ -51,12 +51,13 @@ def report_page(
 
 
 def _drawing(rows: Sequence[Row], by: str, system: System, *fields: str) -> dict[str, Any] | None:
-    """An SVG line chart's title, ticks and paths."""
+    """Return an SVG line chart's title, ticks and paths, or None if there is too little to draw."""
     lines = [charts.values(rows, field, system) for field in fields]
     known = [value for line in lines for value in line if value is not None]
     if len(known) < 2:
         return None
-    spread = max(max(known) - min(known), 0.12 * max(known)) or 1
+    spread = max(max(known) - min(known), charts.LEAST_SPAN_SHARE * max(known)) or 1
+    # A round step of tick least a third of the spread gives a handful of ticks.
     power = 10 ** math.floor(math.log10(spread / 3))
     step = next(size * power for size in (1, 2, 5, 10) if size * power >= spread / 3)
     middle = (max(known) + min(known)) / 2
@@ -64,10 +65,10 @@ def _drawing(rows: Sequence[Row], by: str, system: System, *fields: str) -> dict
     box, scale = (_LEFT, _RIGHT, _TOP, _BOTTOM), (first * step, last * step)
     return {
         "title": f"{charts.axis(fields[0], system)} by {by}",
-        "dotted": "while pumping" if "static" in fields[0] else "expected",
+        "dotted": "while pumping" if "pumping_lift_ft" in fields else "expected",
         "ticks": [
-            (f"{at * step:.4g}", _BOTTOM - (at - first) / (last - first) * (_BOTTOM - _TOP))
-            for at in range(first, last + 1)
+            (f"{tick * step:.4g}", _BOTTOM - (tick - first) / (last - first) * (_BOTTOM - _TOP))
+            for tick in range(first, last + 1)
         ],
         "paths": [charts.svg_path(line, box, scale) for line in lines],
         "ends": [row["start"][_LABEL[by]].replace("T", " ") for row in (rows[0], rows[-1])],

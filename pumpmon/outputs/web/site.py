@@ -19,9 +19,9 @@ MAX_HISTORY_ROWS = 40_000
 
 @dataclass(frozen=True)
 class Site:
-    config: Callable[[], Config]  # a daemon's can be reloaded
+    config: Callable[[], Config]  # This is a function, as a daemon can reload its configuration.
     database: Database
-    trouble: Callable[[], str | None] | None = None  # the daemon's own word on its health
+    trouble: Callable[[], str | None] | None = None  # A daemon gives this, to say what is wrong with it.
     simulated: bool = False
     kept: Kept = field(default_factory=Kept)
 
@@ -54,11 +54,21 @@ class Asked:
         database = self.site.database
         catch_up(database)
         with database.writing() if writing else database.reading() as tx:
-            yield tx, select(tx, self.site.config(), self.pump, self.station, _time(self.start), _time(self.end))
+            yield (
+                tx,
+                select(
+                    tx,
+                    self.site.config(),
+                    self.pump,
+                    self.station,
+                    _with_plus_sign(self.start),
+                    _with_plus_sign(self.end),
+                ),
+            )
 
 
-def _time(text: str | None) -> str | None:
-    """An offset's plus sign arrives as a space when a time is pasted into a URL."""
+def _with_plus_sign(text: str | None) -> str | None:
+    """Put back an offset's plus sign, which arrives as a space when a time is pasted into a URL."""
     return f"{text[:-6]}+{text[-5:]}" if text and len(text) > 21 and text[-6] == " " else text
 
 

@@ -22,20 +22,22 @@ from pumpmon.times import DAY_MS, interval_start, now_ms
 from pumpmon.units import System
 
 DEFAULT_DAYS = 30
-_ADVISED_ON = {"repair": EFFICIENCY_DROP, "clogging": CLOGGING, "well": WELL_DECLINE}
+_ADVICE_SHOWN = 5  # overview.html shows this many pieces of advice.
+_ALERT_KIND_OF_ADVICE = {"repair": EFFICIENCY_DROP, "clogging": CLOGGING, "well": WELL_DECLINE}
 
 Context = dict[str, Any]
 Order = Literal["attention", "name", "efficiency", "energy"]
 
 
 def _whole_days(tx: Transaction, scope: Scope) -> list[Row]:
-    """A part of a day is at other operating points than a whole one, and would look like a change."""
+    """Leave out the first and last days. Part of a day is at other operating points, and would look like a change."""
     return history.history(tx, replace(scope, with_bills=False), "day")[1:-1]
 
 
-def _of_the_month(tx: Transaction, scope: Scope, system: System) -> Context:
-    """What takes long, and is much the same from one minute to the next."""
-    month, pumps = replace(scope, low=interval_start(now_ms() - DEFAULT_DAYS * DAY_MS), high=None), {}
+def _month_figures(tx: Transaction, scope: Scope, system: System) -> Context:
+    """Work out the overview's slow figures, which are much the same from one minute to the next."""
+    month = replace(scope, low=interval_start(now_ms() - DEFAULT_DAYS * DAY_MS), high=None)
+    pumps = {}
     for pump in scope.pumps:
         own = replace(month, pumps=[pump], station=None)
         trend = charts.sparkline(_whole_days(tx, own))
@@ -51,40 +53,50 @@ def _of_the_month(tx: Transaction, scope: Scope, system: System) -> Context:
 
 
 def _attention(row: Row) -> tuple[bool, bool, float]:
+    """Sort pumps with bad or missing readings first, then those with alerts, then by the energy that they waste."""
     is_troubled = row["status"] in (INCOMPLETE, IMPLAUSIBLE) or (row["stale"] and row["collector"])
     return not is_troubled, not row["open_alerts"], -(row["kwh_per_year"] or 0)
 
 
-_KEYS: dict[str, Callable[[Row], Any]] = {
+_SORT_KEYS: dict[str, Callable[[Row], Any]] = {
     "attention": _attention,
-    "name": lambda row: 0,
+    "name": lambda row: 0,  # The rows come in order of name, and the sort is stable.
     "efficiency": lambda row: (row["month"] or {}).get("efficiency_pct") or math.inf,
     "energy": lambda row: -((row["month"] or {}).get("kwh") or 0),
 }
 
 
 def in_order(stations: list[Context], order: Order, find: str) -> list[Context]:
-    """The pumps whose name or station holds some text. A station goes where its first pump does."""
-    key, wanted, found = _KEYS[order], find.strip().casefold(), []
+    """Sort the pumps whose name or station holds some text. A station goes where its first pump does."""
+    key = _SORT_KEYS[order]
+    wanted = find.strip().casefold()
+    found = []
     for station in stations:
         rows = [row for row in station["pumps"] if wanted in f"{row['pump']} {station['name'] or ''}".casefold()]
-        found += [station | {"pumps": sorted(rows, key=key)}] * bool(rows)
+        if rows:
+            found.append(station | {"pumps": sorted(rows, key=key)})
     return sorted(found, key=lambda station: key(station["pumps"][0]))
 
 
 def overview(tx: Transaction, scope: Scope, system: System, kept: Kept) -> Context:
-    make = partial(_of_the_month, tx, scope, system)
+    make = partial(_month_figures, tx, scope, system)
     month = kept.of(system, tx, scope.config, make) if scope.whole else make()
-    open_alerts, advice = alerts.list_alerts(tx, scope, only_open=True), month["advice"]
-    advised = {(row["pump"], _ADVISED_ON.get(row["kind"])) for row in advice[:5]}
+    open_alerts = alerts.list_alerts(tx, scope, only_open=True)
+    advice = month["advice"]
+    advised = {(row["pump"], _ALERT_KIND_OF_ADVICE.get(row["kind"])) for row in advice[:_ADVICE_SHOWN]}
     unknown = dict.fromkeys(("month", "trend", "kwh_per_year", "cost_per_year"))
     rows = [row | month["pumps"].get(row["pump"], unknown) for row in status.status(tx, scope)]
     stations: dict[str | None, Context] = {}
     for row in rows:
         name = row["station"]
-        stations.setdefault(name, {"name": name, "month": month["stations"].get(name), "pumps": []})["pumps"].append(
-            row
-        )
+        station = stations.setdefault(name, {"name": name, "month": month["stations"].get(name), "pumps": []})
+        station["pumps"].append(row)
+    # A collector's pumps share its trouble with storage, so one row stands for them all.
+    storage_troubles = {
+        (row["collector"], row["storage_error"]): row
+        for row in rows
+        if row["storage_error"] or row["lost_samples"] or row["rejected_samples"]
+    }
     return {
         "stations": sorted(stations.values(), key=lambda station: (station["name"] is None, station["name"])),
         "month": month["whole"],
@@ -98,21 +110,17 @@ def overview(tx: Transaction, scope: Scope, system: System, kept: Kept) -> Conte
             (row for row in rows if row["kwh_per_year"]), key=lambda row: -(row["cost_per_year"] or row["kwh_per_year"])
         ),
         "empty": not any(row["time"] for row in rows),
-        "storage": list(
-            {
-                (row["collector"], row["storage_error"]): row
-                for row in rows
-                if row["storage_error"] or row["lost_samples"] or row["rejected_samples"]
-            }.values()
-        ),
+        "storage": list(storage_troubles.values()),
         "undelivered": list(dict.fromkeys(row["message_error"] for row in rows if row["message_error"])),
     }
 
 
 def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     (pump,) = scope.pumps
-    (sample, share), settings = latest(tx, pump), scope.settings_of(pump)
-    sample = None if share.is_withheld else sample
+    settings = scope.settings_of(pump)
+    sample, share = latest(tx, pump)
+    if share.is_withheld:
+        sample = None
     band = scope.instruments_of(settings).at(sample, share.inputs) if sample and settings else None
     return {
         "now": status.status(tx, scope)[0],

@@ -1,6 +1,6 @@
 """A pump test from typed figures. They are checked, and measured, as a configured pump's constants are."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -19,21 +19,23 @@ from pumpmon.measure.sampler import Sampler
 from pumpmon.query.samples import FIGURES, band_fields
 from pumpmon.units import System, show
 
-Result = tuple[dict[str, Any], list[WorkingLine]]
+Calculation = tuple[dict[str, Any], list[WorkingLine]]  # the figures, and the working that leads to them
 
 
 class OptionProblems(Problems):
-    """Problems named by their option."""
+    """Collects problems, and names each by its command-line option in place of its configuration key."""
 
     def __init__(self) -> None:
         super().__init__("")
 
     def add(self, key: str, message: str) -> None:
         name = key.removeprefix("turbine").lstrip(".").replace("accuracy.", "accuracy ")
-        super().add(name and f"--{name.replace('_', '-')}", message)
+        super().add(f"--{name.replace('_', '-')}" if name else "", message)
 
 
 class _Disk(Table):
+    """A timing of the utility meter's disk."""
+
     kh: KilowattHours
     multiplier: Positive
     revolutions: Positive
@@ -41,29 +43,42 @@ class _Disk(Table):
 
 
 class _Design(Table):
+    """A turbine's figures at the bowls, from which its head at the surface and its power are predicted."""
+
     bowl_head: Annotated[Feet, Field(gt=0)] | None = None
     bowl_efficiency: Fraction | None = None
 
 
 def _take(options: dict[str, Any], model: type[Table]) -> dict[str, Any]:
+    """Remove the options that are fields of a model, and return them."""
     return {key: options.pop(key) for key in model.model_fields if key in options}
 
 
-def plant_figures(typed: Mapping[str, Any], system: System, turbine: bool) -> Result:
-    """The fields of a sample, and the working."""
+def _accuracies(typed: Iterable[str], problems: OptionProblems) -> dict[str, str]:
+    """Turn options such as "flow=2 %" into a pump's table of accuracies."""
+    accuracies = {}
+    for text in typed:
+        key, equals, value = text.partition("=")
+        if equals:
+            accuracies[key.strip().replace("-", "_")] = value
+        else:
+            problems.add("accuracy", f'"{text}" must name its input, as in "flow=2 %"')
+    return accuracies
+
+
+def plant_figures(typed: Mapping[str, Any], system: System, turbine: bool) -> Calculation:
+    """Check the typed options as a pump's configuration, and return the fields of its sample with the working."""
     table: dict[str, Any] = dict(typed)
-    problems, steps = OptionProblems(), []
+    problems = OptionProblems()
+    steps = []
     for key in [key for key, value in typed.items() if is_point_name(value)]:
         problems.add(key, f'"{table.pop(key)}" is not a number with its unit')
-    pairs = [each.partition("=") for each in table.pop("accuracy", ())]
-    for written in ("".join(pair) for pair in pairs if not pair[1]):
-        problems.add("accuracy", f'"{written}" must name its input, as in "flow=2 %"')
-    table["accuracy"] = {key.strip().replace("-", "_"): value for key, equals, value in pairs if equals}
+    table["accuracy"] = _accuracies(table.pop("accuracy", ()), problems)
     design = problems.validate(_Design, _take(table, _Design), "") or _Design()
     if disk_table := _take(table, _Disk):
         if table.keys() & {"power", "amps"}:
             problems.add("", "give the power one way: --power, --volts with --amps, or the meter's --kh")
-        table["power"] = "1 kW"
+        table["power"] = "1 kW"  # This stands in if the timing is wrong, so that the power is not also called missing.
         if disk := problems.validate(_Disk, disk_table, ""):
             hp = formulas.input_hp_from_meter(1000 * disk.kh, disk.multiplier, disk.revolutions, disk.seconds)
             table["power"] = f"{hp} hp"
@@ -71,27 +86,29 @@ def plant_figures(typed: Mapping[str, Any], system: System, turbine: bool) -> Re
             steps.append(WorkingLine("Meter", how, show(hp, "input_hp")))
     if table.get("phases") in ("1", "3"):
         table["phases"] = int(table["phases"])
-    powered = bool(table.keys() & {"power", "volts", "amps", "power_factor"})
+    has_power = bool(table.keys() & {"power", "volts", "amps", "power_factor"})
     if turbine:
         table["turbine"] = _take(table, Turbine)
-        table["turbine"] |= (
-            {"loss_flow": table["flow"]} if "flow" in table and "loss_flow" not in table["turbine"] else {}
-        )
+        if "flow" in table:
+            table["turbine"].setdefault("loss_flow", table["flow"])
     if design.bowl_head and table.keys() & {"head", "discharge_pressure"}:
         problems.add("bowl_head", "give this, or the head at the surface, not both")
     elif design.bowl_head:
         table["head"] = f"{design.bowl_head} ft"
-    if design.bowl_efficiency and powered:
+    if design.bowl_efficiency and has_power:
         problems.add("bowl_efficiency", "give this to predict the power, or the power to measure this, not both")
     pump = problems.validate(Pump, table | {"idle_power": "0 kW"}, "")
-    for problem in combination_problems(table.keys() | ({"power"} if turbine and not powered else set())):
-        problems.add("", _NEEDS.get(problem.partition(":")[0], problem))
+    keys = set(table)
+    if turbine and not has_power:  # A turbine's heads and thrust need no power.
+        keys.add("power")
+    for problem in combination_problems(keys):
+        problems.add("", _OPTIONS_FOR_WHAT_IS_MISSING.get(problem.partition(":")[0], problem))
     problems.raise_any()
     assert pump is not None
     return _measure(pump, design, steps, system)
 
 
-_NEEDS = {
+_OPTIONS_FOR_WHAT_IS_MISSING = {
     "needs its flow": "give --flow",
     "needs its head": "give --head, or --discharge-pressure with --lift, --suction-pressure or --water-level",
     "needs its power": "give --power; or --volts, --amps and --power-factor; "
@@ -100,14 +117,15 @@ _NEEDS = {
 
 
 def _sample(pump: Pump) -> Sample:
+    """Measure a pump whose inputs are all constants. They were read by hand, so none counts as an estimate."""
     sample = Sampler("test", pump, {}, 1).from_inputs(0, Inputs(), {})
-    if sample.input_kw is None:  # a turbine's heads and thrust need no power
+    if sample.input_kw is None:  # A turbine's heads and thrust need no power.
         assert isinstance(pump.flow, float)
         sample = sample._replace(status="running", reason=None, flow_gpm=pump.flow)
     return sample._replace(flow_estimated=False, power_estimated=False)
 
 
-def _measure(pump: Pump, design: _Design, steps: list[WorkingLine], system: System) -> Result:
+def _measure(pump: Pump, design: _Design, steps: list[WorkingLine], system: System) -> Calculation:
     assert isinstance(pump.flow, float)
     if pump.turbine:
         try:
@@ -129,20 +147,15 @@ def _measure(pump: Pump, design: _Design, steps: list[WorkingLine], system: Syst
             pump = pump.model_copy(update={"power": kw})
     sample = _sample(pump)
     row: dict[str, Any] = {"time": None, "pump": None, "status": sample.status, "reason": sample.reason}
-    row |= (
-        {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated", "power_estimated")}
-        | vars(losses_of(pump, sample))
-        | predicted
-    )
+    row |= {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated", "power_estimated")}
+    row |= vars(losses_of(pump, sample)) | predicted
     band = None if predicted else Instruments(pump, were_read=True).at(sample)
     row |= {"nebraska_pct": None, **band_fields(band, sample.efficiency_pct or 0)}
     source = "predicted" if predicted else "from the meter" if steps else ""
-    steps += [
-        step._replace(how="bowl head less the losses above the bowls")
-        if design.bowl_head and step.label == "Head"
-        else step
-        for step in working(pump, sample, system, band, power_source=source)
-    ]
+    for step in working(pump, sample, system, band, power_source=source):
+        if design.bowl_head and step.label == "Head":
+            step = step._replace(how="bowl head less the losses above the bowls")
+        steps.append(step)
     steps += loss_steps(pump, sample, system)
     if sample.efficiency_pct and sample.status != IMPLAUSIBLE:
         rating = row["nebraska_pct"] = 100 * formulas.nebraska_rating(sample.efficiency_pct / 100)
@@ -159,13 +172,14 @@ _PREDICTED = (
 
 
 def _predict(pump: Pump, bowl_efficiency: float) -> dict[str, float]:
+    """Predict a turbine's brake power, and its kWh per 1000 gal, from the efficiency of its bowls."""
     sample = _sample(pump)
-    found = losses_of(pump, sample)
+    losses = losses_of(pump, sample)
     assert pump.turbine is not None
-    bowl = formulas.bowl_bhp(sample.flow_gpm or 0, found.bowl_head_ft or 0, bowl_efficiency, pump.specific_gravity)
-    field = formulas.field_bhp(bowl, found.shaft_loss_hp or 0)
-    gear = formulas.gear_loss_hp(bowl) * pump.turbine.right_angle_gear
-    total = formulas.total_bhp(field, found.thrust_bearing_loss_hp or 0, gear)
+    bowl = formulas.bowl_bhp(sample.flow_gpm or 0, losses.bowl_head_ft or 0, bowl_efficiency, pump.specific_gravity)
+    field = formulas.field_bhp(bowl, losses.shaft_loss_hp or 0)
+    gear = formulas.gear_loss_hp(bowl) if pump.turbine.right_angle_gear else 0.0
+    total = formulas.total_bhp(field, losses.thrust_bearing_loss_hp or 0, gear)
     figures = {"bowl_bhp": bowl, "field_bhp": field, "total_bhp": total}
     if pump.motor_efficiency and sample.head_ft and (sample.water_hp or 0) > 0:
         efficiency = formulas.field_efficiency(sample.water_hp or 0, total)

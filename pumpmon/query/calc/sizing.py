@@ -11,10 +11,10 @@ from pumpmon.config.fields import Feet, Fraction, Table, Whole, measured
 from pumpmon.config.machine import Displacement, Gpm, Material
 from pumpmon.errors import InputError
 from pumpmon.formulas.displacement import RELIEF_PSI
-from pumpmon.query.calc.plant import OptionProblems, Result
+from pumpmon.query.calc.plant import Calculation, OptionProblems
 from pumpmon.units import System, show
 
-Options = TypeVar("Options", bound=Table)
+Model = TypeVar("Model", bound=Table)
 Psi = Annotated[float, measured("pressure"), Field(ge=0)]
 
 
@@ -38,7 +38,7 @@ class _BestPoint(Table):
     impeller_material: Material = "standard"
 
 
-def _checked(model: type[Options], typed: Mapping[str, str]) -> Options:
+def _checked(model: type[Model], typed: Mapping[str, str]) -> Model:
     problems = OptionProblems()
     options = problems.validate(model, typed, "")
     problems.raise_any()
@@ -46,9 +46,11 @@ def _checked(model: type[Options], typed: Mapping[str, str]) -> Options:
     return options
 
 
-def displacement(typed: Mapping[str, str], system: System) -> Result:
+def displacement(typed: Mapping[str, str], system: System) -> Calculation:
+    """Work out a rotary pump's brake power, and the size of its motor."""
     pump = _checked(_Rotary, typed)
-    flow, how = pump.flow, "as given"
+    flow = pump.flow
+    how = "as given"
     if flow is None and pump.displacement and pump.speed:
         flow = formulas.displacement_flow_gpm(pump.displacement, pump.speed)
         how = f"{pump.displacement:g} gal per 100 revolutions × {pump.speed:g} rpm"
@@ -79,14 +81,14 @@ def displacement(typed: Mapping[str, str], system: System) -> Result:
             "Brake power", f"{flow:.4g} gpm × {total_psi:.4g} psi × 0.00058 ÷ {efficiency:.3g}", f"{bhp:.3f} hp"
         ),
     ]
-    steps += (
-        [WorkingLine("Motor", f"the next standard size for series {pump.series}", f"{motor:.3g} hp")] if motor else []
-    )
+    if motor:
+        steps.append(WorkingLine("Motor", f"the next standard size for series {pump.series}", f"{motor:.3g} hp"))
     row = {"flow_gpm": flow, "pressure_psi": pump.pressure, "relief_psi": pump.relief}
     return row | {"mechanical_efficiency_pct": 100 * efficiency, "brake_hp": bhp, "motor_hp": motor}, steps
 
 
-def material(typed: Mapping[str, str], system: System) -> Result:
+def material(typed: Mapping[str, str], system: System) -> Calculation:
+    """Correct a best efficiency point for bowls and impellers in special materials."""
     point = _checked(_BestPoint, typed)
     try:
         multiplier = formulas.material_multiplier(point.pump_type, point.bowl_material, point.impeller_material)

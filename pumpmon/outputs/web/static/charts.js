@@ -1,4 +1,4 @@
-// Draws the charts that pumpmon/web/charts.py describes.
+// Draws the charts that pumpmon/outputs/web/charts.py describes.
 const COLOURS = ["#27506f", "#7fb2d8", "#3f9a86", "#8a6fb8", "#c2a24a", "#7b858e", "#c07c9a", "#9cc27f"];
 const SOFT = "#5d6b78";
 const WARN = "#b3400c";
@@ -6,7 +6,7 @@ const FEW_POINTS = 100;
 const PERIOD = { hour: 3600000, day: 86400000, month: "M1" };
 
 // Plotly reads its labels as markup.
-const plain = (text) => text.replace(/[&<>%]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+const plain = (text) => text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
 
 function trace({ name, style, x, y, partial = [] }, index, chart) {
   const colour = COLOURS[index % COLOURS.length];
@@ -44,7 +44,7 @@ function yRange(chart, values) {
 
 function layout(chart, values) {
   const axis = { gridcolor: "#edf0f3", zeroline: false, automargin: true, ticklabelstandoff: 4 };
-  const marks = (chart.marks ?? []).map((mark) => ({ ...mark, from: mark.from < chart.range[0] ? chart.range[0] : mark.from }));
+  const alertSpans = (chart.alertSpans ?? []).map((span) => ({ ...span, from: span.from < chart.range[0] ? chart.range[0] : span.from }));
   const legend = chart.series.length > 1 || !chart.range;
   return {
     margin: { l: 58, r: 8, t: legend ? 30 : 8, b: 24 },
@@ -65,13 +65,13 @@ function layout(chart, values) {
       separatethousands: true,
       exponentformat: "none",
     },
-    shapes: marks.map((mark) => ({
-      type: "rect", xref: "x", yref: "paper", x0: mark.from, x1: mark.to, y0: 0, y1: 1,
+    shapes: alertSpans.map((span) => ({
+      type: "rect", xref: "x", yref: "paper", x0: span.from, x1: span.to, y0: 0, y1: 1,
       fillcolor: WARN, opacity: 0.08, line: { color: WARN, width: 1 }, layer: "below",
     })),
-    annotations: marks.slice(0, 3).map((mark, at) => ({
-      x: mark.from, y: 0.02 + 0.08 * at, yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false,
-      text: `Alert: ${mark.label.replaceAll("_", " ")}`, font: { color: WARN, size: 11 },
+    annotations: alertSpans.slice(0, 3).map((span, at) => ({
+      x: span.from, y: 0.02 + 0.08 * at, yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false,
+      text: `Alert: ${span.label.replaceAll("_", " ")}`, font: { color: WARN, size: 11 },
     })),
   };
 }
