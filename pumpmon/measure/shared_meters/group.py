@@ -9,11 +9,14 @@ from pumpmon.measure.shared_meters.members import members_of
 
 
 class Group:
+    """Samplers in the order of `names`, in which a header must come after its pumps."""
+
     def __init__(self, config: Config, names: Iterable[str], spacing_ms: int) -> None:
         self.samplers = {name: Sampler(name, config.pumps[name], config.points, spacing_ms) for name in names}
         self._pumps = config.pumps
 
     def from_readings(self, time_ms: int, readings: Readings, skew_ms: int = 0) -> list[Sample]:
+        """Give each sampler's sample of one poll. A header is first told what its pumps showed."""
         samples: list[Sample] = []
         for name, sampler in self.samplers.items():
             if self._pumps[name].members:
@@ -23,5 +26,5 @@ class Group:
 
 
 def groups(config: Config, pumps: Mapping[str, object], spacing_ms: int) -> list[Group]:
-    """One for each of some pumps that is on its own, and one for each station of the rest."""
+    """Give the groups that cover some pumps: one for each station with a header, and one for each other pump."""
     return [Group(config, names, spacing_ms) for names in dict.fromkeys(map(config.measured_with, pumps))]
