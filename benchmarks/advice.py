@@ -10,13 +10,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from pumpmon.query.advice.listing import advise, stations_of
+from pumpmon.query.advice.subject import head_rise
 
 from benchmarks.headers import FEET, GPM, as_read, draw, simulate
 from benchmarks.hydraulics import STEPS_A_DAY
 from benchmarks.stations import imported
 from pumpmon.analysis.advice.cheapest import cheapest
-from pumpmon.query.advice.listing import advise, stations_of
-from pumpmon.query.advice.subject import head_rise
 from pumpmon.query.scope import select
 
 DAYS, LEAKS_FROM, LEAK = 40, 20 * STEPS_A_DAY, 0.12

@@ -1,1 +1,1 @@
-"""Baselines, detectors, the alert life cycle and delivery."""
+"""The plain rules, the running of the detectors over what is stored, the life cycle of an alert, and its delivery."""

@@ -53,7 +53,7 @@ def with_its_cause(tx: Transaction, config: Config, pump: StoredPump, curves: Cu
         return change
     level_is_assumed = bool(settings and {"lift", "water_level"}.intersection(settings.constant_inputs))
     if change.kind == CLOGGING or finding.episode is None:
-        cause = CLOGGING_CAUSE + CLOGGING_OR_DRAWDOWN * level_is_assumed
+        cause = CLOGGING_CAUSE + CLOGGING_OR_DRAWDOWN if level_is_assumed else CLOGGING_CAUSE
         return change._replace(finding=finding._replace(cause=cause, suspect=UNKNOWN if level_is_assumed else PUMP))
     fetch = partial(baselines.operating_points, tx, pump)
     before, after = _days_before(fetch, finding.since_ms), fetch(*finding.episode)
@@ -108,7 +108,7 @@ class Rest(NamedTuple):
 
 
 def at_rest(tx: Transaction, pump: StoredPump, run_ms: int) -> Rest | None:
-    """Just before a run, when the well has had longest to recover."""
+    """The head and the level just before a run, when the well has had longest to recover."""
     lately = samples.last_with_status(tx, pump, STOPPED, run_ms - _REST_WITHIN_MS, run_ms + INTERVAL_MS, _REST_SAMPLES)
     found = [
         (sample.head_ft, sample.inputs.depth_ft or 0.0)
@@ -121,7 +121,7 @@ def at_rest(tx: Transaction, pump: StoredPump, run_ms: int) -> Rest | None:
 def _drawdown_has_moved(
     rests: Sequence[tuple[Sequence[OperatingPoint], Rest | None]], depths: Mapping[int, float], since_ms: int
 ) -> bool:
-    """A flow meter that reads low would leave it as it was."""
+    """Whether the drawdown differs from that before a time. A flow meter that reads low would leave it as it was."""
     sides: tuple[list[float], list[float]] = [], []
     for run, rest in rests:
         sides[run[0].start_ms >= since_ms].extend(

@@ -22,7 +22,7 @@ from pumpmon.store.intervals import last_contributor
 from pumpmon.store.pumps import StoredPump, revise
 from pumpmon.times import DAY_MS, END_OF_TIME, interval_start, now_ms
 
-_STRETCH_MS = 30 * DAY_MS  # to a transaction
+_STRETCH_MS = 30 * DAY_MS  # No more is judged in one transaction, so that polls do not wait long to be stored.
 
 OnChange = Callable[[Transaction, Change], None]
 
@@ -33,26 +33,27 @@ def detector_for(tx: Transaction, config: Config, pump: StoredPump, stored: Stor
 
 
 def turning_points(changes: Iterable[Change | None]) -> Iterator[Change]:
-    """The first and last change of each stretch of one loss, and its end. The rest only repeat them."""
+    """The first and last change of each stretch of one shortfall, and its end. The rest only repeat them."""
     first = last = None
     for change in filter(None, changes):
-        if first and _which_loss(change) == _which_loss(first):
+        if first and _which_shortfall(change) == _which_shortfall(first):
             last = change
         else:
             yield from filter(None, (last, change))
-            first, last = change if change.finding else None, None
+            first = change if change.finding else None
+            last = None
     if last:
         yield last
 
 
-def _which_loss(change: Change) -> tuple[str, int | None]:
+def _which_shortfall(change: Change) -> tuple[str, int | None]:
     return change.kind, change.finding.since_ms if change.finding else None
 
 
 def changes(
     tx: Transaction, config: Config, pump: StoredPump, detector: Detector, low: int, high: int
 ) -> Iterator[Change]:
-    """Step the detector through a range."""
+    """Steps the detector through a range, and yields each turning point with its cause."""
     stepped = map(detector.step, baselines.operating_points(tx, pump, low, high))
     for change in turning_points(map(Hearing(tx, pump, detector).heard, stepped)):
         assert detector.baseline is not None
@@ -71,13 +72,14 @@ def judge(
 
     It begins no further stretch after the monotonic time `stop_at`. Returns whether it is done.
     """
-    to_ms, low = interval_start(to_ms), None
+    to_ms = interval_start(to_ms)
+    low = None
     while low is None or low < to_ms:
         if low is not None and time.monotonic() >= stop_at:
             return False
         with database.writing() as tx:
             stored = baselines.load(tx, pump, to_change=True)
-            if stored.judged_to_ms > now_ms() + DAY_MS:  # left by a clock that was ahead
+            if stored.judged_to_ms > now_ms() + DAY_MS:  # A clock that was ahead left it so.
                 stored = stored._replace(judged_to_ms=to_ms)
             if is_of_release_1(stored.state):
                 stored = _to_learn_again(tx, config, pump, stored)
@@ -126,21 +128,27 @@ def _judge_stretch(
 
 
 def stand_in_for_release_1(database: Database, config: Config, pump: StoredPump) -> None:
-    """Or else its curves would be fitted anew for each look at it, until a daemon or an import judges it."""
+    """Saves curves for a baseline of release 1.0, until a daemon or an import judges its past again.
+
+    Without them, the curves would be fitted anew for every query.
+    """
     with database.writing() as tx:
         if is_of_release_1((stored := baselines.load(tx, pump, to_change=True)).state):
             baselines.save(tx, pump, stored._replace(state=detector_for(tx, config, pump, stored).save(stands_in=True)))
 
 
 def _to_learn_again(tx: Transaction, config: Config, pump: StoredPump, stored: StoredBaseline) -> StoredBaseline:
-    """A baseline of release 1.0 starts afresh, to be learned from the same intervals."""
+    """A fresh baseline in place of one of release 1.0, to be learned from the same intervals."""
     detector = detector_for(tx, config, pump, stored._replace(state=None))
     detector.state.told_to_ms = stored.judged_to_ms
     return stored._replace(judged_to_ms=0, state=detector.save())
 
 
 def _go_over_again(tx: Transaction, pump: StoredPump, detector: Detector, low: int, high: int) -> None:
-    """Time that release 1.0 judged. Its expected figures stand, and the alert that it left open is carried on."""
+    """Steps the detector through time that release 1.0 judged.
+
+    That release's expected figures stand, and the alert that it left open is carried on.
+    """
     for point in baselines.operating_points(tx, pump, low, high):
         detector.step(point)
     told_to_ms = detector.state.told_to_ms
@@ -156,11 +164,13 @@ def rejudge(
 ) -> None:
     """Catch up after the past has changed, learning again if the change is in time already judged."""
     with database.writing() as tx:
-        stored, stored_time = baselines.load(tx, pump, to_change=True), extent(tx, pump)
+        stored = baselines.load(tx, pump, to_change=True)
+        stored_time = extent(tx, pump)
         if changed_from_ms < stored.judged_to_ms:
             baselines.forget_expected(tx, pump, stored.learn_from_ms)
             baselines.save(tx, pump, StoredBaseline(stored.learn_from_ms, stored.learn_to_ms))
-        if changed_from_ms < stored.learn_from_ms and well_of(config, pump):  # time that is not judged again
+        # Time before the last reset is not judged again, but its well readings must follow the change.
+        if changed_from_ms < stored.learn_from_ms and well_of(config, pump):
             wells.refresh(tx, pump, changed_from_ms, stored.learn_from_ms)
     if stored_time:
         judge(database, config, pump, stored_time[1], on_change)
@@ -190,6 +200,6 @@ def reset(database: Database, config: Config, pump: StoredPump, low: int | None,
 
 
 def close_drop(tx: Transaction, pump: StoredPump, kinds: Collection[str] = SHORTFALL_KINDS) -> None:
-    """Close, without a message, a loss that a correction has done away with."""
+    """Close, without a message, an alert that a correction has done away with."""
     if alert := alerts.open_at(tx, pump.id, kinds, None):
         alerts.save(tx, replace(alert, closed_ms=now_ms()))

@@ -4,32 +4,34 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
-from pumpmon.alerts.cost import Yearly, excess_between, yearly_cost
 from pumpmon.alerts.rules import RECURRING_KINDS, RECURS_WITHIN_MS
+from pumpmon.analysis.bills.yearly import Yearly, excess_between
 from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, INSTRUMENT, SHORTFALL_KINDS, Change, Finding
 from pumpmon.config.settings import Config
 from pumpmon.labels import roughly, with_suspect
 from pumpmon.store.alerts import Alert
+from pumpmon.store.costs import year_of_work
 from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import DAY_MS, minute, span
 
 Event = Literal["opened", "back again", "worse", "closed"]
-Latest = Callable[[str], Alert | None]  # of a kind
+Latest = Callable[[str], Alert | None]  # It gives the pump's latest alert of a kind.
 Outcome = tuple[Alert, Event | None]
 
-_ENOUGH_FOR_A_YEAR_MS = 7 * DAY_MS
-_WORSE = 0.96  # of the efficiency that was last stated
+_ENOUGH_FOR_A_YEAR_MS = 7 * DAY_MS  # A cost that was measured for less time is stated with "if it lasts".
+_WORSE = 0.96  # People are told again below this share of the efficiency that was last stated.
 
 
 def advance(tx: Transaction, config: Config, pump: StoredPump, latest_of: Latest, change: Change) -> list[Outcome]:
     """The alerts that a change leaves, and what there is to tell of each."""
-    finding, latest = change.finding, latest_of(change.kind)
-    rivals = map(latest_of, SHORTFALL_KINDS) if change.kind in SHORTFALL_KINDS else [latest]  # only one of them is open
+    finding = change.finding
+    latest = latest_of(change.kind)
+    # A pump has a drop or clogging open, never both, so either kind carries on from the other.
+    rivals = map(latest_of, SHORTFALL_KINDS) if change.kind in SHORTFALL_KINDS else [latest]
     still_open = next((alert for alert in rivals if alert and alert.closed_ms is None), None)
     if finding is None:
         return [(replace(still_open, closed_ms=change.time_ms), "closed")] if still_open else []
-    new = Alert(0, pump.id, change.kind, finding.since_ms, change.time_ms, None, None, 0, "")
     event: Event | None
     if still_open and still_open.kind == change.kind and _is_worse(still_open, finding):
         alert, event = replace(still_open, since_ms=finding.since_ms, acknowledged_ms=None), "worse"
@@ -38,11 +40,22 @@ def advance(tx: Transaction, config: Config, pump: StoredPump, latest_of: Latest
     elif latest and _recurs(latest, change):
         alert = replace(latest, closed_ms=None, acknowledged_ms=None, recurrences=latest.recurrences + 1)
         event = "back again"
-    elif still_open and change.kind == CLOGGING:  # the drop has turned out to be part of a pattern
+    elif still_open and change.kind == CLOGGING:  # The drop has turned out to be one of a pattern.
         since_ms = min(still_open.since_ms, finding.since_ms)
         alert, event = replace(still_open, kind=CLOGGING, since_ms=since_ms, acknowledged_ms=None), "opened"
     else:
-        alert, event = new, "opened"
+        alert = Alert(
+            id=0,
+            pump_id=pump.id,
+            kind=change.kind,
+            since_ms=finding.since_ms,
+            opened_ms=change.time_ms,
+            closed_ms=None,
+            acknowledged_ms=None,
+            recurrences=0,
+            message="",
+        )
+        event = "opened"
     outcome = _described(tx, config, pump, alert, finding, change.time_ms), event
     if still_open and still_open.id != alert.id:
         return [(replace(still_open, closed_ms=change.time_ms), None), outcome]
@@ -50,6 +63,7 @@ def advance(tx: Transaction, config: Config, pump: StoredPump, latest_of: Latest
 
 
 def _recurs(closed: Alert, change: Change) -> bool:
+    """Whether a change reopens an alert that has closed, in place of opening another."""
     if change.time_ms - (closed.closed_ms or 0) >= RECURS_WITHIN_MS:
         return False
     is_a_recurring_drop = change.kind == EFFICIENCY_DROP and bool(change.finding and change.finding.recurrences)
@@ -69,9 +83,12 @@ def _described(
     recurrences = max(alert.recurrences, finding.recurrences)
     message = f"{finding.summary}, since {minute(alert.since_ms, config.zone)}"
     message += f" (recurring: {recurrences + 1} times)." if recurrences else "."
-    excess = excess_between(finding.efficiency, finding.expected) if finding.efficiency and finding.expected else 0.0
-    excess = finding.measured.excess_per_water_kwh if finding.measured else excess
-    yearly = yearly_cost(tx, config, pump, time_ms, excess) if excess > 0 else Yearly()
+    excess = 0.0
+    if finding.measured:
+        excess = finding.measured.excess_per_water_kwh
+    elif finding.efficiency and finding.expected:
+        excess = excess_between(finding.efficiency, finding.expected)
+    yearly = year_of_work(tx, config, pump, time_ms).cost_of(excess) if excess > 0 else Yearly()
     message += _cost_in_words(config, finding, yearly)
     settings = pump.settings_in(config)
     if finding.efficiency and settings and settings.estimates_flow:
@@ -92,12 +109,16 @@ def _described(
 
 
 def _cost_in_words(config: Config, finding: Finding, yearly: Yearly) -> str:
-    (kwh, cost), tariff, measured = yearly, config.settings.tariff, finding.measured
+    kwh, cost = yearly
+    tariff, measured = config.settings.tariff, finding.measured
     if kwh is None:
         return ""
     money = f" and {tariff.money(roughly(cost))}" if tariff and cost is not None else ""
-    provisos = ["if it lasts"] * (measured is None or measured.over_ms < _ENOUGH_FOR_A_YEAR_MS)
-    provisos += ["if the readings are right"] * (finding.suspect == INSTRUMENT)
+    provisos = []
+    if measured is None or measured.over_ms < _ENOUGH_FOR_A_YEAR_MS:
+        provisos.append("if it lasts")
+    if finding.suspect == INSTRUMENT:
+        provisos.append("if the readings are right")
     words = f" At its duty that is about {roughly(kwh):,.0f} kWh{money} more a year"
     words += f", {' and '.join(provisos)}" if provisos else ""
     return words + (f" (measured over {span(measured.over_ms)})." if measured else ".")

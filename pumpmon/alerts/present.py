@@ -1,4 +1,4 @@
-"""The losses that hold now. An import opens no alert, so one that is not stored is worked out as it would be."""
+"""The alerts that hold now. An import opens none, so one that is not stored is worked out as it would be."""
 
 from pumpmon.alerts.evidence import with_its_cause
 from pumpmon.alerts.judging import detector_for
@@ -15,11 +15,12 @@ from pumpmon.times import END_OF_TIME
 
 
 def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
-    """A drop or clogging, at a time or at the end of what is stored."""
+    """The drop or clogging that holds at a time, or with no time, at the end of what is stored."""
     if alert := alerts.open_at(tx, pump.id, SHORTFALL_KINDS, time_ms):
         return alert
     if pump.is_a_header:
-        return _as_an_alert(tx, config, pump, [None, *station_changes(tx, pump, time_ms or END_OF_TIME)][-1])
+        changes = list(station_changes(tx, pump, time_ms or END_OF_TIME))
+        return _as_an_alert(tx, config, pump, changes[-1]) if changes else None
     stored = baselines.load(tx, pump)
     detector = detector_for(tx, config, pump, stored)
     if time_ms is not None or detector.baseline is None or (shortfall := detector.state.losses.open) is None:
@@ -39,4 +40,7 @@ def present_well_alert(tx: Transaction, config: Config, pump: StoredPump, time_m
 
 
 def _as_an_alert(tx: Transaction, config: Config, pump: StoredPump, change: Change | None) -> Alert | None:
-    return advance(tx, config, pump, lambda _: None, change)[0][0] if change and change.finding else None
+    if change is None or change.finding is None:
+        return None
+    ((alert, _),) = advance(tx, config, pump, lambda _: None, change)
+    return alert

@@ -19,7 +19,8 @@ from pumpmon.store.shared_meters.sample_shares import with_shares
 
 
 def replay(tx: Transaction, config: Config, pump: StoredPump, high: int) -> list[Alert]:
-    found: list[Alert] = []  # an alert's id is its place here, counted from 1, until the end
+    """The alerts that a pump would have had up to a time."""
+    found: list[Alert] = []  # While they are replayed, an alert's id is its position here, counted from 1.
 
     def latest_of(kind: str) -> Alert | None:
         return next((alert for alert in reversed(found) if alert.kind == kind), None)

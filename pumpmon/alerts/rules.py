@@ -28,9 +28,10 @@ UNBALANCE_OPENS_PCT, UNBALANCE_CLOSES_PCT = 2.0, 1.5
 RECURS_WITHIN_MS = 4 * DAY_MS
 RECURRING_KINDS = (EFFICIENCY_LOW, ENERGY_INTENSITY_HIGH)
 
-_HYSTERESIS = 0.02  # of a limit
+_HYSTERESIS = 0.02  # An alert closes when its figure is clear of the limit by this share.
 # Flow is judged against at least this head, so that a lost pressure is not taken for lost flow.
 _NOMINAL_HEAD_FT = 100
+_COASTING_HP = 1  # A stopped pump that shows more water power than this is no proof of a sound flow meter.
 
 _CAUSES = {
     NO_FLOW: "A closed valve, a dry well or lost prime, a broken shaft, or a failed flow meter. If this is the "
@@ -44,12 +45,14 @@ _LIMIT_CAUSE = "Wear, a blockage, or running far from the best efficiency point.
 
 @dataclass
 class _Timer:
+    """How long the evidence has been for opening one kind of alert, or for closing it."""
+
     is_open: bool = False
     recurring: bool = False
     closed_ms: int | None = None
     since_ms: int | None = None  # when the evidence for a change began
     evidence_ms: int = 0
-    bad_ms: int | None = None
+    bad_ms: int | None = None  # when the condition last held
 
 
 class Rules:
@@ -65,9 +68,9 @@ class Rules:
     ) -> None:
         self._pump, self._delay_ms, self._system = pump, delay_ms, system
         self._timers = {kind: _Timer(kind in open_kinds, kind in recurring) for kind in (*_CAUSES, *RECURRING_KINDS)}
-        self._limited = pump.min_efficiency is not None or pump.max_energy_intensity is not None
-        self._quiet = not open_kinds
-        self._cleared_by = status.RUNNING
+        self._has_limits = pump.min_efficiency is not None or pump.max_energy_intensity is not None
+        self._quiet = not open_kinds  # No alert is open or on its way, so a healthy sample can be passed over.
+        self._cleared_by = status.RUNNING  # the status in which sound readings would close `implausible`
         self._before: Sample | None = None
         self._means: tuple[float, float, float] | None = None  # water kW, input kW, gpm
 
@@ -78,13 +81,14 @@ class Rules:
         return self._delay_ms - max((ms for ms in waiting if ms < self._delay_ms), default=0)
 
     def check(self, sample: Sample, share: Share = NO_SHARE) -> list[Change]:
-        if not share.is_withheld and not share.status:  # what is wrong with a header is the header's alert
+        """The alerts that the next sample opens or closes."""
+        if not share.is_withheld and not share.status:  # What is wrong with a header is the header's alert.
             sample = share.given_to(sample)
         before, self._before = self._before, sample
         dry = _is_dry(sample)
         healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry and not sample.set_aside
         held_ms = (sample.step_ms or 0) - sample.gap_ms
-        limits = [*self._limits(before, sample, held_ms, share.uncertainty)] if self._limited else []
+        limits = [*self._limits(before, sample, held_ms, share.uncertainty)] if self._has_limits else []
         is_balanced = (sample.inputs.volts_unbalance_pct or 0) <= UNBALANCE_OPENS_PCT
         if self._quiet and healthy and is_balanced and not any(bad for _, bad in limits):
             return []
@@ -106,13 +110,13 @@ class Rules:
         if sample.status != status.STOPPED or not (sample.reason or "").startswith("no "):
             yield NO_DATA, sample.status == status.INCOMPLETE
         # What is wrong only while stopped, such as a stuck flow meter, is not put right by running.
-        is_doubted = sample.status == status.IMPLAUSIBLE or self._is_set_aside(sample, dry)
-        if is_doubted:
+        is_implausible = sample.status == status.IMPLAUSIBLE or self._is_set_aside(sample, dry)
+        if is_implausible:
             self._cleared_by = status.STOPPED if sample.powered is False else status.RUNNING
-        coasting = sample.status == status.STOPPED and (sample.water_hp or 0) > 1
-        if is_doubted or (sample.status == self._cleared_by and not coasting and not sample.set_aside):
-            yield IMPLAUSIBLE, is_doubted
-        if dry is not None and not sample.members:  # a header's pumps tell of that
+        is_coasting = sample.status == status.STOPPED and (sample.water_hp or 0) > _COASTING_HP
+        if is_implausible or (sample.status == self._cleared_by and not is_coasting and not sample.set_aside):
+            yield IMPLAUSIBLE, is_implausible
+        if dry is not None and not sample.members:  # A header leaves this alert to its pumps.
             yield NO_FLOW, dry
         unbalance = sample.inputs.volts_unbalance_pct
         if unbalance is not None and not UNBALANCE_CLOSES_PCT <= unbalance <= UNBALANCE_OPENS_PCT:
@@ -120,7 +124,7 @@ class Rules:
 
     def _is_set_aside(self, sample: Sample, dry: bool | None) -> bool:
         """Whether a check has set something aside that no other alert speaks of."""
-        if sample.status == status.STOPPED:  # a counter's fault shows while the pump runs
+        if sample.status == status.STOPPED:  # A counter's fault is reported while the pump runs.
             of_a_counter = sample.set_aside & ~status.RATES
             return bool(sample.set_aside) and not of_a_counter and not self._timers[NO_DATA].is_open
         return bool(sample.set_aside) and sample.status != status.INCOMPLETE and not dry
@@ -128,7 +132,10 @@ class Rules:
     def _limits(
         self, before: Sample | None, sample: Sample, held_ms: int, uncertainty: float
     ) -> Iterator[tuple[str, bool]]:
-        """The user's limits, on steady running averaged over about the delay. A share must be over by its doubt."""
+        """Whether each of the user's limits is crossed, by steady running averaged over about the delay.
+
+        A share of a station's meter must be beyond the limit by more than its uncertainty.
+        """
         if before is None or sample.gap_ms or not before.status == sample.status == status.RUNNING:
             return
         if _is_dry(before) or not before.water_hp:
@@ -136,17 +143,18 @@ class Rules:
         now = (formulas.hp_to_kw(before.water_hp), before.input_kw or 0.0, before.flow_gpm or 0.0)
         weight = 1 - math.exp(-4 * held_ms / (self._delay_ms or 1))
         water_kw, kw, gpm = (old + weight * (new - old) for old, new in zip(self._means or now, now, strict=True))
-        self._means, pump = (water_kw, kw, gpm), self._pump
-        excesses = {
-            EFFICIENCY_LOW: pump.min_efficiency and pump.min_efficiency * kw / water_kw,
-            ENERGY_INTENSITY_HIGH: pump.max_energy_intensity
-            and formulas.kwh_per_kgal(kw, gpm) / pump.max_energy_intensity,
-        }
+        self._means = water_kw, kw, gpm
+        excesses = {}  # Each is over 1 where its limit is crossed.
+        if least := self._pump.min_efficiency:
+            excesses[EFFICIENCY_LOW] = least * kw / water_kw
+        if most := self._pump.max_energy_intensity:
+            excesses[ENERGY_INTENSITY_HIGH] = formulas.kwh_per_kgal(kw, gpm) / most
         for kind, excess in excesses.items():
             if excess and not 1 - _HYSTERESIS <= excess <= 1 + uncertainty * kw / water_kw:
                 yield kind, excess > 1
 
     def _advance(self, kind: str, bad: bool, sample: Sample, held_ms: int) -> Change | None:
+        """Adds one sample's evidence to a timer. There is a change when that has lasted for the delay."""
         timer, time_ms = self._timers[kind], sample.time_ms
         if bad or timer.bad_ms is None:
             timer.bad_ms = time_ms
@@ -157,11 +165,11 @@ class Rules:
             timer.since_ms, timer.evidence_ms = time_ms, 0
         else:
             timer.evidence_ms += held_ms
-        if timer.evidence_ms < self._delay_ms or (
-            not bad and timer.recurring and time_ms - timer.bad_ms < RECURS_WITHIN_MS
-        ):
+        may_come_back = not bad and timer.recurring and time_ms - timer.bad_ms < RECURS_WITHIN_MS
+        if timer.evidence_ms < self._delay_ms or may_come_back:
             return None
-        since_ms, timer.since_ms, timer.is_open = timer.since_ms, None, bad
+        since_ms = timer.since_ms
+        timer.since_ms, timer.is_open = None, bad
         if not bad:
             timer.closed_ms = time_ms
             return Change(kind, time_ms, None)
@@ -194,7 +202,7 @@ class Rules:
 
 
 def kinds_out_of_use(pump: Pump) -> set[str]:
-    """The rules that a pump has not the limit or the instruments for."""
+    """The kinds of alert for which a pump lacks the limit or the instruments."""
     needs = {
         EFFICIENCY_LOW: pump.min_efficiency,
         ENERGY_INTENSITY_HIGH: pump.max_energy_intensity,

@@ -48,6 +48,8 @@ def close_abandoned(tx: Transaction, config: Config, given_up: Collection[str]) 
 
 
 class Watch:
+    """The daemon's alerts. `posted` is called when the outbox may have a new message."""
+
     def __init__(
         self, config: Config, database: Database, pumps: Mapping[str, StoredPump], posted: Callable[[], None]
     ) -> None:
@@ -57,7 +59,8 @@ class Watch:
         self._rules = {}
         for name in config.pumps.keys() & pumps.keys():
             own = [alert for alert in still_open if alert.pump_id == pumps[name].id and not alert.by_centre]
-            kinds, recurring = {alert.kind for alert in own}, {alert.kind for alert in own if alert.recurrences}
+            kinds = {alert.kind for alert in own}
+            recurring = {alert.kind for alert in own if alert.recurrences}
             self._rules[name] = Rules(
                 config.pumps[name], round(config.settings.alerts.delay * 1000), config.settings.units, kinds, recurring
             )
@@ -70,6 +73,7 @@ class Watch:
         self._due: dict[str, int] = {}  # pumps with an interval that has ended
 
     def see(self, samples: Sequence[Sample]) -> None:
+        """Runs the plain rules on some samples, and notes the pumps that have a finished interval to be judged."""
         shares = self._shares(samples)
         for sample in samples:
             if (rules := self._rules.get(sample.pump)) is None:
@@ -79,7 +83,8 @@ class Watch:
                     record(self._config, self._pumps[sample.pump], tx, change)
                 self._posted()
             if self._intervals.get(sample.pump) != (interval := sample.time_ms // INTERVAL_MS):
-                self._intervals[sample.pump], self._due[sample.pump] = interval, sample.time_ms
+                self._intervals[sample.pump] = interval
+                self._due[sample.pump] = sample.time_ms
 
     def next_alert_s(self) -> float:
         """The soonest that a plain rule could open or close an alert, after the last sample that it saw."""
@@ -87,8 +92,10 @@ class Watch:
 
     def _shares(self, samples: Sequence[Sample]) -> dict[tuple[str, int], Share]:
         shares: dict[tuple[str, int], Share] = {}
+        if not self._stations:
+            return shares
         by_header = defaultdict(list)
-        for sample in samples if self._stations else ():
+        for sample in samples:
             if sample.pump in self._stations:
                 by_header[sample.pump].append(sample)
         for name, own in by_header.items():
@@ -109,7 +116,7 @@ class Watch:
         for name in list(self._due):
             pump, to_ms = self._pumps[name], self._due.pop(name)
             if not judge(self._database, self._config, pump, to_ms, partial(record, self._config, pump), stop_at):
-                self._due[name] = to_ms  # a long past, as after an upgrade, takes its turn with the storing
+                self._due[name] = to_ms  # A long past, as after an upgrade, takes turns with the storing.
             self._posted()
             if time.monotonic() >= stop_at:
                 break

@@ -20,7 +20,7 @@ from pumpmon.units import show
 # Shares of its best specific capacity. Rehabilitation is usually advised from the first.
 _OPENS, _CLOSES = 0.15, 0.10
 _LATELY_MS = 3 * DAY_MS
-_FALLEN_AQUIFER = 0.25  # of the drawdown
+_FALLEN_AQUIFER = 0.25  # A fall in the static level is mentioned if it is over this share of the drawdown.
 
 _CAUSE = (
     "The screen or the gravel pack is clogging, and a new pump would not help. Confirm it with a step test and a "
@@ -30,7 +30,7 @@ _CAUSE = (
 
 
 def well_of(config: Config, pump: StoredPump) -> Pump | None:
-    """Its settings, if its level is read and is its own. A level that pumps share is a wet well's."""
+    """A pump's settings, if it is in a well whose level is read. A level that pumps share is a wet well's."""
     settings = pump.settings_in(config)
     if settings is None or settings.level_point is None or settings.members:
         return None
@@ -38,7 +38,7 @@ def well_of(config: Config, pump: StoredPump) -> Pump | None:
 
 
 def well_changes(tx: Transaction, config: Config, pump: StoredPump, low: int, high: int) -> Iterator[Change]:
-    """What the well's state is after each day on which it was read, and at the end. A rest changes nothing."""
+    """The well's state after each day on which it was read. A day on which it only rested changes nothing."""
     if (settings := well_of(config, pump)) is None or settings.estimates_flow:
         return
     readings = wells.between(tx, pump, baselines.load(tx, pump).learn_from_ms, high)
@@ -55,14 +55,17 @@ def well_changes(tx: Transaction, config: Config, pump: StoredPump, low: int, hi
 
 
 def present_decline(tx: Transaction, config: Config, pump: StoredPump, high: int = END_OF_TIME) -> Change | None:
-    """As of the well's last runs before a time."""
+    """The decline that the well's last runs before a time show, if they show one."""
     last_ms = wells.last_drawdown_ms(tx, pump, high)
     changes = list(well_changes(tx, config, pump, last_ms - _LATELY_MS, high)) if last_ms else []
     return changes[-1] if changes and changes[-1].finding else None
 
 
 def _is_sure(decline: Decline, instruments: Instruments) -> bool:
-    """A drawdown is the difference of two readings, so an air line cannot judge one of ten feet."""
+    """Whether the instruments' errors could not have made the decline.
+
+    A drawdown is the difference of two readings, so an air line cannot judge one of ten feet.
+    """
     best, level = decline.best, instruments.of_the_level()
     of_the_level = math.sqrt(2) * level.tolerance.at(best.static_ft) / best.drawdown_ft
     uncertainty = math.hypot(
@@ -72,7 +75,7 @@ def _is_sure(decline: Decline, instruments: Instruments) -> bool:
 
 
 def _may_be_the_flow_meter(tx: Transaction, pump: StoredPump, decline: Decline) -> bool:
-    """One that reads low leaves the drawdown as it was, and takes the pump's efficiency down with it."""
+    """Whether it looks like a flow meter that reads low, which leaves the drawdown but lowers the efficiency."""
     if decline.now.drawdown_ft > (1 + decline.share / 3) * decline.best.drawdown_ft:
         return False
     days = [(start_ms, start_ms + DAY_MS) for start_ms in (decline.best.start_ms, decline.since_ms)]
@@ -81,7 +84,7 @@ def _may_be_the_flow_meter(tx: Transaction, pump: StoredPump, decline: Decline) 
 
 
 def _taken_back_ft(tx: Transaction, pump: StoredPump, decline: Decline, head_ft: float, extra_ft: float) -> float:
-    """If the pump has lost flow to the extra lift, a sound well would give that back, with its friction."""
+    """The head that a sound well would add in friction, by giving back the flow that the extra lift has cost."""
     now, best, rest = decline.now, decline.best, at_rest(tx, pump, decline.since_ms)
     pipe_ft = max(head_ft - rest.head_ft - extra_ft / decline.share, 0.0) if rest else 0.0
     slope_ft = 2 * pipe_ft + now.drawdown_ft * (1 - decline.share)  # for all of the flow

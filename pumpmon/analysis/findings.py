@@ -12,7 +12,8 @@ NO_DATA = "no_data"
 IMPLAUSIBLE = "implausible"
 VOLTAGE_UNBALANCE = "voltage_unbalance"
 STORAGE = "storage"
-KINDS = (  # their places are the bits that SCADA reads
+# A kind's position here is the bit that SCADA reads for it, so a new kind goes at the end.
+KINDS = (
     EFFICIENCY_DROP,
     EFFICIENCY_LOW,
     ENERGY_INTENSITY_HIGH,
@@ -24,19 +25,22 @@ KINDS = (  # their places are the bits that SCADA reads
     CLOGGING,
     WELL_DECLINE,
 )
-SHORTFALL_KINDS = (EFFICIENCY_DROP, CLOGGING)  # against the baseline
+SHORTFALL_KINDS = (EFFICIENCY_DROP, CLOGGING)  # These are found against the baseline.
 
+# These are the values of an alert's `suspect`.
 PUMP, INSTRUMENT, UNKNOWN = "pump", "instrument", "unknown"
 
 
 class Measured(NamedTuple):
-    """A loss, over all the running since it began, or of its last two weeks."""
+    """The size of a shortfall, over all the running since it began, or over its last two weeks."""
 
     excess_per_water_kwh: float
     over_ms: int
 
 
 class Episode(NamedTuple):
+    """The days of a drop that best show its cause."""
+
     start_ms: int
     end_ms: int
 
@@ -49,7 +53,7 @@ class Finding(NamedTuple):
     expected: float | None = None
     measured: Measured | None = None
     recurrences: int = 0
-    episode: Episode | None = None  # the days of a drop that best show its cause
+    episode: Episode | None = None
     suspect: str | None = None
 
 

@@ -27,6 +27,7 @@ class PricePeriod(Table):
     to_hour: Annotated[Number, Field(ge=0, le=24, multiple_of=0.25)] = 24
 
     def covers(self, month: int, weekday: int, hour: float) -> bool:
+        """Whether an hour of a day is within it. Monday is weekday 0."""
         overnight = self.to_hour <= self.from_hour
         started, ended = hour >= self.from_hour, hour >= self.to_hour
         return (

@@ -3,20 +3,20 @@
 from dataclasses import replace
 
 from pumpmon import formulas
-from pumpmon.alerts.cost import excess_between, yearly_cost
+from pumpmon.analysis.advice.facts import LEAST_SHORTFALL
+from pumpmon.analysis.advice.repair import Target
 from pumpmon.analysis.power_losses import PowerLosses, breakdown, losses
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import KW_PER_GPM_FT
-from pumpmon.query.advice.listing import advise, stations_of
-from pumpmon.query.advice.repair import targets
-from pumpmon.query.advice.subject import Subject
+from pumpmon.query.advice import advise, repairs_of
 from pumpmon.query.alerts import list_alerts
 from pumpmon.query.bands import band_in_words
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import history, total
+from pumpmon.query.pump_facts import FactReader, stations_of
 from pumpmon.query.scope import Row, Scope
-from pumpmon.query.trends import LEAST_SHORTFALL, with_parts_marked
+from pumpmon.query.trends import with_parts_marked
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import summed
 from pumpmon.times import DAY_MS, Period, as_long_before, interval_start, parse_time
@@ -59,7 +59,7 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
     }
 
 
-def _pump(tx: Transaction, scope: Scope, stations: list[list[Subject]], repair_cost: float | None) -> Row | None:
+def _pump(tx: Transaction, scope: Scope, stations: list[list[FactReader]], repair_cost: float | None) -> Row | None:
     (pump,), row = scope.pumps, total(tx, replace(scope, with_bills=False))
     if row is None:
         return None
@@ -81,23 +81,38 @@ def _pump(tx: Transaction, scope: Scope, stations: list[list[Subject]], repair_c
     found, water_hp = _mean_losses(tx, scope, settings)
     row |= {"losses": breakdown(found, water_hp), "losses_note": found.losses_note}
 
-    subject, subjects = next(((each, own) for own in stations for each in own if each.pump == pump), (None, []))
-    found_targets = targets(subject, subjects) if subject else []
-    repairs = [(each.name, each.efficiency, each.restored, each.yearly) for each in found_targets]
-    criterion = 1 / formulas.nebraska_rating(1)
-    if subject and subject.points and subject.efficiency < criterion * (1 - LEAST_SHORTFALL):
-        yearly = yearly_cost(tx, scope.config, pump, subject.end_ms, excess_between(subject.efficiency, criterion))
-        repairs.append(("The Nebraska criterion", subject.efficiency, criterion, yearly))
-    repair_cost = settings.repair_cost if repair_cost is None and settings else repair_cost
-    for name, efficiency, restored, (kwh, cost) in repairs:
-        figures = {"from_pct": 100 * efficiency, "to_pct": 100 * restored, "kwh_per_year": kwh, "cost_per_year": cost}
-        payback_years = repair_cost / cost if repair_cost is not None and cost else None
-        row["repairs"] += [{"target": name, **figures, "payback_years": payback_years}] * bool(kwh)
+    if repair_cost is None and settings:
+        repair_cost = settings.repair_cost
+    for station in stations:
+        for reader in station:
+            if reader.pump == pump:
+                row["repairs"] = _repairs(reader, station, repair_cost)
     return row
 
 
+def _repairs(reader: FactReader, station: list[FactReader], repair_cost: float | None) -> list[Row]:
+    """A row for each target that a pump falls short of, and for the Nebraska criterion."""
+    facts, repairs = reader.facts, repairs_of(reader, station)
+    criterion = 1 / formulas.nebraska_rating(1)
+    if facts.points and facts.efficiency < criterion * (1 - LEAST_SHORTFALL):
+        target = Target("The Nebraska criterion", facts.efficiency, criterion, LEAST_SHORTFALL)
+        repairs.append(target.priced(reader.work))
+    return [
+        {
+            "target": target.name,
+            "from_pct": 100 * target.efficiency,
+            "to_pct": 100 * target.restored,
+            "kwh_per_year": kwh,
+            "cost_per_year": cost,
+            "payback_years": repair_cost / cost if repair_cost is not None and cost else None,
+        }
+        for target, (kwh, cost), _ in repairs
+        if kwh
+    ]
+
+
 def _mean_losses(tx: Transaction, scope: Scope, settings: Pump | None) -> tuple[PowerLosses, float | None]:
-    """The losses, and the water's hp, at the mean of the steady running."""
+    """The power losses, and the water's hp, at the mean of the steady running."""
     period = interval_start(scope.low or 0), scope.high or 0
     seconds, gallons, kwh, water_kwh, speed_s, known_s = summed(tx, scope.pumps[0], [period], _STEADY)[0] or [0] * 6
     if settings is None or min(seconds, gallons, water_kwh) <= 0:

@@ -5,12 +5,14 @@ from dataclasses import replace
 from statistics import median
 from typing import Literal
 
-from pumpmon.alerts.cost import excess_between, yearly_cost
 from pumpmon.alerts.present import present_shortfall
+from pumpmon.analysis.advice.facts import LEAST_SHORTFALL
+from pumpmon.analysis.bills.yearly import excess_between
 from pumpmon.measure.sample import IMPLAUSIBLE, RUNNING
 from pumpmon.query.history import history
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import baselines, samples
+from pumpmon.store.costs import year_of_work
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import extent
 from pumpmon.store.shared_meters.sample_shares import with_shares
@@ -19,10 +21,9 @@ from pumpmon.times import DAY_MS, HOUR_MS, Period, interval_start, now_ms, parse
 _RESOLUTIONS: tuple[tuple[int, Period], ...] = ((2, "15min"), (10, "hour"), (800, "day"))  # up to so many days
 _SAMPLES_UP_TO_MS, _MOST_SAMPLES = 6 * HOUR_MS, 4000
 RECENT_MS = 7 * DAY_MS
-LEAST_SHORTFALL = 0.02  # less is within what instruments wander by
 _SERIES = ("efficiency_pct", "expected_efficiency_pct", "flow_gpm", "head_ft", "input_kw")
-_NEARLY_WHOLE = 0.95
-_A_SCRAP = 1 / 3  # of the usual running in a period
+_NEARLY_WHOLE = 0.95  # A period with this share of its time is not marked as partial.
+_A_SCRAP = 1 / 3  # A period with less than this share of the usual running is not charted.
 
 
 def with_range(tx: Transaction, scope: Scope, days: int) -> Scope:
@@ -49,24 +50,21 @@ def trend(tx: Transaction, scope: Scope) -> tuple[Period | Literal["sample"], li
         sample = share.given_to(own)
         if sample.gap_ms or not sample.step_ms:
             rows.append(dict.fromkeys(_SERIES) | {"start": scope.time(sample.time_ms - 1)})
-        running, head = (
-            sample.status == RUNNING and not share.is_withheld,
-            sample.head_ft if sample.powered and sample.status != IMPLAUSIBLE else None,
-        )
-        efficiencies = (
-            (sample.efficiency_pct, expected.get(scope.time(interval_start(sample.time_ms))))
-            if running
-            else (None, None)
-        )
-        figures = (*efficiencies, sample.flow_gpm, head, sample.input_kw)
-        rows.append(dict(zip(_SERIES, figures, strict=True)) | {"start": scope.time(sample.time_ms)})
+        row: Row = dict.fromkeys(_SERIES)
+        row |= {"start": scope.time(sample.time_ms), "flow_gpm": sample.flow_gpm, "input_kw": sample.input_kw}
+        if sample.powered and sample.status != IMPLAUSIBLE:
+            row["head_ft"] = sample.head_ft
+        if sample.status == RUNNING and not share.is_withheld:
+            row["efficiency_pct"] = sample.efficiency_pct
+            row["expected_efficiency_pct"] = expected.get(scope.time(interval_start(sample.time_ms)))
+        rows.append(row)
     return "sample", rows
 
 
 def while_running(rows: Sequence[Row]) -> list[Row]:
     """Rows of history for a chart, with `flow_gpm` and `input_kw` as the means of the running alone.
 
-    A period with a mere scrap of a run has none of these, as a start or a standing load would make a spike of it.
+    A period with a mere scrap of a run has none of these, as a start or an idle load would make a spike of it.
     """
     hours = [row["run_hours"] for row in rows if row["run_hours"]]
     least_hours, found = _A_SCRAP * min(median(hours or [0]), 1), []
@@ -76,14 +74,15 @@ def while_running(rows: Sequence[Row]) -> list[Row]:
         elif row["run_hours"] <= least_hours:
             found.append(row | dict.fromkeys((*_SERIES, "kwh_per_kgal")))
         else:
-            gpm, intensity = row["gallons"] and row["gallons"] / row["run_hours"] / 60, row["kwh_per_kgal"]
+            gpm = None if row["gallons"] is None else row["gallons"] / row["run_hours"] / 60
+            intensity = row["kwh_per_kgal"]
             kw = 0.06 * gpm * intensity if gpm and intensity else row["kwh"] / row["run_hours"]
             found.append(row | {"flow_gpm": gpm, "input_kw": kw})
     return found
 
 
 def with_parts_marked(tx: Transaction, scope: Scope, rows: list[Row], by: Period) -> list[Row]:
-    """`is_partial` is for a first or last period that the range, or what is stored, holds only part of."""
+    """The rows with `is_partial`, which is true of a first or last period that the range or the data cuts short."""
     marked: list[Row] = [row | {"is_partial": False} for row in rows]
     stored = [found for pump in scope.pumps if (found := extent(tx, pump))]
     for row in (*marked[:1], *marked[-1:]):
@@ -124,6 +123,6 @@ def yearly_waste(tx: Transaction, scope: Scope, time_ms: int | None = None) -> R
     for week in history(tx, replace(scope, low=low, high=high, with_bills=False), "total"):
         actual, expected = week["efficiency_pct"], week["expected_efficiency_pct"]
         if expected and actual < expected * (1 - LEAST_SHORTFALL):
-            yearly = yearly_cost(tx, scope.config, pump, end_ms, excess_between(actual / 100, expected / 100))
+            yearly = year_of_work(tx, scope.config, pump, end_ms).cost_of(excess_between(actual / 100, expected / 100))
             return {"from_pct": actual, "to_pct": expected, **yearly._asdict()}
     return found

@@ -1,60 +1,46 @@
 """The energy and the demand of some pumps together, interval by interval."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pumpmon.analysis.bills.charges import Load
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.days import DEMAND_KW, PER_DAY, summed_to_ms
 from pumpmon.store.history import extent, intervals_of
 from pumpmon.store.pumps import StoredPump
-from pumpmon.times import DAY_MS, INTERVAL_MS, day_start, interval_end, interval_start
+from pumpmon.times import DAY_MS, INTERVAL_MS, day_start, interval_start
 
 _AT_ONCE_MS = 400 * DAY_MS  # so that memory does not grow with the years
 
 
-class Load(NamedTuple):
-    """For every interval from a start. One for which nothing is stored has 0."""
-
-    start_ms: int
-    kwh: NDArray[np.float64]
-    demand_kw: NDArray[np.float64]
-    is_stored: NDArray[np.bool_]
-
-    def place(self, time_ms: int) -> int:
-        """Of the first interval that starts at or after a time."""
-        return min(max((interval_end(time_ms) - self.start_ms) // INTERVAL_MS, 0), len(self.kwh))
-
-
 def stored_range(tx: Transaction, pumps: Sequence[StoredPump], low: int, high: int) -> tuple[int, int]:
-    """Some of a range that takes in all that is stored within it."""
+    """A range, cut down to the time for which anything of the pumps is stored."""
     stored = [found for pump in pumps if (found := extent(tx, pump))] or [(low, low)]
     low = max(low, min(first for first, _ in stored) - INTERVAL_MS)
     return low, max(min(high, max(last for _, last in stored) + INTERVAL_MS), low)
 
 
 def load_of(tx: Transaction, pumps: Sequence[StoredPump], low: int, high: int) -> Load:
-    """It may take in more, up to whole days."""
+    """The pumps' load together, over the whole days of UTC that cover a range."""
     low, high = day_start(low), day_start(high + DAY_MS - 1)
     whole, is_stored = np.zeros((2, (high - low) // INTERVAL_MS)), np.zeros((high - low) // INTERVAL_MS, bool)
     for pump in pumps:
         own, summed_ms = np.full_like(whole, np.nan), min(max(summed_to_ms(tx, pump), low), high)
         sql = "SELECT start_ms, kwh, demand_kw FROM day_loads WHERE pump_id = ? AND start_ms >= ? AND start_ms < ?"
         if days := run_sql(tx, sql, (pump.id, low, summed_ms)):
-            by_day, places = own.reshape(2, -1, PER_DAY), [(row[0] - low) // DAY_MS for row in days]
-            by_day[0, places] = np.frombuffer(b"".join(row[1] for row in days), "<f8").reshape(-1, PER_DAY)
+            by_day, indexes = own.reshape(2, -1, PER_DAY), [(row[0] - low) // DAY_MS for row in days]
+            by_day[0, indexes] = np.frombuffer(b"".join(row[1] for row in days), "<f8").reshape(-1, PER_DAY)
             own[1] = 4 * own[0]
-            for place, (_, _, demand_kw) in zip(places, days, strict=True):
+            for index, (_, _, demand_kw) in zip(indexes, days, strict=True):
                 if demand_kw is not None:
-                    by_day[1, place] = np.frombuffer(demand_kw, "<f8")
+                    by_day[1, index] = np.frombuffer(demand_kw, "<f8")
         sql = f"SELECT start_ms, kwh, {DEMAND_KW} {intervals_of(pump)}"
         rows = np.array(run_sql(tx, sql, (pump.id, summed_ms, high)), float).reshape(-1, 3)
         own[:, ((rows[:, 0] - low) // INTERVAL_MS).astype(int)] = rows[:, 1:].T
-        is_its = ~np.isnan(own[0])
-        np.add(whole, own, out=whole, where=is_its)
-        is_stored |= is_its
+        has_a_value = ~np.isnan(own[0])
+        np.add(whole, own, out=whole, where=has_a_value)
+        is_stored |= has_a_value
     return Load(low, whole[0], whole[1], is_stored)
 
 
@@ -65,6 +51,6 @@ def peaks_kw(tx: Transaction, pumps: Sequence[StoredPump], spans: Sequence[tuple
         load = load_of(tx, pumps, low, high := min(low + _AT_ONCE_MS, last))
         for at, (start, end) in enumerate(spans):
             if start < high and end > low:
-                inside = load.demand_kw[load.place(start) : load.place(interval_start(end))]
+                inside = load.demand_kw[load.index_at(start) : load.index_at(interval_start(end))]
                 peaks[at] = float(inside.max(initial=peaks[at]))
     return peaks

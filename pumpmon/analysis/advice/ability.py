@@ -1,4 +1,4 @@
-"""What a pump can do as it is now, within the flows and speeds that it has lately been seen at."""
+"""What a pump can do as it is now, within the flows and speeds that it has recently been seen at."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,13 +9,13 @@ from pumpmon.analysis.curves.fit import falls, fit, through_one_duty
 from pumpmon.analysis.curves.model import Array
 from pumpmon.measure.points import OperatingPoint
 
-_MARGIN = 0.03  # of its flow, beyond what was seen
-_LEAST_RANGE = 0.02  # of its speed, for a drive to be one that varies
-_FLOW_OFFSETS = 41
+_MARGIN = 0.03  # Its curves are trusted for this share of its flow beyond what was seen.
+_LEAST_RANGE = 0.02  # A drive varies if its speed has ranged over more than this share.
+_TABLE_SIZE = 41
 
 
 class Duties(NamedTuple):
-    """At one head, in order of flow. A pump with one speed has one."""
+    """The ways in which a pump can meet one head, in order of flow. A pump with one speed has one way."""
 
     flow_gpm: Array
     input_kw: Array
@@ -28,13 +28,13 @@ class Ability:
         self.curves = curves = fitted if falls(fitted) else through_one_duty(points)
         self._ratios = np.percentile([curves.speed_ratio(point) for point in points], [1, 99])
         self.varies = bool(np.ptp(self._ratios) > _LEAST_RANGE)
-        self._flow_offsets = np.linspace(curves.edges[0] - _MARGIN, curves.edges[1] + _MARGIN, _FLOW_OFFSETS)
+        self._flow_offsets = np.linspace(curves.edges[0] - _MARGIN, curves.edges[1] + _MARGIN, _TABLE_SIZE)
         self._heads = curves.head_ft * np.array(
             [curves.head_share(flow_offset) for flow_offset in self._flow_offsets.tolist()]
         )
 
     def at_head(self, head_ft: float, speed: float | None = None) -> Duties:
-        """At any speed that it has run at, or at the one that is given."""
+        """Its duties at a head: at any speed that it has run at, or at the one that is given."""
         curves, flow_offsets, ratios = self.curves, self._flow_offsets, np.sqrt(head_ft / self._heads)
         least, most = self._ratios if self.varies else (1.0, 1.0)
         if speed and curves.speed:

@@ -1,0 +1,85 @@
+"""The advice for a scope as rows, best first."""
+
+from collections.abc import Iterator, Sequence
+
+from pumpmon.alerts.present import present_well_alert
+from pumpmon.alerts.well import present_decline
+from pumpmon.analysis.advice import combination, duties, listing, repair
+from pumpmon.analysis.advice.listing import Advice
+from pumpmon.analysis.bills.yearly import Yearly
+from pumpmon.analysis.findings import INSTRUMENT
+from pumpmon.query.pump_facts import FactReader, stations_of
+from pumpmon.query.scope import Row, Scope
+from pumpmon.store.database import Transaction
+from pumpmon.store.history import running_intervals
+from pumpmon.times import DAY_MS, END_OF_TIME, interval_end
+from pumpmon.units import System
+
+FIELDS = ("kind", "pump", "station", "message", "kwh_per_year", "cost_per_year", "payback_years")
+_DUTIES_MS = 30 * DAY_MS
+
+
+def advise(tx: Transaction, scope: Scope, system: System, stations: list[list[FactReader]] | None = None) -> list[Row]:
+    asked = {pump.name for pump in scope.pumps}
+    found = [each for station in stations or stations_of(tx, scope) for each in _of_a_station(station, system)]
+    found = [each for each in found if each.pump in asked or (each.pump is None and each.saves_on & asked)]
+    found.sort(key=lambda each: -(each.yearly.cost_per_year or each.yearly.kwh_per_year or 0))
+    return [
+        {
+            "kind": each.kind,
+            "pump": each.pump,
+            "station": each.station,
+            "message": each.message(scope.config.settings.tariff, found),
+            **each.yearly._asdict(),
+            "payback_years": each.payback_years,
+        }
+        for each in found
+    ]
+
+
+def repairs_of(reader: FactReader, station: Sequence[FactReader]) -> list[repair.Repair]:
+    """Each target that a pump falls short of, with what reaching it would save."""
+    targets = repair.targets(reader.facts, [each.facts for each in station])
+    repairs = [target.priced(reader.work) for target in targets]
+    return [each for each in repairs if (each.saving.kwh_per_year or 0) > 0]
+
+
+def _of_a_station(station: Sequence[FactReader], system: System) -> Iterator[Advice]:
+    name = station[0].scope.station_of(station[0].pump)
+    for reader in station:
+        facts = reader.facts
+        if repairs := repairs_of(reader, station):
+            yield listing.of_a_repair(facts, name, repair.likeliest(repairs))
+        if facts.clogs and facts.waste:
+            yield listing.of_clogging(facts, name, facts.waste)
+        if of_its_well := _of_a_well(reader, name):
+            yield of_its_well
+    if other_pumps := _of_a_combination(station, name, system):
+        yield other_pumps
+
+
+def _of_a_well(reader: FactReader, station_name: str | None) -> Advice | None:
+    tx, config, pump = reader.tx, reader.scope.config, reader.pump
+    alert = present_well_alert(tx, config, pump, reader.as_of_ms)
+    if alert is None or not alert.kwh_per_year:
+        return None
+    change = present_decline(tx, config, pump, reader.as_of_ms or END_OF_TIME)
+    summary = change.finding.summary if change and change.finding else "Its specific capacity is under its best"
+    return listing.of_a_well(reader.facts, station_name, summary, Yearly(alert.kwh_per_year, alert.cost_per_year))
+
+
+def _of_a_combination(station: Sequence[FactReader], name: str | None, system: System) -> Advice | None:
+    pumps = [reader.facts for reader in station]
+    if len(pumps) < 2 or any(pump.shortfall and pump.shortfall.suspect == INSTRUMENT for pump in pumps):
+        return None
+    if len(combination.abilities_of(pumps)) < 2:
+        return None
+    high = interval_end(max(reader.end_ms for reader in station))
+    low = min(max(station[0].scope.low or 0, high - _DUTIES_MS), high)
+    intervals = {each.pump.name: running_intervals(each.tx, each.pump, low, high, duties.COLUMNS) for each in station}
+    saving = combination.saving(pumps, duties.duties_of(intervals, low, high))
+    if saving is None:
+        return None
+    years = [reader.work.cost_of(saving.per_water_kwh) for reader in station]
+    yearly = Yearly(*(sum(filter(None, amounts)) or None for amounts in zip(*years, strict=True)))
+    return listing.of_a_combination(pumps, name, saving, yearly, system)
