@@ -20,6 +20,7 @@ from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
 from pumpmon.config.pumps import Pump
 from pumpmon.measure import sample as status
 from pumpmon.measure.sample import NO_FLOW_EFFICIENCY, Members, Sample
+from pumpmon.measure.shared_meters.members import from_elsewhere
 from pumpmon.times import DAY_MS
 from pumpmon.units import System, show
 
@@ -71,6 +72,7 @@ class Rules:
         self._has_limits = pump.min_efficiency is not None or pump.max_energy_intensity is not None
         self._quiet = not open_kinds  # No alert is open or on its way, so a healthy sample can be passed over.
         self._cleared_by = status.RUNNING  # the status in which sound readings would close `implausible`
+        self._shared = 0 if pump.members else from_elsewhere(pump)  # the rates that it takes from its station
         self._before: Sample | None = None
         self._means: tuple[float, float, float] | None = None  # water kW, input kW, gpm
 
@@ -107,7 +109,7 @@ class Rules:
         if sample.members and _is_for_its_pumps_to_tell(sample.members):
             return
         # A sensor that is missing while the pump is stopped may be switched off with it.
-        if sample.status != status.STOPPED or not (sample.reason or "").startswith("no "):
+        if sample.status != status.STOPPED or not sample.lacks_a_reading_besides(self._shared):
             yield NO_DATA, sample.status == status.INCOMPLETE
         # What is wrong only while stopped, such as a stuck flow meter, is not put right by running.
         is_implausible = sample.status == status.IMPLAUSIBLE or self._is_set_aside(sample, dry)
