@@ -10,13 +10,14 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from pumpmon.query.advice.listing import advise, stations_of
-from pumpmon.query.advice.subject import head_rise
 
 from benchmarks.headers import FEET, GPM, as_read, draw, simulate
 from benchmarks.hydraulics import STEPS_A_DAY
 from benchmarks.stations import imported
 from pumpmon.analysis.advice.cheapest import cheapest
+from pumpmon.analysis.advice.facts import head_rise
+from pumpmon.query.advice import advise
+from pumpmon.query.pump_facts import stations_of
 from pumpmon.query.scope import select
 
 DAYS, LEAKS_FROM, LEAK = 40, 20 * STEPS_A_DAY, 0.12
@@ -29,7 +30,7 @@ def advised(folder, site, truth, seed):
         bench.database.reading() as tx,
     ):
         scope = select(tx, bench.config)
-        return advise(tx, scope, "us"), {each.pump.name: each.ability for each in stations_of(tx, scope)[0]}
+        return advise(tx, scope, "us"), {each.pump.name: each.facts.ability for each in stations_of(tx, scope)[0]}
 
 
 def yearly_saving(before, after):

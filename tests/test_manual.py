@@ -21,8 +21,7 @@ from pumpmon.config.tariff import PricePeriod, Tariff
 from pumpmon.measure.sample import STATUSES
 from pumpmon.outputs.scada.registers import OF_A_BLOCK
 from pumpmon.outputs.web import api, monitoring
-from pumpmon.query import combinations, explain
-from pumpmon.query.advice import listing
+from pumpmon.query import advice, combinations, explain
 from pumpmon.query.alerts import ALERT_FIELDS, BASELINE_FIELDS
 from pumpmon.query.history import FIGURES
 from pumpmon.query.samples import SAMPLE_FIELDS
@@ -125,7 +124,7 @@ def test_commands_and_options():
         ("History", ("start", "end", "pump", "station", *FIGURES)),
         ("Combination", combinations.FIELDS),
         ("Cause", explain.FIELDS),
-        ("Advice", listing.FIELDS),
+        ("Advice", advice.FIELDS),
         ("Alert", ALERT_FIELDS),
         ("Baseline", (*BASELINE_FIELDS, "curve")),
     ],

@@ -61,13 +61,13 @@ def advise(
     units: UnitsOption = None,
 ) -> None:
     """List what is worth doing, best first, with what it would save in a year."""
-    from pumpmon.query.advice import listing
+    from pumpmon.query import advice
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
-        rows = listing.advise(tx, scope, system(units, loaded))
+        rows = advice.advise(tx, scope, system(units, loaded))
     if format != Format.TABLE:
-        print_rows(rows, listing.FIELDS, format)
+        print_rows(rows, advice.FIELDS, format)
         return
     for number, row in enumerate(rows, 1):
         print(f"{number}. {row['kind']}: {row['pump'] or row['station']}")

@@ -12,7 +12,8 @@ from pumpmon.config.outlets import MAP_FIELDS
 from pumpmon.errors import InputError, suggest
 from pumpmon.outputs.web.site import MAX_HISTORY_ROWS, Asked, Question
 from pumpmon.query import alerts, combinations, explain, history, samples, status
-from pumpmon.query.advice import listing
+from pumpmon.query.advice import FIELDS as ADVICE_FIELDS
+from pumpmon.query.advice import advise
 from pumpmon.query.formats import csv_text, json_text
 from pumpmon.query.scope import Row, Scope
 from pumpmon.times import Period
@@ -122,12 +123,12 @@ def causes(asked: Question, format: Format = "json") -> StreamingResponse:
     return _answer(asked, scope, "explain", rows, explain.FIELDS, format)
 
 
-@router.get("/advise", responses=_responses(listing.FIELDS))
+@router.get("/advise", responses=_responses(ADVICE_FIELDS))
 def advice(asked: Question, format: Format = "json") -> StreamingResponse:
     """What is worth doing, best first, as `pumpmon advise`."""
     with asked.querying() as (tx, scope):
-        rows = listing.advise(tx, scope, asked.system)
-    return _answer(asked, scope, "advice", rows, listing.FIELDS, format)
+        rows = advise(tx, scope, asked.system)
+    return _answer(asked, scope, "advice", rows, ADVICE_FIELDS, format)
 
 
 @router.get("/samples", responses=_responses(samples.SAMPLE_FIELDS))

@@ -13,7 +13,7 @@ from pumpmon.outputs.web.rendering import render
 from pumpmon.outputs.web.report import report_page
 from pumpmon.outputs.web.site import Asked, Question
 from pumpmon.query import alerts, trends
-from pumpmon.query.advice.listing import advise
+from pumpmon.query.advice import advise
 from pumpmon.query.scope import Scope
 from pumpmon.times import Period, iso, now_ms
 

@@ -13,7 +13,7 @@ from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
 from pumpmon.outputs.web import charts
 from pumpmon.outputs.web.kept import Kept
 from pumpmon.query import alerts, history, status, trends
-from pumpmon.query.advice.listing import advise
+from pumpmon.query.advice import advise
 from pumpmon.query.history import total
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
