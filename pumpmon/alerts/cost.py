@@ -1,1 +1,0 @@
-from pumpmon.analysis.bills.yearly import excess_between as excess_between
