@@ -1,4 +1,4 @@
-"""A stream of rows, as one pump sees it."""
+"""Picks one pump's points out of a stream of sorted rows, as readings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,16 +9,18 @@ from pumpmon.measure.sample import Reading
 from pumpmon.measure.scaling import scaled
 from pumpmon.sources.files.names import column_key
 from pumpmon.sources.files.periods import as_periods
-from pumpmon.sources.files.sorter import SortedRow, Stream
+from pumpmon.sources.files.sorter import FIRST_VALUE, SortedRow, Stream
 from pumpmon.times import HOUR_MS
 
 NO_VALUE = "no value in the file"
 NOT_NEAR = "no row near this time"
 COUNTER_KEYS = ("volume", "energy", "kyz.count")
-_RATE_PER_MS = {"energy": HOUR_MS, "volume": 60_000}  # kW and gpm
+_MS_IN_RATE_UNIT = {"energy": HOUR_MS, "volume": 60_000}  # kW is kWh per hour, and gpm is gallons per minute
 
 
 class Joined(NamedTuple):
+    """The readings of all a pump's points at one time, with the file and line of the row that set that time."""
+
     time_ms: int
     file: int
     line: int
@@ -26,7 +28,10 @@ class Joined(NamedTuple):
 
 
 def _needs_scaling(point: Point) -> bool:
-    """A polled point's scale belongs to its register; its column is already in its unit."""
+    """Return whether a column holds raw values.
+
+    A polled point's scale belongs to its register, so its column is already in its unit.
+    """
     return point.address is None and (point.raw, point.scale, point.offset, point.form) != (None, 1, 0, "number")
 
 
@@ -44,19 +49,26 @@ class Wired(NamedTuple):
 
 
 class PumpStream:
+    """The columns of one stream that a pump uses."""
+
     def __init__(self, stream: Stream, pump: Wired, points: Mapping[str, Point]) -> None:
-        self.stream, self.spacing_ms = stream, stream.spacing_ms
+        self.stream = stream
+        self.spacing_ms = stream.spacing_ms
+        # Each slot is a point's name, its index in a row, and the point itself if its values must be scaled.
         self.slots = [
-            (name, 3 + stream.columns.index(column), points[name] if _needs_scaling(points[name]) else None)
+            (name, FIRST_VALUE + stream.columns.index(column), points[name] if _needs_scaling(points[name]) else None)
             for name in pump.point_names
             if (column := column_key(points[name])) in stream.columns
         ]
         self.names = {name for name, _, _ in self.slots}
+        # The join keeps here the last row that it has reached, and the spacing around that row.
         self.latest: SortedRow | None = None
         self.latest_spacing_ms = self.spacing_ms
         counters = {name for key in COUNTER_KEYS for name in pump.sources(key)}
         self._totals = [at for name, at, _ in self.slots if name in counters]
-        self._amounts = {at: _RATE_PER_MS[points[name].unit.kind] for name, at, _ in self.slots if points[name].per_row}
+        self._amounts = {
+            at: _MS_IN_RATE_UNIT[points[name].unit.kind] for name, at, _ in self.slots if points[name].per_row
+        }
 
     def rows(self) -> Iterator[SortedRow]:
         return as_periods(self.stream, self._amounts, self._totals) if self.stream.stamped else self.stream.rows()

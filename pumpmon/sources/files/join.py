@@ -9,20 +9,24 @@ from pumpmon.sources.files.feeds import NOT_NEAR, Joined, PumpStream, Wired
 from pumpmon.sources.files.sorter import SortedRow, Stream, with_spacing
 
 _TOO_FEW = "too few rows in the counter's step"
-_NEW_PERIOD = ""  # among the readings, where a period starts
+_NEW_PERIOD = ""  # a key that no point has, put among a row's readings to show that a period starts there
 _RATES = ("power", "amps", "flow")
 _RATES_OF = {"volume": ("flow",), "energy": ("power", "amps"), "kyz.count": ("power", "amps")}
+# The roles of a row, in the order that rows with one time are taken. A follower's row only supplies values. A lead's
+# row makes a sample. A stand-in's row makes a sample if the lead has none nearby.
 _FOLLOWS, _LEADS, _STANDS_IN = range(3)
 _FOR_EVER_MS = 2**60
-_SLOWER = 1.5
-_NEARLY_ALL = 0.9
-_SAME_VISIT = 1 / 30  # of their spacing: hand readings this near were taken together
+_SLOWER = 1.5  # a step of over this many spacings is a slower rate or a missed row, and not jitter
+_FASTER = 0.8  # a column with under this share of the lead's spacing is logged at a faster rate
+_LEAST_COVERED_SHARE = 0.9  # of a step's time, that a column must have values for to be averaged over it
+_SAME_VISIT = 1 / 30  # readings by hand that are within this share of their spacing were taken together
 
 
 class Join:
-    """A sample for each row of the faster of a pump's power and flow. Every other column gives its latest row.
+    """Makes a sample's readings for each row of the lead, which is the most often logged of a pump's power and flow.
 
-    Where one of those is only a slower counter, or periods' means, the rest is averaged over its steps.
+    Every other column gives its latest row, if that is recent enough. Where power or flow comes only from a slower
+    counter, or from means over periods, the other columns are averaged over each of its steps.
     """
 
     def __init__(
@@ -33,51 +37,54 @@ class Join:
         present = {name for feed in feeds for name in feed.names}
         self._counters = {name for key in _RATES_OF for name in pump.sources(key)}
         self._rates = [name for key in _RATES for name in pump.sources(key) if name in present]
-        self._primary = [feed for feed in feeds if feed.names & {*self._rates, *self._counters}] or feeds
-        lead = min(self._primary, key=lambda feed: feed.spacing_ms)
-        leading = lead.names & {*self._rates, *self._counters} or lead.names
-        self._leads = [feed for feed in feeds if feed.names >= leading]
+        self._flow_or_power = [feed for feed in feeds if feed.names & {*self._rates, *self._counters}] or feeds
+        lead = min(self._flow_or_power, key=lambda feed: feed.spacing_ms)
+        leading_names = (lead.names & {*self._rates, *self._counters}) or lead.names
+        self._leads = [feed for feed in feeds if feed.names >= leading_names]
         self._lead_ms = self.spacing_ms = lead.spacing_ms
         self.size = sum(feed.stream.size for feed in self._leads)
-        alone = [
+        # These points have values only for whole steps. The first are the counters that have no rate beside them.
+        stepped = [
             (feed.spacing_ms, feed.stream.size, name)
             for key, rates in _RATES_OF.items()
             for name in pump.sources(key)
             for feed in feeds
             if name in feed.names and not any(present.intersection(pump.sources(rate)) for rate in rates)
         ]
-        # A counter that is read by hand keeps its own times. At another's, its amounts would be days out.
-        self._by_hand = [
-            feed for feed in feeds if feed.names & self._counters and min(feed.spacing_ms, self._lead_ms) > LONG_ROW_MS
-        ]
         # A period's mean is like a counter's step: it cannot be set against a moment within it.
-        alone += [
+        stepped += [
             (feed.spacing_ms, feed.stream.size, name)
             for feed in feeds
             for name in feed.names.intersection(self._rates)
             if feed.stream.stamped
         ]
         self.averaged_over: str | None = None
-        if alone and max(alone)[0] > _SLOWER * lead.spacing_ms:
-            self.spacing_ms, self.size, self.averaged_over = max(alone)
-        self._periods = [feed for feed in feeds if self.averaged_over in feed.names - self._counters]
+        if stepped and max(stepped)[0] > _SLOWER * lead.spacing_ms:
+            self.spacing_ms, self.size, self.averaged_over = max(stepped)
+        self._period_feeds = [feed for feed in feeds if self.averaged_over in feed.names - self._counters]
+        # A counter that is read by hand keeps its own times. Moved to another's times, its amounts could be days out.
+        self._by_hand = [
+            feed for feed in feeds if feed.names & self._counters and min(feed.spacing_ms, self._lead_ms) > LONG_ROW_MS
+        ]
 
-    def _behind_ms(self, feed: PumpStream, spacing_ms: int, lead_ms: int) -> float:
-        """How old a reading may be."""
+    def _greatest_age_ms(self, feed: PumpStream, spacing_ms: int, lead_ms: int) -> float:
+        """Return how old a feed's latest row may be and still be used, given its spacing and the lead's."""
         if feed.stream.stamped and not feed.names & self._counters:  # an empty row ends each stretch of periods
             return _FOR_EVER_MS
         if self._tolerance_ms is not None:
             return self._tolerance_ms
         if feed in self._by_hand:
             return _SAME_VISIT * spacing_ms
-        return max(_SLOWER * spacing_ms, lead_ms / 2) if spacing_ms < 0.8 * lead_ms else 0.95 * spacing_ms
+        if spacing_ms < _FASTER * lead_ms:
+            return max(_SLOWER * spacing_ms, lead_ms / 2)
+        return 0.95 * spacing_ms  # just under its spacing, so that a missing row is not filled with the one before
 
     @property
     def tolerances_ms(self) -> dict[str, float]:
-        """For each point that does not set the samples' times, at its usual spacing."""
+        """The greatest age allowed, at its usual spacing, to each point that does not set the samples' times."""
         followers = [feed for feed in self._feeds if feed not in self._leads and not feed.stream.stamped]
         return {
-            name: self._behind_ms(feed, feed.spacing_ms, self._lead_ms)
+            name: self._greatest_age_ms(feed, feed.spacing_ms, self._lead_ms)
             for feed in followers
             for name in sorted(feed.names)
         }
@@ -86,67 +93,80 @@ class Join:
         if len(self._feeds) == 1:
             (feed,) = self._feeds
             return ((row[0], row[1], row[2], feed.readings(row)) for row in feed.rows())
-        if self.averaged_over and self._periods:
+        if self.averaged_over and self._period_feeds:
             return self._by_periods(self.averaged_over)
         return self._averaged(self.averaged_over) if self.averaged_over else self._merged()
 
-    def _events(self, place: int, rank: int) -> Iterator[tuple[int, int, int, SortedRow, int]]:
-        feed = self._feeds[place]
-        # Tags of one scan are stamped a moment apart, in any order.
-        ahead_ms = min(feed.spacing_ms, self._lead_ms) // 10 if rank == _FOLLOWS and feed not in self._periods else 0
-        ahead_ms = min(ahead_ms, int(self._behind_ms(feed, feed.spacing_ms, self._lead_ms)))
-        return ((row[0] - ahead_ms, rank, place, row, ms) for row, ms in with_spacing(feed.rows(), feed.spacing_ms))
+    def _events(self, index: int, role: int) -> Iterator[tuple[int, int, int, SortedRow, int]]:
+        """Yield a feed's rows for merging, each as its time, role, feed's index, row and spacing."""
+        feed = self._feeds[index]
+        # Tags of one scan are stamped a moment apart, in any order, so a follower's rows are taken a little early.
+        ahead_ms = (
+            min(feed.spacing_ms, self._lead_ms) // 10 if role == _FOLLOWS and feed not in self._period_feeds else 0
+        )
+        ahead_ms = min(ahead_ms, int(self._greatest_age_ms(feed, feed.spacing_ms, self._lead_ms)))
+        return ((row[0] - ahead_ms, role, index, row, ms) for row, ms in with_spacing(feed.rows(), feed.spacing_ms))
 
     def _merged(self) -> Iterator[Joined]:
+        """Yield the readings at each row of the lead, and at each row of a stand-in where the lead has none."""
         feeds = self._feeds
-        events = [self._events(place, _LEADS if feed in self._leads else _FOLLOWS) for place, feed in enumerate(feeds)]
-        # Where the leading column has no rows, or fewer, the other power or flow columns set the times.
-        spare = [place for place, feed in enumerate(feeds) if feed in self._primary and feed not in self._leads]
-        events += [self._events(place, _STANDS_IN) for place in spare]
-        used: dict[str, int] = {}
-        led_ms = last_ms = -(2**62)
-        lead_ms = self._lead_ms
-        lines: dict[int, SortedRow] = {}  # the file and line of each spare column's last row
-        led_line: SortedRow = ()
-        for time_ms, rank, place, row, spacing_ms in heapq.merge(*events, key=lambda event: event[:3]):
-            if rank != _STANDS_IN:
-                feeds[place].latest, feeds[place].latest_spacing_ms = row, spacing_ms
-            if rank == _LEADS:
-                led_ms, lead_ms = time_ms, spacing_ms
-                led_line = row[1:3]
-            idle = False
-            if rank == _STANDS_IN:
-                # In one table with the leading column, a row of its own is a row where that column is blank.
-                in_one_table = lines.get(place) == led_line
-                lines[place] = row[1:3]
-                is_unused = feeds[place] in self._by_hand and row[0] not in map(used.get, feeds[place].names)
-                idle = (
-                    is_unused
-                    or feeds[place] in self._periods
-                    or in_one_table
-                    or time_ms - led_ms > (0.9 * spacing_ms if spacing_ms < 0.8 * lead_ms else _SLOWER * lead_ms)
+        events = [self._events(index, _LEADS if feed in self._leads else _FOLLOWS) for index, feed in enumerate(feeds)]
+        events += [
+            self._events(index, _STANDS_IN)
+            for index, feed in enumerate(feeds)
+            if feed in self._flow_or_power and feed not in self._leads
+        ]
+        used: dict[str, int] = {}  # the time of each counter's last row that went into a sample
+        last_lead_ms = last_sample_ms = -(2**62)
+        lead_spacing_ms = self._lead_ms
+        last_lead_line: SortedRow = ()  # its file and line
+        last_lines: dict[int, SortedRow] = {}  # the same for each stand-in
+        for time_ms, role, index, row, spacing_ms in heapq.merge(*events, key=lambda event: event[:3]):
+            feed = feeds[index]
+            if role == _STANDS_IN:
+                # If its last row was also the lead's last, they share a table, and the lead's cell is blank here.
+                lead_is_blank = last_lines.get(index) == last_lead_line
+                last_lines[index] = row[1:3]
+                is_unused_visit = feed in self._by_hand and row[0] not in map(used.get, feed.names)
+                is_faster = spacing_ms < _FASTER * lead_spacing_ms
+                longest_wait_ms = 0.9 * spacing_ms if is_faster else _SLOWER * lead_spacing_ms
+                makes_a_sample = (
+                    is_unused_visit
+                    or feed in self._period_feeds
+                    or lead_is_blank
+                    or time_ms - last_lead_ms > longest_wait_ms
                 )
-            if time_ms > last_ms and (rank == _LEADS or idle):
-                last_ms = time_ms
+            else:
+                feed.latest, feed.latest_spacing_ms = row, spacing_ms
+                makes_a_sample = role == _LEADS
+                if makes_a_sample:
+                    last_lead_ms, lead_spacing_ms, last_lead_line = time_ms, spacing_ms, row[1:3]
+            if makes_a_sample and time_ms > last_sample_ms:
+                last_sample_ms = time_ms
                 readings = self._readings_at(time_ms, spacing_ms, used)
-                if any(feed.latest and feed.latest[0] == time_ms for feed in self._periods):
+                if any(each.latest and each.latest[0] == time_ms for each in self._period_feeds):
                     readings[_NEW_PERIOD] = 1.0
                 yield Joined(time_ms, row[1], row[2], readings)
 
     def _readings_at(self, time_ms: int, lead_ms: int, used: dict[str, int]) -> dict[str, Reading]:
+        """Return each point's latest reading that is recent enough, and note the counters' rows in `used`."""
         readings: dict[str, Reading] = {}
         for feed in self._feeds:
             row = feed.latest
-            near = row is not None and time_ms - row[0] <= self._behind_ms(feed, feed.latest_spacing_ms, lead_ms)
+            near = row is not None and time_ms - row[0] <= self._greatest_age_ms(feed, feed.latest_spacing_ms, lead_ms)
             for name, value in (feed.readings(row) if row and near else dict.fromkeys(feed.names, NOT_NEAR)).items():
                 # A counter's reading is used once: a second time, it would say that nothing was used.
                 if row and near and name in self._counters:
-                    value, used[name] = NOT_NEAR if used.get(name) == row[0] else value, row[0]
+                    if used.get(name) == row[0]:
+                        value = NOT_NEAR
+                    used[name] = row[0]
+                # If several feeds have the point, the first that has a number gives it.
                 if isinstance(readings.get(name, ""), str):
                     readings[name] = value
         return readings
 
     def _averaged(self, counter: str) -> Iterator[Joined]:
+        """Yield one averaged row for each step of a counter."""
         step: list[tuple[Joined, int]] = []
         for row, spacing_ms in with_spacing(self._merged(), self._lead_ms):
             overdue = step and row.time_ms - step[0][0].time_ms > _SLOWER * self.spacing_ms
@@ -158,7 +178,7 @@ class Join:
             yield self._mean(step, step[-1][0].time_ms + step[-1][1])
 
     def _by_periods(self, name: str) -> Iterator[Joined]:
-        """Outside the periods, the rows stay as they are."""
+        """Yield one averaged row for each period of the point `name`. Rows outside its periods stay as they are."""
         step: list[tuple[Joined, int]] = []
         for row, spacing_ms in with_spacing(self._merged(), self._lead_ms):
             if row.readings.pop(_NEW_PERIOD, None) and step:
@@ -170,27 +190,33 @@ class Join:
                 step.append((row, spacing_ms))
 
     def _mean(self, step: list[tuple[Joined, int]], end_ms: int) -> Joined:
-        """One row for a counter's step: rates averaged over its time, and the rest over its running."""
-        first, ends = step[0][0], [*(row.time_ms for row, _ in step[1:]), end_ms]
+        """Return one row for the rows of a step, each of which comes with its spacing.
+
+        Power and flow are averaged over time. Other points, such as a pressure, are also weighted by power or flow,
+        so that time with the pump stopped does not count. Counters and periods' means keep the first row's values.
+        """
+        first = step[0][0]
+        ends = [*(row.time_ms for row, _ in step[1:]), end_ms]
         held = [
-            (row.readings, min(end - row.time_ms, HOLD_SPACINGS * ms))
-            for (row, ms), end in zip(step, ends, strict=True)
+            (row.readings, min(end - row.time_ms, HOLD_SPACINGS * spacing_ms))
+            for (row, spacing_ms), end in zip(step, ends, strict=True)
         ]
-        readings, of_periods = dict(first.readings), {name for feed in self._periods for name in feed.names}
-        guide = next((name for name in self._rates if name not in of_periods), None)
-        for name in readings.keys() - self._counters - of_periods:
+        readings = dict(first.readings)
+        already_means = {name for feed in self._period_feeds for name in feed.names}
+        weighting_rate = next((name for name in self._rates if name not in already_means), None)
+        for name in readings.keys() - self._counters - already_means:
             known = [(value, ms, each) for each, ms in held if not isinstance(value := each[name], str)]
-            if sum(ms for _, ms, _ in known) < _NEARLY_ALL * (end_ms - first.time_ms):
+            if sum(ms for _, ms, _ in known) < _LEAST_COVERED_SHARE * (end_ms - first.time_ms):
                 readings[name] = _TOO_FEW
                 continue
             weights = [float(ms) for _, ms, _ in known]
-            if guide and name not in self._rates:
-                rates = (each[guide] for _, _, each in known)
-                running = [
+            if weighting_rate and name not in self._rates:
+                rates = (each[weighting_rate] for _, _, each in known)
+                by_rate = [
                     0 if isinstance(rate, str) else ms * max(rate, 0) for ms, rate in zip(weights, rates, strict=True)
                 ]
-                weights = running if any(running) else weights
-            readings[name] = sum(value * weight for (value, _, _), weight in zip(known, weights, strict=True)) / sum(
-                weights
-            )
+                if any(by_rate):
+                    weights = by_rate
+            total = sum(value * weight for (value, _, _), weight in zip(known, weights, strict=True))
+            readings[name] = total / sum(weights)
         return first._replace(readings=readings)

@@ -9,11 +9,13 @@ from pumpmon.sources.files.feeds import NOT_NEAR, Joined, PumpStream
 from pumpmon.sources.files.sorter import SortedRow
 from pumpmon.times import HOUR_MS
 
-# A sample is made this often while nothing changes, as one that held much longer could not give run hours.
+# While nothing changes, a sample is still made this often, because samples much further apart give no run hours.
 EVERY_MS = HOUR_MS
 
 
 def joined_on_change(feeds: Sequence[PumpStream]) -> Iterator[Joined]:
+    """Yield the readings of all the feeds at each time that one of them changes, and every hour between."""
+
     def changes(feed: PumpStream) -> Iterator[tuple[SortedRow, PumpStream]]:
         return ((row, feed) for row in feed.rows())
 

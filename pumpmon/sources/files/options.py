@@ -1,4 +1,4 @@
-"""What the user says of the files, where they do not say it themselves."""
+"""The import's command-line options, which settle what the files themselves leave open."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ class Options:
     zone: tzinfo
     encoding: str | None = None
     order: Order | None = None
-    decimal: str | None = None
-    day: date | None = None
+    decimal: str | None = None  # "." or ","
+    day: date | None = None  # the first row's date, for times that have none
     time_columns: Sequence[str] = ()
     good_quality: Sequence[str] = ()
     on_change: bool = False

@@ -2,31 +2,35 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC
+from itertools import islice
 from typing import Any
 
 from pumpmon.config.devices import Point
-from pumpmon.errors import InputError, nearest
-from pumpmon.sources.files.conventions import Options, data_rows, date_order, time_reader_for
-from pumpmon.sources.files.ends import Ends, day_after
-from pumpmon.sources.files.layout import find_layout, parts_of
+from pumpmon.encoding import unicode_encoding
+from pumpmon.errors import InputError
+from pumpmon.sources.files.conventions import Options, data_rows, date_order, time_reader_for, wall_clock_reader
+from pumpmon.sources.files.formats.day_rows import DayRows
+from pumpmon.sources.files.formats.green_button import GreenButton
+from pumpmon.sources.files.formats.influx import Influx
+from pumpmon.sources.files.formats.nem12 import Nem12
+from pumpmon.sources.files.layout import TableShape, find_layout, split_by_time_column
 from pumpmon.sources.files.names import folded
-from pumpmon.sources.files.opening import open_source
+from pumpmon.sources.files.periods import PeriodEnds, day_after
 from pumpmon.sources.files.report import FileReport
-from pumpmon.sources.files.shapes import Shape, TableSpec
-from pumpmon.sources.files.shapes.export import Export
-from pumpmon.sources.files.shapes.long import Long
-from pumpmon.sources.files.shapes.wide import Wide
+from pumpmon.sources.files.shapes import ExportReader, LongReader, ShapeReader, TableSpec, WideReader
 from pumpmon.sources.files.sorter import Sorter
-from pumpmon.sources.files.timestamps import NoSuchDate, NoTime, TimeReader
+from pumpmon.sources.files.source import Sheet, Source, Text
+from pumpmon.sources.files.timestamps import NoSuchDate, NoTime
 from pumpmon.sources.files.unpacking import UnpackedFile
 
-_SHAPES: dict[str, Callable[[TableSpec], Shape]] = {
-    "a column per tag": Wide,
-    "a row per tag and time": Long,
-    "a pumpmon export": Export,
+_SHAPE_READERS: dict[TableShape, Callable[[TableSpec], ShapeReader]] = {
+    TableShape.WIDE: WideReader,
+    TableShape.LONG: LongReader,
+    TableShape.EXPORT: ExportReader,
 }
-_MOST_EXAMPLES = 20
+_MOST_EXAMPLES = 20  # the other values that an error lists, when no row fits a device's `where`
+_PROGRESS_EVERY_ROWS = 4096
+_HEAD_BYTES, _HEAD_ROWS = 1_000_000, 50  # how much of a file is looked at to tell its format
 
 
 def read_file(
@@ -38,19 +42,31 @@ def read_file(
     first_index: int,
     progress: Callable[[float], None],
 ) -> Iterator[FileReport]:
-    """Read a file once for each `where`, and for each of its parts where columns have times of their own.
+    """Read a file into the sorter, and yield a report for each pass over it.
 
-    `points` are those that are wanted. `pumps` may be taken from an export.
+    There is a pass for each `where` among the `points`, and for each time column if columns have times of their own.
+    `pumps` names those whose rows may be taken from an export. `first_index` is the first report's index among all the
+    import's reports.
     """
     every = {folded(point.column): point for point in points}
-    source = open_source(member, {_unnumbered(name) for name in every} | every.keys(), options.encoding)
-    whole, index = find_layout(source, every, options), first_index
+    source = _open_source(member, {_unnumbered(name) for name in every} | every.keys(), options.encoding)
+    whole = find_layout(source, every, options)
+    index = first_index
     for where in dict.fromkeys(point.where for point in points) or [()]:
         wanted = {folded(point.column): point for point in points if point.where == where}
-        for layout, names in parts_of(whole, wanted):
+        for layout, names in split_by_time_column(whole, wanted):
             own = {name: wanted[name] for name in names}
-            table = TableSpec(source, layout, own, pumps, options, sorter, FileReport(source.path), index)
-            if where and layout.shape == "a column per tag" and not any(map(layout.columns_named, own)):
+            table = TableSpec(
+                source=source,
+                layout=layout,
+                wanted=own,
+                pumps=pumps,
+                options=options,
+                sorter=sorter,
+                report=FileReport(source.path),
+                index=index,
+            )
+            if where and layout.shape is TableShape.WIDE and not any(map(layout.columns_named, own)):
                 yield replace(table.report, names=set(layout.names))  # the device's columns are in another file
             else:
                 yield FileReader(table, dict(where)).read(progress)
@@ -58,47 +74,75 @@ def read_file(
 
 
 def _unnumbered(name: str) -> str:
+    """Return "flow" for "flow#2"."""
     return name.partition("#")[0] or name
 
 
-class FileReader:
-    def __init__(self, table: TableSpec, where: Mapping[str, str]) -> None:
-        self.report, self._source, self._layout, self._options = table.report, table.source, table.layout, table.options
-        self._order = date_order(table.source, table.layout, table.options)
-        self._time_reader = time_reader_for(table.source, table.layout, self._order, table.options)
-        self._shape = _SHAPES[table.layout.shape](table)
-        by_the_wall = TimeReader(table.layout.times, self._order, UTC, table.options.day, False, table.layout.clock)
-        self._ends = Ends(table.layout, by_the_wall, table.options.zone) if table.layout.ends else None
-        is_an_export = table.layout.shape == "a pumpmon export"
-        self._where = {} if is_an_export else {self._column_for(name): value for name, value in where.items()}
-        self._others: set[str] = set()  # what the rows that were not wanted held instead
+def _open_source(member: UnpackedFile, wanted: Collection[str], encoding: str | None) -> Source:
+    """Return the source for a file, chosen by what the file holds and not by its name.
 
-    def _column_for(self, name: str) -> int:
-        if found := self._layout.columns_named(folded(name)):
-            return found[0]
-        close = ", ".join(f'"{each}"' for each in nearest(name, filter(None, self._layout.names), 3, 0))
-        raise InputError(f'{self.report.path}: where: there is no column "{name}"; the nearest are {close}')
+    `wanted` has the folded names being looked for, which settle the code page, the delimiter and the sheet.
+    """
+    with member.file.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if not head.strip():
+        raise InputError(f"{member.name}: is empty")
+    start = head[:2000].decode(unicode_encoding(head) or "latin-1", "replace").lstrip("\ufeff \r\n")
+    if start.startswith(("<?xml", "<feed")) or (start.startswith("<") and ":feed" in start):
+        return GreenButton(member.name, member.file)
+    is_a_workbook = head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))  # xlsx and ods, and xls
+    table = (
+        Sheet(member.name, member.file, wanted)
+        if is_a_workbook
+        else Text(member.name, member.file, head, wanted, encoding)
+    )
+    rows = list(islice(table.rows(), _HEAD_ROWS))
+    for reshaped in (Nem12, Influx):
+        if reshaped.fits(rows):
+            return reshaped(table)
+    return DayRows(table, wanted) if DayRows.fits(rows) else table
+
+
+class FileReader:
+    """Makes one pass over a table: reads each row's time, and hands the row to the reader for the table's shape."""
+
+    def __init__(self, table: TableSpec, where: Mapping[str, str]) -> None:
+        source, layout, options = table.source, table.layout, table.options
+        self._source, self._layout, self._options = source, layout, options
+        self.report = table.report
+        self._order = date_order(source, layout, options)
+        self._time_reader = time_reader_for(source, layout, self._order, options)
+        self._shape = _SHAPE_READERS[layout.shape](table)
+        self._ends: PeriodEnds | None = None
+        if layout.ends:
+            self._ends = PeriodEnds(layout, wall_clock_reader(layout, self._order, options), options.zone)
+        self._where: dict[int, str] = {}  # the value that a wanted row has in each of these columns
+        if layout.shape is not TableShape.EXPORT:
+            self._where = {layout.chosen_column(name, "where", source.path): value for name, value in where.items()}
+        self._unwanted_values: set[str] = set()  # what the other rows held there
 
     def _is_wanted(self, cells: Sequence[Any]) -> bool:
         for at, value in self._where.items():
             cell = cells[at] if at < len(cells) else ""
             written = f"{cell:.15g}" if isinstance(cell, float) else cell
             if written != value and folded(written) != folded(value):
-                if len(self._others) < _MOST_EXAMPLES:
-                    self._others.add(written.strip())
+                if len(self._unwanted_values) < _MOST_EXAMPLES:
+                    self._unwanted_values.add(written.strip())
                 return False
         return True
 
     def read(self, progress: Callable[[float], None]) -> FileReport:
         """Give the sorter its rows."""
         report, layout, time_reader = self.report, self._layout, self._time_reader
-        width, tag = len(layout.names), layout.tag
+        width = len(layout.names)
+        tag = layout.tag
         first_ms, last_ms = 2**62, 0
         for number, cells in data_rows(self._source, layout):
-            if (not any(cells) and 0.0 not in cells) or (self._where and not self._is_wanted(cells)):
+            is_blank = not any(cells) and 0.0 not in cells
+            if is_blank or (self._where and not self._is_wanted(cells)):
                 continue
             report.rows += 1
-            if not report.rows % 4096:
+            if report.rows % _PROGRESS_EVERY_ROWS == 0:
                 progress(self._source.progress)
             cut_short = False
             if len(cells) < width:
@@ -129,9 +173,8 @@ class FileReader:
                 if time_ms > last_ms:
                     last_ms = time_ms
         if not report.rows and self._where:
-            wanted, seen = (
-                ", ".join(f'"{each}"' for each in some) for some in (self._where.values(), sorted(self._others))
-            )
+            wanted = ", ".join(f'"{value}"' for value in self._where.values())
+            seen = ", ".join(f'"{value}"' for value in sorted(self._unwanted_values))
             raise InputError(f"{report.path}: where: no row has {wanted}; its rows have {seen}")
         if not last_ms:
             raise InputError(f"{report.path}: none of its rows can be used: {'; '.join(report.skipped.described())}")
@@ -140,14 +183,14 @@ class FileReader:
         return report
 
     def _check_header(self, number: int, cells: Sequence[Any]) -> None:
-        """Exports that were pasted together repeat the header, and it had better be the same one."""
-        names, again = [folded(name) for name in self._layout.names], [folded(cell) for cell in cells]
-        if sum(name in names for name in again if name) > 1 and any(
-            name and name in names and (at >= len(names) or names[at] != name) for at, name in enumerate(again)
-        ):
+        """Refuse a row that repeats the header with its columns in another order, as exports pasted together may."""
+        names = [folded(name) for name in self._layout.names]
+        repeated = [(at, name) for at, name in enumerate(map(folded, cells)) if name and name in names]
+        if len(repeated) > 1 and any(at >= len(names) or names[at] != name for at, name in repeated):
             raise InputError(f"{self.report.path}: line {number}: the columns change order here; split the file in two")
 
     def _describe(self) -> None:
+        """Add to the report how the table was understood."""
         layout, report = self._layout, self.report
         times = " and ".join(f'"{layout.names[at]}"' for at in layout.times)
         zone = "with their own offsets" if self._time_reader.zoned else f"in {self._options.zone}"

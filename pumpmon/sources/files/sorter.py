@@ -4,44 +4,29 @@ Nothing is stored until all the files are here, so a refused file stores nothing
 """
 
 import sqlite3
-from collections import Counter, defaultdict, deque
+from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from itertools import islice, pairwise
 from statistics import median_low
 from typing import Any, TypeVar
 
-_BATCH = 5000
-_EXAMPLES = 5
-_DEFAULT_SPACING_MS = 60_000
+_ROWS_PER_INSERT = 500
+_ROWS_FOR_SPACING = 5000
+_DEFAULT_SPACING_MS = 60_000  # for a stream with only one time
 LENGTH = "\0length"  # the last column of a stream whose file says where each period ends
 
 # A time, the index of its file, its line, and then a value or None for each of its stream's columns.
 SortedRow = tuple[Any, ...]
+FIRST_VALUE = 3  # the index of a row's first value
 Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
 
-@dataclass
-class Tally:
-    """Rows by the reason that they were passed over, with the first few lines of each."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    lines: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
-
-    def add(self, reason: str, line: int) -> None:
-        self.counts[reason] += 1
-        if len(lines := self.lines[reason]) < _EXAMPLES:
-            lines.append(line)
-
-    def described(self) -> Iterator[str]:
-        for reason, count in self.counts.items():
-            lines = ", ".join(map(str, self.lines[reason])) + (", ..." if count > _EXAMPLES else "")
-            yield f"{count:,} {reason} (line{'s' * (count > 1)} {lines})"
-
-
 def with_spacing(rows: Iterable[Timed], usual_ms: int) -> Iterator[tuple[Timed, int]]:
-    """Each row, whose first item is its time, with the median of the five steps around it."""
+    """Yield each row with its local spacing, which is the median of the five steps around it.
+
+    A row's first item is its time. A lone row gets `usual_ms`.
+    """
     steps: deque[int] = deque(maxlen=5)
     waiting: deque[Timed] = deque()
     spacing_ms = usual_ms
@@ -67,26 +52,31 @@ class Stream:
         stamped: str | None = None,
         zone: tzinfo = UTC,
     ) -> None:
-        self.columns, self.zone, self.states_lengths = columns, zone, columns[-1] == LENGTH
+        self.columns, self.zone = columns, zone
+        self.states_lengths = columns[-1] == LENGTH
         self.stamped = stamped  # "start" or "end", where each row is a period
         self._connection, self._table = connection, table
         self._pending: list[SortedRow] = []
-        self._sorted = False
-        self._is_in_order, self._last_ms = True, -1  # as nearly every file is, with no time repeated
-        self.size = 0
+        self._is_indexed = False
+        # Nearly every file is in order with no time repeated, and then needs no sorting.
+        self._is_in_order = True
+        self._last_ms = -1
+        self.size = 0  # the rows in the table, without those still pending
         connection.execute(
             f"CREATE TABLE {table} (time, file, line, {', '.join(f'v{at}' for at in range(len(columns)))})"
         )
 
     def add(self, row: SortedRow) -> None:
         self._pending.append(row)
-        self._is_in_order, self._last_ms = self._is_in_order and row[0] > self._last_ms, row[0]
-        if len(self._pending) >= _BATCH // 10:
+        if row[0] <= self._last_ms:
+            self._is_in_order = False
+        self._last_ms = row[0]
+        if len(self._pending) >= _ROWS_PER_INSERT:
             self._flush()
 
     def _flush(self) -> None:
-        marks = ", ".join("?" * (3 + len(self.columns)))
-        self._connection.executemany(f"INSERT INTO {self._table} VALUES ({marks})", self._pending)
+        placeholders = ", ".join("?" * (FIRST_VALUE + len(self.columns)))
+        self._connection.executemany(f"INSERT INTO {self._table} VALUES ({placeholders})", self._pending)
         self.size += len(self._pending)
         self._pending = []
 
@@ -94,17 +84,17 @@ class Stream:
         self._flush()
         if self._is_in_order:
             return self._connection.execute(f"SELECT {what} FROM {self._table} ORDER BY rowid")
-        if not self._sorted:
+        if not self._is_indexed:
             self._connection.execute(f"CREATE INDEX {self._table}_time ON {self._table} (time)")
-            self._sorted = True
+            self._is_indexed = True
         return self._connection.execute(f"SELECT {what} FROM {self._table} ORDER BY time, rowid")
 
     @property
     def spacing_ms(self) -> int:
         """The usual time between rows, from the first few thousand."""
         if self.states_lengths:
-            return int(median_low(row[-1] for row in islice(self.rows(), _BATCH)) if self.rows_in_all else 1)
-        times = [row[0] for row in islice(self._in_order("time"), _BATCH)]
+            return int(median_low(row[-1] for row in islice(self.rows(), _ROWS_FOR_SPACING)) if self.rows_in_all else 1)
+        times = [row[0] for row in islice(self._in_order("time"), _ROWS_FOR_SPACING)]
         steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
         return int(median_low(steps)) if steps else _DEFAULT_SPACING_MS
 
@@ -114,12 +104,13 @@ class Stream:
 
     @property
     def extent(self) -> tuple[int, int]:
+        """The first and last times."""
         self._flush()
         first, last = self._connection.execute(f"SELECT min(time), max(time) FROM {self._table}").fetchone()
         return first or 0, last or 0
 
     def rows(self) -> Iterator[SortedRow]:
-        """In order of time. Of rows with one time, the first in the files stands."""
+        """Yield the rows in order of time. Of several rows with one time, only the first in the files is given."""
         last = None
         for row in self._in_order("*"):
             if row[0] != last:
@@ -127,8 +118,8 @@ class Stream:
                 yield row
 
     def repeats(self) -> Iterator[tuple[SortedRow, SortedRow]]:
-        """Each row that `rows` leaves out, with the one that stands."""
-        self._in_order("time").close()
+        """Yield each row that `rows` leaves out, paired with the row that it gives for that time."""
+        self._in_order("time").close()  # this writes the pending rows, and builds the index
         if self._is_in_order:
             return
         repeated = f"SELECT time FROM {self._table} GROUP BY time HAVING count(*) > 1"
@@ -143,6 +134,8 @@ class Stream:
 
 
 class Sorter:
+    """All the streams of one import."""
+
     def __init__(self) -> None:
         # An empty name asks SQLite for a file of its own, deleted when it is closed.
         self._connection = sqlite3.connect("")

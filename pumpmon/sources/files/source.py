@@ -1,4 +1,4 @@
-"""A text file or a workbook as rows of cells, however it was saved."""
+"""Reads a text file or a workbook as rows of cells, however it was saved."""
 
 import codecs
 import csv
@@ -15,42 +15,46 @@ from pumpmon.encoding import unicode_encoding
 from pumpmon.errors import InputError
 from pumpmon.sources.files.names import folded, without_unit
 
-MAX_LINE = 100_000
+MAX_LINE = 100_000  # characters
 MAX_SHEET_BYTES = 400_000_000  # unpacked; a workbook is read into memory whole
-HEAD_ROWS = 1000
+HEAD_ROWS = 1000  # the first rows, from which the delimiter, the sheet and the layout are found
 
 Cell = str | float
 Row = tuple[int, list[Any]]  # a line number and its cells
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "big5", "cp949", "cp850", "mac_roman")
-_LINES_IN_A_CELL = 10
+_LINES_IN_A_CELL = 10  # a quote that is still open after this many more lines is a stray one
 
-
-Stamped = Literal["start", "end"]
+Stamped = Literal["start", "end"]  # which end of its period a row's time is
 
 
 class Source:
+    """A file's rows, which can be read any number of times, and what is known of them."""
+
     path: Path  # for messages
     description: str
     point_decimal = False  # whether 1.234 can only be a little over one
     progress = 0.0  # the share of the file that `rows` has passed
-    ends_mid_line = False
+    ends_mid_line = False  # whether the line last read had no line ending, as in a file that was cut short
     # What its format says of its rows:
     stamped: Stamped | None = None
-    times_are_starts = False  # whatever the user says
-    holds_amounts = False
+    times_are_starts = False  # True if the times are periods' starts, whatever --stamped says
+    holds_amounts = False  # True if the values are the amounts used in each period
 
     def rows(self) -> Iterator[Row]:
         raise NotImplementedError
 
 
 def _names_found(rows: list[list[Any]], wanted: Collection[str]) -> int:
+    """Return how many of the wanted names are among the cells."""
     cells = {cell for row in rows for cell in row if isinstance(cell, str) and not cell.isdigit()}
     return len({name for cell in cells for name in (folded(cell), without_unit(cell)) if name in wanted})
 
 
 class Text(Source):
+    """A delimited text file, such as CSV."""
+
     def __init__(self, path: Path, file: Path, head: bytes, wanted: Collection[str], encoding: str | None) -> None:
         self.path, self._file = path, file
         try:
@@ -58,6 +62,7 @@ class Text(Source):
             start = head[:4000].decode(self._encoding, "replace")
         except LookupError:
             raise InputError(f'--encoding: "{encoding}" is not known; try utf-8, cp1252 or utf-16') from None
+        # Text has next to no control characters.
         if sum(char < "\t" for char in start.rstrip("\0")) > len(start) / 100:
             raise InputError(f"{path}: is not a table; pumpmon reads CSV, TSV, workbooks and Green Button XML")
         lines = list(islice(self._lines(), HEAD_ROWS))
@@ -86,7 +91,7 @@ class Text(Source):
 
 
 def _code_page(head: bytes, wanted: Collection[str]) -> str:
-    """The code page in which the most wanted names appear; failing that, the likeliest."""
+    """Return the code page in which the most wanted names appear. A tie goes to the earliest in `_CODE_PAGES`."""
     from charset_normalizer import from_bytes
 
     start = head[:50_000]
@@ -97,34 +102,36 @@ def _code_page(head: bytes, wanted: Collection[str]) -> str:
 
 
 def _fit(lines: list[tuple[int, str]], delimiter: str, wanted: Collection[str]) -> tuple[int, int]:
-    """How well a delimiter fits: the wanted names it reveals, then the lines it splits alike."""
+    """Score a delimiter by the wanted names that it reveals, and then by how many lines it splits to one width."""
     rows = [cells for _, cells in _split(iter(lines), delimiter)]
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     return _names_found(rows, wanted) if widths else 0, max(widths.values(), default=0)
 
 
 def _split(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Row]:
-    """Like csv.reader, except that a stray quote spoils its own line and not the rest of the file."""
-    ahead: deque[tuple[int, str]] = deque()
+    """Split lines as csv.reader does, except that a stray quote spoils only its own line."""
+    ahead: deque[tuple[int, str]] = deque()  # lines that were read in search of a closing quote
     while entry := ahead.popleft() if ahead else next(lines, None):
         number, line = entry
         if '"' not in line:
             yield number, line.split(delimiter)
             continue
-        used, cells = 0, _quoted(line, delimiter)
+        cells = _quoted(line, delimiter)
+        used = 0  # how many of the lines ahead belong to this row
         while cells is None and used < _LINES_IN_A_CELL:
             ahead.extend(islice(lines, used + 1 - len(ahead)))
             if used == len(ahead):
                 break
             used += 1
             cells = _quoted("\n".join([line, *(text for _, text in islice(ahead, used))]), delimiter)
-        for _ in range(used if cells else 0):
-            ahead.popleft()
+        if cells:
+            for _ in range(used):
+                ahead.popleft()
         yield number, cells or [cell.strip().strip('"') for cell in line.split(delimiter)]
 
 
 def _quoted(text: str, delimiter: str) -> list[str] | None:
-    """A row's cells, or None if a quote is left open."""
+    """Return a row's cells, or None if a quote is left open. An added last cell shows which."""
     try:
         cells = next(csv.reader([text + delimiter + "end"], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -133,6 +140,8 @@ def _quoted(text: str, delimiter: str) -> list[str] | None:
 
 
 class Sheet(Source):
+    """The sheets of a workbook that have the most wanted names, or if none has any, the longest sheet."""
+
     def __init__(self, path: Path, file: Path, wanted: Collection[str]) -> None:
         from python_calamine import CalamineWorkbook
 
@@ -158,7 +167,8 @@ class Sheet(Source):
         self.description = "sheet " + ", ".join(f'"{sheet.name}"' for sheet in self._sheets)
 
     def rows(self) -> Iterator[Row]:
-        done, height = 0, sum(sheet.height for sheet in self._sheets)
+        height = sum(sheet.height for sheet in self._sheets)
+        done = 0
         for sheet in self._sheets:
             rows = enumerate(sheet.iter_rows(), 1)
             while True:
@@ -174,7 +184,10 @@ class Sheet(Source):
 
 
 def _unreadable(path: Path, error: BaseException) -> BaseException:
-    """The reader's errors have no common base, and at a date far out of range it panics."""
+    """Return the error to raise for one of calamine's.
+
+    Its errors have no common base, and a date far out of range makes it panic, which is not an Exception.
+    """
     if isinstance(error, KeyboardInterrupt | SystemExit):
         return error
     hint = "" if isinstance(error, Exception) else "; look for a date cell that holds a huge number, or save it as CSV"
@@ -182,6 +195,7 @@ def _unreadable(path: Path, error: BaseException) -> BaseException:
 
 
 def _cell(value: Any) -> Cell:
+    """Return a workbook's value as text or a float. A duration becomes days, and a date or time becomes ISO text."""
     if isinstance(value, str | float):
         return value
     if isinstance(value, timedelta):

@@ -11,11 +11,12 @@ from typing import IO, NamedTuple
 from pumpmon.errors import InputError
 
 MAX_UNPACKED_BYTES = 2_000_000_000
-# No table of real readings packs so well, and one of blank lines would take hours to pass over.
-_MAX_RATIO, _ANY_RATIO_UP_TO = 300, 10_000_000
+# No table of real readings packs better than this, and a file of blank lines that did would take hours to read.
+_MAX_RATIO = 300
+_ANY_RATIO_UP_TO_BYTES = 10_000_000
 _MAX_MEMBERS = 1000
-_CHUNK = 1 << 20
-_OF_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}
+_CHUNK_BYTES = 1 << 20
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}  # xlsx and ods files are zips too, and hold one of these
 
 
 class UnpackedFile(NamedTuple):
@@ -25,7 +26,7 @@ class UnpackedFile(NamedTuple):
 
 
 def members(path: Path) -> Iterator[UnpackedFile]:
-    """A file itself, or each file that it holds. One lasts until the next is asked for."""
+    """Yield the file itself, or each file that it holds. An unpacked file is overwritten by the next."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file")
@@ -36,7 +37,7 @@ def members(path: Path) -> Iterator[UnpackedFile]:
     if not start.startswith(b"\x1f\x8b") and not (start == b"PK\x03\x04" and _is_an_archive(path)):
         yield UnpackedFile(path, path)
         return
-    room = min(MAX_UNPACKED_BYTES, max(_ANY_RATIO_UP_TO, _MAX_RATIO * path.stat().st_size))
+    room = min(MAX_UNPACKED_BYTES, max(_ANY_RATIO_UP_TO_BYTES, _MAX_RATIO * path.stat().st_size))
     with tempfile.TemporaryDirectory(prefix="pumpmon-") as folder:
         target = Path(folder, "unpacked")
         for name, packed, is_one_of_several in _packed(path):
@@ -47,7 +48,7 @@ def members(path: Path) -> Iterator[UnpackedFile]:
 def _is_an_archive(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return not _OF_A_WORKBOOK.intersection(archive.namelist())
+            return not _WORKBOOK_MEMBERS.intersection(archive.namelist())
     except zipfile.BadZipFile:
         if path.suffix.lower() == ".zip":
             raise InputError(f"{path}: cannot be unpacked, as it is damaged or cut short") from None
@@ -55,6 +56,7 @@ def _is_an_archive(path: Path) -> bool:
 
 
 def _packed(path: Path) -> Iterator[tuple[Path, IO[bytes] | gzip.GzipFile, bool]]:
+    """Yield each packed file's name, its open contents, and whether it is one of several."""
     if not zipfile.is_zipfile(path):
         with gzip.open(path) as packed_file:
             yield path, packed_file, False
@@ -72,13 +74,15 @@ def _packed(path: Path) -> Iterator[tuple[Path, IO[bytes] | gzip.GzipFile, bool]
 
 
 def _is_litter(name: str) -> bool:
+    """Return whether a zip's member is a hidden file, or macOS's metadata."""
     return name.startswith("__MACOSX/") or name.rpartition("/")[2].startswith(".")
 
 
 def _copy(path: Path, packed: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> int:
+    """Unpack a file of no more than `room` bytes to `target`, and return its size."""
     try:
         with packed, target.open("wb") as file:
-            while chunk := packed.read(_CHUNK):
+            while chunk := packed.read(_CHUNK_BYTES):
                 if file.tell() + len(chunk) > room:
                     limit = f"{MAX_UNPACKED_BYTES // 10**9} GB, or {_MAX_RATIO} times its own size"
                     raise InputError(f"{path}: unpacks to over the limit of {limit}")

@@ -25,7 +25,7 @@ SHAPES |= {
 def configured(bench, columns, device=""):
     lines = ['timezone = "UTC"', "[devices.f]", device, "[devices.f.points]"]
     for key, column in columns.items():
-        per_row = ", per_row = true" * (key in ("volume", "energy"))
+        per_row = ", per_row = true" if key in ("volume", "energy") else ""
         lines.append(f'{key} = {{ column = "{column}", unit = "{UNITS[key]}"{per_row} }}')
     return bench("".join(f'{key} = "f.{key}"\n' for key in columns), top="\n".join(lines))
 

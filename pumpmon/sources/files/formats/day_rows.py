@@ -11,12 +11,12 @@ from pumpmon.sources.files.source import Row, Source
 from pumpmon.sources.files.timestamps import stamp_of
 from pumpmon.times import DAY_MS, HOUR_MS
 
-_LEAST_COLUMNS = 12
+_LEAST_COLUMNS = 12  # a row with this many different times of day is taken for the header
 _HOUR_ENDING = re.compile(r"(?:he|hour ending) ?(\d\d?)", re.I)
 
 
 def _times_of_day(cells: Sequence[Any]) -> dict[int, int]:
-    """By column, in milliseconds since midnight, if the row is such a header."""
+    """Return each column's time of day in milliseconds since midnight, or {} if the row is not such a header."""
     stamps = {at: stamp_of(cell) for at, cell in enumerate(cells) if isinstance(cell, str) and ":" in cell}
     times = {at: stamp.time_ms or 0 for at, stamp in stamps.items() if stamp and stamp.day is None}
     if not times:
@@ -36,11 +36,10 @@ class DayRows(Reshaped):
         # A day whose columns start after midnight and run to the next one is labelled by their ends.
         self._are_ends = next(iter(times.values())) > 0 and list(times.values())[-1] % DAY_MS == 0
         starts = [0, *list(times.values())[:-1]] if self._are_ends else times.values()
-        self._starts = {
-            at: f"{ms // 3_600_000:02}:{ms // 60_000 % 60:02}" for at, ms in zip(times, starts, strict=True)
-        }
+        self._starts = {at: f"{ms // HOUR_MS:02}:{ms // 60_000 % 60:02}" for at, ms in zip(times, starts, strict=True)}
         self._others = [at for at in range(len(self._header)) if at not in times]
-        self.stamped, self.times_are_starts = "start", self._are_ends
+        self.stamped = "start"
+        self.times_are_starts = self._are_ends  # ends have been turned into starts, and must not be moved again
 
     @staticmethod
     def fits(head: Sequence[Row]) -> bool:
@@ -59,7 +58,10 @@ class DayRows(Reshaped):
                 yield number, [tag, start, cells[at], *others]
 
     def _tag(self, cells: Sequence[Any]) -> str:
-        """A file with no word for its channel holds one quantity, which the user's only column must be."""
+        """Return the name of a row's channel: a wanted name, or else its first word.
+
+        A file whose rows name no channel holds one quantity, which is given the tag "Value".
+        """
         for cell in cells:
             if folded(cell) in self._wanted or without_unit(cell) in self._wanted:
                 return str(cell)

@@ -6,7 +6,7 @@ from pumpmon.errors import InputError
 from pumpmon.sources.files.formats import Reshaped
 from pumpmon.sources.files.source import Row
 
-_OF_THE_QUERY = ("", "result", "table", "_start", "_stop")
+_QUERY_COLUMNS = ("", "result", "table", "_start", "_stop")  # these describe the query, and are left out
 
 
 def _is_header(cells: Sequence[object]) -> bool:
@@ -27,12 +27,15 @@ class Influx(Reshaped):
         for number, cells in self._inner_rows():
             if cells[1:3] == ["error", "reference"]:
                 raise InputError(f"{self.path}: line {number}: the query failed here, so the file is not whole")
-            if str(cells[0]).startswith("#") or not any(cells):
-                defaults = cells if cells[0] == "#default" else defaults if any(cells) else []
+            if not any(cells):  # a blank row ends a table
+                defaults = []
+            elif str(cells[0]).startswith("#"):
+                if cells[0] == "#default":
+                    defaults = cells
             elif _is_header(cells):
                 names = cells
                 if not kept:
-                    kept = [name for name in names if name not in _OF_THE_QUERY]
+                    kept = [name for name in names if name not in _QUERY_COLUMNS]
                     yield number, list(kept)
             else:
                 given = {name: cell for name, cell in zip(names, cells, strict=False) if cell != ""}

@@ -13,7 +13,7 @@ from pumpmon.sources.files.formats import Reshaped
 from pumpmon.sources.files.source import Row
 
 _MINUTES_A_DAY = 1440
-# Null stands for no reading, and an estimate is a forecast. A substitute is what the bill is made from.
+# The quality N (null) means no reading, and E (estimate) is a forecast. Substitutes are kept, as the bill uses them.
 _NO_READING = ("N", "E")
 
 
@@ -27,6 +27,7 @@ class _DayRecord:
 
     @property
     def key(self) -> tuple[str, str, str]:
+        """The meter's NMI, the channel's suffix, and the date."""
         return self.channel[1], self.channel[4], self.date
 
     def rows(self) -> Iterator[Row]:
@@ -34,21 +35,25 @@ class _DayRecord:
         for at, value in enumerate(self.values):
             hour, minute = divmod(at * minutes, 60)
             time = f"{self.date[:4]}-{self.date[4:6]}-{self.date[6:]} {hour:02}:{minute:02}+10:00"
-            yield self.line, [time, suffix, value and f"{value} {unit}", nmi]
+            yield self.line, [time, suffix, f"{value} {unit}" if value else "", nmi]
 
 
 class Nem12(Reshaped):
-    name, stamped, holds_amounts, times_are_starts = "NEM12", "start", True, True
+    name = "NEM12"
+    stamped = "start"
+    holds_amounts = True
+    times_are_starts = True
 
     @staticmethod
     def fits(head: Sequence[Row]) -> bool:
-        return any([str(cell).strip().upper() for cell in cells[:2]] == ["100", "NEM12"] for _, cells in head[:5]) or (
-            len(head) > 1 and (head[0][1][0], head[1][1][0]) == ("200", "300")  # as some retailers send it
-        )
+        if any([str(cell).strip().upper() for cell in cells[:2]] == ["100", "NEM12"] for _, cells in head[:5]):
+            return True
+        # Some retailers leave out the 100 record.
+        return len(head) > 1 and [cells[0] for _, cells in head[:2]] == ["200", "300"]
 
     @cached_property
-    def _standing(self) -> dict[tuple[str, str, str], int]:
-        """A day may be sent again, corrected. For each meter, channel and day, the line of the latest."""
+    def _latest_lines(self) -> dict[tuple[str, str, str], int]:
+        """The line of the latest record for each meter, channel and day. A day may be sent again, corrected."""
         latest: dict[tuple[str, str, str], tuple[str, int]] = {}
         for day in self._days():
             latest[day.key] = max(latest.get(day.key, ("", 0)), (day.updated, day.line))
@@ -57,7 +62,7 @@ class Nem12(Reshaped):
     def rows(self) -> Iterator[Row]:
         yield 0, ["Time", "Channel", "Value", "NMI"]
         for day in self._days():
-            if self._standing[day.key] == day.line:
+            if self._latest_lines[day.key] == day.line:
                 yield from day.rows()
 
     def _days(self) -> Iterator[_DayRecord]:
@@ -84,9 +89,13 @@ class Nem12(Reshaped):
 
 
 def _day(line: int, channel: list[str], cells: list[str]) -> _DayRecord:
+    """Read a 300 record, given the 200 record before it."""
     count = _MINUTES_A_DAY // int(channel[8])
     values, quality = cells[2 : 2 + count], cells[2 + count]
     if not quality[:1].isalpha() or any(value[:1].isalpha() for value in values):
         raise ValueError
-    values = [""] * count if quality.startswith(_NO_READING) else values
-    return _DayRecord(line, channel, cells[1], values, updated="".join(cells[5 + count : 6 + count]))
+    if quality.startswith(_NO_READING):
+        values = [""] * count
+    return _DayRecord(
+        line=line, channel=channel, date=cells[1], values=values, updated="".join(cells[5 + count : 6 + count])
+    )
