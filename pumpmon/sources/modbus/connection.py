@@ -6,6 +6,7 @@ RTU reply to whichever request comes next.
 
 import asyncio
 import contextlib
+import errno
 import logging
 import os
 import time
@@ -18,9 +19,9 @@ from pumpmon.sources.modbus.frames import EXCEPTION, FRAMERS, Frame, Request, fi
 from pumpmon.sources.modbus.names import Addresses
 from pumpmon.sources.modbus.serial_port import SerialPort
 
-_LONGEST_BUFFER = 2048
-_STRAY_BYTES = 4  # too few to be a frame
-_ACKNOWLEDGE = 5
+_LONGEST_BUFFER = 2048  # bytes, which is room for several of the longest frames
+_STRAY_BYTES = 4  # this many bytes are too few to be a frame
+_ACKNOWLEDGE = 5  # the exception code by which a device asks for more time
 _DAMAGED = "damaged reply; check baud rate, parity and wiring"
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -33,20 +34,23 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
         self._transport: asyncio.Transport | asyncio.DatagramTransport | SerialPort | None = None
         self._send: Callable[[bytes], None]
         self._transaction = 0
-        self._sent = self._buffer = self._expected = b""
+        self._sent = b""
+        self._expected = b""  # how the reply will start: its unit, function and count of bytes
+        self._buffer = b""
         self._reply: asyncio.Future[bytes] | None = None
-        self._instead: str | None = None  # what came, for want of the reply
+        self._timeout_reason: str | None = None  # what to report if no reply comes, when something else did
         self.is_open = True
         self.stray_at = 0.0  # when bytes last came that answered nothing
 
     @classmethod
     async def open(cls, endpoint: Endpoint, addresses: Addresses, timeout: float) -> "Connection":
+        """Open the serial port, or connect to the first of the addresses that answers. Raises LinkDown."""
         connection = cls(endpoint.framing)
         if endpoint.device:
             try:
                 connection._transport = port = SerialPort(endpoint, connection)
             except Exception as error:  # pyserial lets termios errors through, which are not OSErrors
-                raise LinkDown(f"cannot open {endpoint}: {_why(error)}") from None
+                raise LinkDown(f"cannot open {endpoint}: {_in_words(error)}") from None
             connection._send = port.write
             return connection
         for address in await addresses.get():
@@ -55,8 +59,8 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
                     await connection._connect(address, endpoint)
                 return connection
             except OSError as error:
-                why = _why(error) if error.errno else f"no answer in {timeout:g} s"
-        addresses.doubt()
+                why = _in_words(error) if error.errno else f"no answer in {timeout:g} s"
+        addresses.look_up_again()
         raise LinkDown(f"cannot connect to {endpoint}: {why}")
 
     async def _connect(self, address: str, endpoint: Endpoint) -> None:
@@ -76,12 +80,13 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             self._transport = None
 
     async def exchange(self, request: Request, timeout: float) -> bytes:
-        """The data bytes of the reply to one read."""
+        """Send one read, and return the data bytes of its reply. Raises LinkDown, NoReply or Refused."""
         if self._transport is None:
             raise LinkDown("the connection was closed")
         self._transaction = self._framer.next_transaction_id(self._transaction)
         self._sent, self._expected = frame_for(self._framing, request, self._transaction)
-        self._buffer, self._instead = b"", None
+        self._buffer = b""
+        self._timeout_reason = None
         reply: asyncio.Future[bytes] = self._loop.create_future()
         self._reply = reply
         timer = self._loop.call_later(timeout, self._time_out, timeout)
@@ -97,17 +102,18 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             self._reply.set_exception(error)
 
     def _time_out(self, timeout: float) -> None:
-        self._fail(NoReply(self._instead or (_DAMAGED if self._buffer else f"no reply in {timeout:.3g} s")))
+        self._fail(NoReply(self._timeout_reason or (_DAMAGED if self._buffer else f"no reply in {timeout:.3g} s")))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.is_open, self._transport = False, None
+        self.is_open = False
+        self._transport = None
         self._fail(LinkDown("the connection was lost"))
 
     def error_received(self, exc: Exception) -> None:
-        self._fail(LinkDown(f"the request was not taken: {_why(exc)}"))
+        self._fail(LinkDown(f"the request was not taken: {_in_words(exc)}"))
 
     def datagram_received(self, data: bytes, addr: object) -> None:
-        self._buffer = b""  # each is a whole frame, or none
+        self._buffer = b""  # a frame never spans two datagrams
         self.data_received(data)
 
     def data_received(self, data: bytes) -> None:
@@ -116,10 +122,10 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             self.stray_at = time.monotonic()
             return
         self._buffer = (self._buffer + data)[-_LONGEST_BUFFER:]
-        # Two-wire adapters can hear their own request.
+        # Two-wire adapters can echo their own request.
         if 0 <= (echo_at := self._buffer.find(self._sent)) <= _STRAY_BYTES:
             self._buffer = self._buffer[echo_at + len(self._sent) :]
-        if self._sent.startswith(self._buffer):
+        if self._sent.startswith(self._buffer):  # this may be the start of an echo
             return
         while self._buffer and not reply.done():
             frame = first_frame(self._framing, self._buffer, self._expected)
@@ -129,23 +135,25 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             self._take(frame, reply)
 
     def _take(self, frame: Frame, reply: asyncio.Future[bytes]) -> None:
-        (unit_id, function, size), pdu = self._expected, frame.pdu
+        """Settle the reply with a frame, or go on waiting if the frame does not answer this request."""
+        unit_id, function, size = self._expected
+        pdu = frame.pdu
         if not pdu:
-            self._instead = _DAMAGED
+            self._timeout_reason = _DAMAGED
         elif frame.transaction != self._transaction:
             self.stray_at = time.monotonic()
         elif frame.unit_id != unit_id:
             self.stray_at = time.monotonic()
-            self._instead = f"the reply came from unit {frame.unit_id}, not {unit_id}; check unit_id"
+            self._timeout_reason = f"the reply came from unit {frame.unit_id}, not {unit_id}; check unit_id"
             if frame.transaction:  # it is numbered as the answer to this request, so no other will come
-                self._fail(NoReply(f"{self._instead}, or set it to {frame.unit_id} if it always answers so"))
+                self._fail(NoReply(f"{self._timeout_reason}, or set it to {frame.unit_id} if it always answers so"))
         elif pdu == bytes((function | EXCEPTION, _ACKNOWLEDGE)):  # the real reply may follow
-            self._instead = f"{Refused(_ACKNOWLEDGE)}, and no reply followed"
+            self._timeout_reason = f"{Refused(_ACKNOWLEDGE)}, and no reply followed"
         elif pdu[0] == function | EXCEPTION and len(pdu) == 2:
             self._fail(Refused(pdu[1]))
         elif pdu[:2] != self._expected[1:] or len(pdu) != size + 2:
             is_double = pdu[:2] == bytes((function, 2 * size % 256))
-            hint = "; for an Enron or Daniel device, set register_bits = 32" * is_double
+            hint = "; for an Enron or Daniel device, set register_bits = 32" if is_double else ""
             self._fail(NoReply(f"the reply does not fit the request{hint}"))
         elif len(self._buffer) > _STRAY_BYTES and not frame.transaction:
             self._fail(NoReply("two replies came to one request"))
@@ -153,11 +161,11 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             reply.set_result(pdu[2:])
 
 
-def _why(error: Exception) -> str:
+def _in_words(error: Exception) -> str:
     number = cast(int | None, getattr(error, "errno", None))
-    if number == 13:
+    if number == errno.EACCES:
         return "permission denied; add this user to the port's group (usually dialout)"
-    if number == 11:
+    if number == errno.EAGAIN:
         return "another program has it open"
     if number and number > 0:
         return os.strerror(number).lower()

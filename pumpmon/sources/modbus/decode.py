@@ -1,4 +1,4 @@
-"""Register bytes to readings."""
+"""Turns the bytes of registers into readings."""
 
 import math
 import struct
@@ -20,11 +20,11 @@ _LETTERS = {
 }
 _STRUCTS = {name: struct.Struct(">" + letter) for name, letter in _LETTERS.items()}
 
-_LARGEST_EXPONENT = 10
+_LARGEST_EXPONENT = 10  # a larger power of ten, or number of decimals, is taken for a bad reading
 
 
 def in_order(data: bytes, order: str) -> bytes:
-    """A value's bytes, most significant first. CDAB reverses the words; BADC swaps within each."""
+    """Return a value's bytes, most significant first. CDAB reverses the words, and BADC swaps within each."""
     if order == "ABCD":
         return data
     if order == "DCBA":
@@ -34,7 +34,7 @@ def in_order(data: bytes, order: str) -> bytes:
 
 
 def raw_value(data: bytes, type_name: str, order: str) -> float:
-    """NaN where the bytes are no value of that type."""
+    """Return the number that some bytes hold, before scaling, or NaN if they are no value of that type."""
     data = in_order(data, order)
     if type_name in _STRUCTS:
         value: float = _STRUCTS[type_name].unpack(data)[0]
@@ -48,6 +48,7 @@ def raw_value(data: bytes, type_name: str, order: str) -> float:
 
 
 def _raw_or_why_not(data: bytes, type_name: str | None, order: str, invalid: Collection[float]) -> Reading:
+    """Return the raw number, or the reason that there is none. A coil or discrete input has no type."""
     raw = raw_value(data, type_name, order) if type_name else data[0]
     if invalid:
         bits = int.from_bytes(in_order(data, order))
@@ -61,6 +62,7 @@ def _raw_or_why_not(data: bytes, type_name: str | None, order: str, invalid: Col
 
 
 def _sum_of_parts(point: Point, data: bytes, register_bytes: int) -> Reading:
+    """Return the sum of a point's `parts`, each times its own scale, or the reason that there is none."""
     total = 0.0
     for part in point.parts:
         start = register_bytes * (part.address - (point.address or 0))
@@ -72,9 +74,10 @@ def _sum_of_parts(point: Point, data: bytes, register_bytes: int) -> Reading:
 
 
 def decode(point: Point, data: bytes, scale_data: bytes | None = None, register_bytes: int = 2) -> Reading:
-    """A point's value in its own unit from its registers (or one byte for a bit), or why it has none.
+    """Return a point's value in its own unit, or the reason that it has none.
 
-    `scale_data` is the register of its exponent or its decimal places.
+    `data` is its registers, or one byte for a bit. `scale_data` is the register that holds its exponent or its number
+    of decimals.
     """
     if point.parts:
         raw = _sum_of_parts(point, data, register_bytes)
@@ -87,8 +90,10 @@ def decode(point: Point, data: bytes, scale_data: bytes | None = None, register_
     if point.bit is not None:
         raw = int(raw) >> point.bit & 1
     if scale_data is not None:
-        places, is_exponent = int.from_bytes(scale_data, signed=True), point.exponent_address is not None
-        if not -_LARGEST_EXPONENT * is_exponent <= places <= _LARGEST_EXPONENT:
-            return f"its {'exponent' if is_exponent else 'number of decimals'}, {places}, is out of range"
-        raw = raw * 10.0**places if is_exponent else raw / 10**places
+        power = int.from_bytes(scale_data, signed=True)
+        is_exponent = point.exponent_address is not None
+        lowest = -_LARGEST_EXPONENT if is_exponent else 0
+        if not lowest <= power <= _LARGEST_EXPONENT:
+            return f"its {'exponent' if is_exponent else 'number of decimals'}, {power}, is out of range"
+        raw = raw * 10.0**power if is_exponent else raw / 10**power
     return scaled(point, raw)

@@ -16,9 +16,9 @@ from pumpmon.sources.modbus.link import LinkClient
 from pumpmon.sources.modbus.plan import Block, Field, fields_of, plan
 from pumpmon.times import now_ms
 
-_TIMEOUTS_PER_POLL = 2
-_FULL_TIMEOUT_EVERY = 6  # tries, for a device that is merely slow
-_CLEAN_POLLS_TO_RECOVER = 3
+_TIMEOUTS_PER_POLL = 2  # after this many running, the device's other blocks wait for the next poll
+_FULL_TIMEOUT_EVERY = 6  # one in this many tries of a silent device gets the full timeout, in case it is only slow
+_CLEAN_POLLS_TO_RECOVER = 3  # so that a device that comes and goes does not fill the log
 
 
 @dataclass
@@ -37,9 +37,9 @@ class DeviceHealth:
 class Backoff(NamedTuple):
     """How a silent device is tried, in seconds."""
 
-    first_wait: float
+    first_wait: float  # the wait between tries is doubled from this, for each poll that gets no answer
     longest_wait: float
-    brief_timeout: float | None  # for most tries, so that the others on its link lose no poll
+    brief_timeout: float | None  # most tries get this timeout, so that the other devices on the link miss no poll
 
 
 class DevicePoller:
@@ -54,7 +54,7 @@ class DevicePoller:
         self._fault = FaultLog(f"device {name} (link {device.link}, unit {device.unit_id})", "answering again")
         self._clean_polls = 0
         self._retry_at = 0.0
-        self.silent_polls = 0
+        self.silent_polls = 0  # how many polls running have had no answer
 
     @property
     def requests(self) -> list[Request]:
@@ -89,18 +89,22 @@ class DevicePoller:
         return down
 
     async def _read_blocks(self, link: LinkClient, found: dict[Field, bytes | str]) -> None:
+        """Put each field's bytes, or why it was not read, into `found`. A block that is refused is split for good."""
         health, blocks = self.health, self._blocks
-        health.error, answered, timeouts, at = None, False, 0, 0
+        health.error = None
+        answered = False
+        timeouts = 0
+        at = 0
         # A silent device gets one request a turn, so that it holds up its link as little as can be.
         while at < len(blocks) and timeouts < (1 if self.silent_polls and not answered else _TIMEOUTS_PER_POLL):
             block = blocks[at]
-            brief = self.silent_polls % _FULL_TIMEOUT_EVERY and not answered
+            brief = self.silent_polls % _FULL_TIMEOUT_EVERY != 0 and not answered
             try:
                 data = await link.read(self._request(block), self._backoff.brief_timeout if brief else None)
             except (NoReply, Refused) as error:
                 if isinstance(error, Refused) and not error.by_gateway:
                     answered = True
-                    if error.of_range and len(block.fields) > 1:
+                    if error.blames_the_range and len(block.fields) > 1:
                         blocks[at : at + 1] = block.split()
                         continue
                     health.refusals += 1
@@ -111,16 +115,19 @@ class DevicePoller:
                 for field in block.fields:
                     found.setdefault(field, health.error)
             else:
-                answered, timeouts = True, 0
-                health.last_good_ms, health.response_ms = now_ms(), link.response_s * 1000
-                _cut(block, data, self._register_bytes, found)
+                answered = True
+                timeouts = 0
+                health.last_good_ms = now_ms()
+                health.response_ms = link.response_s * 1000
+                _cut_into_fields(block, data, self._register_bytes, found)
             at += 1
         if at < len(blocks):
-            # The next poll starts with what was not reached, lest ignored blocks starve the rest.
+            # The next poll starts with the blocks not reached, so that one the device ignores cannot shut them out.
             self._blocks = blocks[at:] + blocks[:at]
         self._record(answered)
 
     def _record(self, answered: bool) -> None:
+        """After a poll, set when a silent device is next tried, and log a fault's start or end."""
         self.silent_polls = 0 if answered else self.silent_polls + 1
         if self.silent_polls > 1:
             first, longest, _ = self._backoff
@@ -132,7 +139,7 @@ class DevicePoller:
             self._fault.end()
 
 
-def _cut(block: Block, data: bytes, register_bytes: int, found: dict[Field, bytes | str]) -> None:
+def _cut_into_fields(block: Block, data: bytes, register_bytes: int, found: dict[Field, bytes | str]) -> None:
     first = block.span.address
     if block.span.table in BIT_TABLES:
         bits = int.from_bytes(data, "little")
@@ -145,12 +152,14 @@ def _cut(block: Block, data: bytes, register_bytes: int, found: dict[Field, byte
 
 
 def _explain(error: ReadError, span: Field) -> str:
+    """Return an error's message, with a hint if the refused address looks like a manual's register number."""
     if not isinstance(error, Refused) or error.by_gateway:
         return str(error)
     message = f"{span.table} {span.address} refused with {error}"
-    if error.of_range and (place := from_register(span.address)):
-        table = "" if place[0] == span.table else f' with table = "{place[0]}"'
+    if error.blames_the_range and (meant := from_register(span.address)):
+        table, address = meant
+        with_table = "" if table == span.table else f' with table = "{table}"'
         message += (
-            f"; if {span.address} is from a manual, write address = {place[1]}{table}, or register = {span.address}"
+            f"; if {span.address} is from a manual, write address = {address}{with_table}, or register = {span.address}"
         )
     return message

@@ -43,6 +43,6 @@ class Refused(ReadError):
         return self.code == 6
 
     @property
-    def of_range(self) -> bool:
-        """Whether a smaller read might be accepted."""
+    def blames_the_range(self) -> bool:
+        """Whether the address or the size was refused, so that a smaller read might be accepted."""
         return self.code in (2, 3)

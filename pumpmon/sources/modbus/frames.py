@@ -1,4 +1,4 @@
-"""Requests as frames, and the frames among some received bytes."""
+"""Builds the frames for requests, and finds frames among the bytes received."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -24,7 +24,7 @@ FRAMERS = {
 }
 EXCEPTION = 0x80  # added to the function code
 _READ_CODES = (1, 2, 3, 4)
-_SHORTEST_RTU = 5  # unit, function, a count or an exception's code, and the checksum
+_SHORTEST_RTU = 5  # bytes: the unit, the function, a count or an exception's code, and two of checksum
 
 
 class Request(NamedTuple):
@@ -40,7 +40,7 @@ class Request(NamedTuple):
 
 
 class Frame(NamedTuple):
-    used: int  # bytes of the buffer, up to its end. 0 if there is no frame yet
+    used: int  # how many bytes of the buffer it takes up, with any noise before it; 0 if there is no frame yet
     unit_id: int = 0
     transaction: int = 0
     pdu: bytes = b""  # empty if it was damaged
@@ -53,13 +53,16 @@ def _built(framing: str, request: Request) -> tuple[bytes, bytes]:
 
 
 def frame_for(framing: str, request: Request, transaction: int) -> tuple[bytes, bytes]:
-    """What to send, and how its reply will start. Only a TCP frame's first two bytes differ from poll to poll."""
+    """Return the bytes to send, and how their reply will start.
+
+    Frames are cached, because only the transaction number of a TCP frame differs from poll to poll.
+    """
     frame, expected = _built(framing, request)
     return (transaction.to_bytes(2) + frame[2:] if framing == "tcp" else frame), expected
 
 
 def first_frame(framing: str, buffer: bytes, expected: bytes) -> Frame:
-    """`expected` is how the awaited reply starts: its unit, function and count of bytes."""
+    """Return the first frame in a buffer. `expected` is the awaited reply's unit, function and count of bytes."""
     if framing == "rtu":
         return _first_rtu_frame(buffer, expected)
     try:
@@ -69,7 +72,10 @@ def first_frame(framing: str, buffer: bytes, expected: bytes) -> Frame:
 
 
 def _first_rtu_frame(buffer: bytes, expected: bytes) -> Frame:
-    """RTU has no mark for a frame's start, and a line that turns around often makes a stray byte before it."""
+    """Try each byte as the start of a frame.
+
+    RTU has no delimiter for a frame's start, and a line often makes a stray byte when it changes direction.
+    """
     for start in range(len(buffer) - _SHORTEST_RTU + 1):
         unit_id, function, count = buffer[start : start + 3]
         if function & ~EXCEPTION not in _READ_CODES:

@@ -1,4 +1,4 @@
-"""A link's network addresses. A slow or failed name service must not pass for a silent device."""
+"""Looks up a link's host name, in such a way that a slow or failed name service is not taken for a silent device."""
 
 import asyncio
 import contextlib
@@ -12,7 +12,7 @@ from pumpmon.config.links import Endpoint
 from pumpmon.sources.modbus.errors import LinkDown
 
 _LONGEST_LOOKUP_S = 30.0
-_AGAIN_AFTER_S = 10.0
+_AGAIN_AFTER_S = 10.0  # a name is looked up again no more often than this
 
 
 class Addresses:
@@ -24,10 +24,11 @@ class Addresses:
         self._is_a_name = True
         with contextlib.suppress(ValueError):
             ipaddress.ip_address(self._host)
-            self._known, self._is_a_name = [self._host], False
+            self._known = [self._host]
+            self._is_a_name = False
 
     async def get(self) -> list[str]:
-        """Waits for a look-up only while no address is known."""
+        """Return the host's addresses, or raise LinkDown. It waits for a look-up only while none is known."""
         if not self._known:
             self._lookup = self._lookup or self._look_up()
             deadline = time.monotonic() + _LONGEST_LOOKUP_S
@@ -43,14 +44,15 @@ class Addresses:
             raise LinkDown(f"cannot look up the name {self._host}: {str(why).lower()}; check it, or give the address")
         return self._known
 
-    def doubt(self) -> None:
-        """The device was not there, and may have moved. The known addresses serve until there are new ones."""
+    def look_up_again(self) -> None:
+        """Start a new look-up, as a device that did not answer may have moved. The old addresses serve meanwhile."""
         if self._is_a_name and self._lookup is None and time.monotonic() - self._looked_at > _AGAIN_AFTER_S:
             self._lookup = self._look_up()
 
     def _look_up(self) -> Future[list[str]]:
-        """On a thread of its own, as a look-up cannot be cancelled and must not hold up the exit."""
-        self._looked_at, lookup = time.monotonic(), Future[list[str]]()
+        """Start a look-up on a daemon thread, because it cannot be cancelled and must not hold up the exit."""
+        self._looked_at = time.monotonic()
+        lookup: Future[list[str]] = Future()
 
         def work() -> None:
             try:

@@ -21,7 +21,10 @@ class Field(NamedTuple):
 
 
 def fields_of(point: Point, register_bits: int = 16) -> tuple[Field, ...]:
-    """A point's value, then its exponent or decimals if it has them. Parts are one field, lest a carry split them."""
+    """Return the field of a point's value, and then that of its exponent or decimals if it has one.
+
+    A point's `parts` are one field, because a counter could carry from one to the next between two requests.
+    """
     assert point.address is not None
     value = Field(point.table, point.address, point.registers(register_bits))
     return (value,) if point.scale_address is None else (value, Field(point.table, point.scale_address, 1))
@@ -39,14 +42,16 @@ class Block:
         return Field(first.table, first.address, max(field.end for field in self.fields) - first.address)
 
     def split(self) -> tuple["Block", "Block"]:
-        """Two smaller blocks, cut at the widest hole, or nearest the middle where there is none."""
-        fields, middle = self.fields, len(self.fields) / 2
+        """Return two smaller blocks, cut at the widest gap, or nearest the middle if the gaps are equal."""
+        fields = self.fields
+        middle = len(fields) / 2
         cut = max(range(1, len(fields)), key=lambda at: (fields[at].address - fields[at - 1].end, -abs(at - middle)))
         return Block(fields[:cut]), Block(fields[cut:])
 
 
 def plan(points: Mapping[str, Point], limits: RequestLimits) -> list[Block]:
-    # A value and its exponent share a request where they fit, so that both are of one moment.
+    """Return the blocks that read all the points, one for each request."""
+    # A value and its exponent share a request where they fit, so that both are read at the same moment.
     groups: set[tuple[Field, ...]] = set()
     for point in points.values():
         fields = tuple(sorted(fields_of(point, limits.register_bits)))
@@ -54,7 +59,7 @@ def plan(points: Mapping[str, Point], limits: RequestLimits) -> list[Block]:
         groups.update([fields] if fits else [(field,) for field in fields])
     blocks: list[Block] = []
     for group in sorted(groups):
-        if blocks and _joins(blocks[-1], group, limits):
+        if blocks and _can_join(blocks[-1], group, limits):
             blocks[-1] = _block((*blocks[-1].fields, *group))
         else:
             blocks.append(Block(group))
@@ -65,7 +70,7 @@ def _block(fields: Iterable[Field]) -> Block:
     return Block(tuple(sorted(set(fields))))
 
 
-def _joins(block: Block, group: tuple[Field, ...], limits: RequestLimits) -> bool:
+def _can_join(block: Block, group: tuple[Field, ...], limits: RequestLimits) -> bool:
     span = block.span
     return (
         group[0].table == span.table

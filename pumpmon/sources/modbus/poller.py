@@ -10,28 +10,36 @@ from pumpmon.measure.sample import Reading
 from pumpmon.sources.modbus.device import Backoff, DevicePoller
 from pumpmon.sources.modbus.link import LinkClient, wire_seconds
 
-# How many timeouts apart a silent device is tried at the most, alone and where others wait behind it.
-_WAIT_ALONE, _WAIT_SHARED = 3, 30
+# The longest wait between tries of a silent device. It is longer on a shared link, where each try delays the others.
+_WAIT_ALONE_TIMEOUTS, _WAIT_SHARED_TIMEOUTS = 3, 30
 _LONGEST_WAIT_S = 60
 _TURNAROUND_S = 0.02  # what a typical device takes to start its reply
 
 
 class LinkPoller:
     def __init__(self, config: Config, name: str, points: dict[str, dict[str, Point]]) -> None:
+        """`points` has the points to poll, by device and then by "device.point" name."""
         self.name = name
         self._link = link = config.links[name]
         self._client = LinkClient(link)
         self._fault = FaultLog(f"link {name}", "connected again")
-        longest_s = min(link.timeout * (_WAIT_SHARED if len(points) > 1 else _WAIT_ALONE), _LONGEST_WAIT_S)
-        backoff = Backoff(link.timeout, longest_s, config.settings.poll_every / 2 if len(points) > 1 else None)
+        is_shared = len(points) > 1
+        timeouts = _WAIT_SHARED_TIMEOUTS if is_shared else _WAIT_ALONE_TIMEOUTS
+        backoff = Backoff(
+            first_wait=link.timeout,
+            longest_wait=min(link.timeout * timeouts, _LONGEST_WAIT_S),
+            brief_timeout=config.settings.poll_every / 2 if is_shared else None,
+        )
         self.devices = [DevicePoller(device, config.devices[device], own, backoff) for device, own in points.items()]
 
     async def poll(self, readings: dict[str, Reading]) -> None:
         """Put a reading for each of this link's points into `readings`."""
         down = None
         devices = self.devices
-        # Those that answer go first, so that their readings stay close to the sample's time.
-        for device in sorted(devices, key=lambda device: device.silent_polls > 0) if len(devices) > 1 else devices:
+        if len(devices) > 1:
+            # Those that answer go first, so that their readings stay close to the sample's time.
+            devices = sorted(devices, key=lambda device: device.silent_polls > 0)
+        for device in devices:
             down = await device.poll(self._client, readings) or down
         self._client.end_poll()
         if down:
@@ -55,13 +63,13 @@ class LinkPoller:
 
 
 def used_points(config: Config) -> list[str]:
-    """The points that `run` polls: those that a pump uses."""
+    """Return the names of the points that `run` polls, which are those that a pump uses."""
     used = {name for pump in config.pumps.values() for name in pump.point_names}
     return [name for name in config.polled_points if name in used]
 
 
 def link_pollers(config: Config, point_names: Iterable[str]) -> dict[str, LinkPoller]:
-    """A poller for each link that has any of these points."""
+    """Return a poller for each link that has any of these points. Their `invalid_when` points are polled too."""
     by_link: dict[str, dict[str, dict[str, Point]]] = {}
     for name in point_names:
         device = config.polled_points[name]

@@ -10,12 +10,13 @@ from pumpmon.sources.modbus.errors import NoReply, Refused
 from pumpmon.sources.modbus.frames import Request
 from pumpmon.sources.modbus.link import LinkClient
 
-_BLOCK = 60
+_REGISTERS_PER_READ = 60
 _SCALES = (1, 0.1, 0.01, 0.001, 0.0001, 10, 100, 1000)
 _FLOAT_SCALES = (1, 0.001, 1000)
-_NEAR = 0.02
+_RARE_TYPES = ("bcd", "signmag")
+_NEAR = 0.02  # the share by which a decoded value may differ from the one being looked for
 
-# By address: a register's bytes, a bit's one, or why it could not be read.
+# For each address: a register's bytes, one byte for a bit, or why it could not be read.
 Words = Mapping[int, bytes | str]
 
 
@@ -23,13 +24,15 @@ async def read_range(link: LinkClient, unit_id: int, table: str, address: int, c
     """Read a range, halving any request that the device refuses. `width` is a register's, in bytes."""
     words: dict[int, bytes | str] = {}
     end = address + count
-    pending = [(start, min(_BLOCK, end - start)) for start in reversed(range(address, end, _BLOCK))]
+    pending = [
+        (start, min(_REGISTERS_PER_READ, end - start)) for start in reversed(range(address, end, _REGISTERS_PER_READ))
+    ]
     while pending:
         start, size = pending.pop()
         try:
             data = await link.read(Request(unit_id, table, start, size, width))
         except Refused as refusal:
-            if not refusal.of_range:
+            if not refusal.blames_the_range:
                 raise
             if size == 1:
                 words[start] = str(refusal)
@@ -48,6 +51,7 @@ async def read_range(link: LinkClient, unit_id: int, table: str, address: int, c
 
 
 async def _retry_pairs(link: LinkClient, unit_id: int, table: str, words: dict[int, bytes | str]) -> None:
+    """Read refused registers again in pairs, one address along from the pairs that were already tried."""
     first = min(words)
     for at in range(first + 1, max(words), 2):
         if isinstance(words[at], str) and isinstance(words[at + 1], str):
@@ -59,10 +63,12 @@ async def _retry_pairs(link: LinkClient, unit_id: int, table: str, words: dict[i
 
 
 def decodings(words: Words, address: int) -> Iterator[tuple[str, str, float]]:
-    """Each type and order that can be read at an address, with its value."""
+    """Yield each type and byte order that can be read at an address, with its value."""
     first = words.get(address)
     width = len(first) if isinstance(first, bytes) else 0
-    for type_name, size in REGISTERS.items() if width > 1 else ():
+    if width < 2:  # it is a bit, or was not read
+        return
+    for type_name, size in REGISTERS.items():
         parts = [part for at in range(2 * size // width) if isinstance(part := words.get(address + at), bytes)]
         if len(data := b"".join(parts)) == 2 * size:
             for order in ORDERS if size > 1 else ("ABCD", "BADC"):
@@ -70,28 +76,37 @@ def decodings(words: Words, address: int) -> Iterator[tuple[str, str, float]]:
 
 
 def find(words: Words, target: float) -> list[dict[str, Any]]:
-    """The ways of reading the words that come within 2 % of a value, likeliest first."""
+    """Return the ways of reading the words that come within 2 % of `target`, likeliest first."""
     matches = []
     for address in words:
         readings = list(decodings(words, address))
-        plain = {(REGISTERS[name], order, raw) for name, order, raw in readings if name.startswith("uint")}
+        unsigned = {(REGISTERS[name], order, raw) for name, order, raw in readings if name.startswith("uint")}
         for type_name, order, raw in readings:
-            is_rare = type_name.startswith(("bcd", "signmag"))
-            if is_rare and (REGISTERS[type_name], order, raw) in plain:
-                continue
+            if type_name.startswith(_RARE_TYPES) and (REGISTERS[type_name], order, raw) in unsigned:
+                continue  # the plain type reads the same
             for scale in _FLOAT_SCALES if "float" in type_name else _SCALES:
-                if math.isfinite(raw) and (off := abs(abs(raw * scale) - abs(target)) / abs(target)) <= _NEAR:
-                    # A near miss in a common layout beats a hit in a rare one.
-                    rarity = (order in ("BADC", "DCBA")) + (REGISTERS[type_name] > 2) + ("float" not in type_name) / 2
+                if math.isfinite(raw) and (miss := abs(abs(raw * scale) - abs(target)) / abs(target)) <= _NEAR:
                     row = {"address": address, "type": type_name, "order": order, "scale": scale, "value": raw * scale}
-                    matches.append((rarity + is_rare / 2 + (scale > 1) + off / _NEAR, row))
+                    matches.append((_rarity(type_name, order, scale) + miss / _NEAR, row))
     return [row for _, row in sorted(matches, key=lambda match: match[0])]
+
+
+def _rarity(type_name: str, order: str, scale: float) -> float:
+    """Return a penalty for an unusual layout, so that a near miss in a common one ranks above a hit in a rare one."""
+    penalties = (
+        (order in ("BADC", "DCBA"), 1.0),
+        (REGISTERS[type_name] > 2, 1.0),
+        (scale > 1, 1.0),
+        ("float" not in type_name, 0.5),
+        (type_name.startswith(_RARE_TYPES), 0.5),
+    )
+    return sum(penalty for applies, penalty in penalties if applies)
 
 
 async def scan(
     link: LinkClient, unit_ids: Iterable[int], table: str, address: int
 ) -> AsyncIterator[tuple[int, str | None]]:
-    """Each unit id with what it answered, or None. A refusal still shows that a device is there."""
+    """Yield each unit id with what it answered, or None. A refusal still shows that a device is there."""
     for unit_id in unit_ids:
         try:
             await link.read(Request(unit_id, table, address, 2))

@@ -41,7 +41,7 @@ class SerialPort:
             self._lose()
 
     def write(self, data: bytes) -> None:
-        """A request is far shorter than the port's buffer, so one that does not fit means a port that is stuck."""
+        """Send a request. It is far shorter than the port's buffer, so if it does not fit, the port is stuck."""
         try:
             is_sent = os.write(self._fd, data) == len(data)
         except OSError:

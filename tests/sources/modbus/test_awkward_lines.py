@@ -48,7 +48,7 @@ def test_every_kind_of_link_reads_and_only_reads(tmp_path, station, kind):
 @pytest.mark.parametrize("stray", [b"\x00", b"\xff", b"\x01", b"\x01\x03\x02", b"\x01\x03\xf0\x00"], ids=bytes.hex)
 def test_a_reply_is_found_behind_stray_bytes(tmp_path, station, kind, stray):
     server = station(kind)
-    server.deliver = lambda request, reply: stray + reply + b"\x00" * (kind != "ascii")
+    server.deliver = lambda request, reply: stray + reply + (b"" if kind == "ascii" else b"\x00")
     assert poll_once(tmp_path, one_device(server, FLOW_AND_HEAD, timeout=PATIENT)) == RIGHT
 
 
@@ -98,7 +98,7 @@ def test_the_reply_after_an_acknowledge_lands_on_its_own_point_or_none(tmp_path,
 @pytest.mark.parametrize("kind", ["tcp", "rtu"])
 def test_a_busy_device_is_asked_again_within_the_poll_but_not_for_ever(tmp_path, station, kind):
     server = station(kind)
-    server.refuse = lambda request: 6 * (len(server.requests) % 3 != 0)
+    server.refuse = lambda request: 6 if len(server.requests) % 3 != 0 else 0
     with Polling(tmp_path, one_device(server, FLOW_AND_HEAD, timeout=PATIENT)) as polling:
         assert polling.poll() == RIGHT
         server.refuse = lambda request: 6

@@ -73,7 +73,7 @@ def test_a_split_counter_makes_no_jump_when_it_carries_between_requests(tmp_path
         server.set(0, [state["tenths"] % 10_000, state["tenths"] // 10_000])
 
     server.on_request = count
-    server.refuse = lambda request: 2 * (request.count > 2)  # so that the block is split as far as it can be
+    server.refuse = lambda request: 2 if request.count > 2 else 0  # so that the block is split as far as it can be
     lines = f'kwh = {{ {parts(0.1, 1000)}, unit = "kWh" }}\nother = {{ address = 2, type = "uint16" }}\n'
     lines += '[pumps.p]\nflow = "500 gpm"\nhead = "100 ft"\nenergy = "d.kwh"'
     with Polling(tmp_path, one_device(server, lines, timeout=PATIENT)) as polling:
@@ -101,7 +101,7 @@ def test_a_status_bit_voids_a_reading_and_so_does_a_status_that_cannot_be_read(t
         assert polling.poll()["d.flow"] == 1000
         server.set(40, [0b01000])
         assert polling.poll()["d.flow"] == "no value while d.held is 1"
-        server.refuse = lambda request: 4 * (request.address == 40)
+        server.refuse = lambda request: 4 if request.address == 40 else 0
         assert "its status is unknown" in polling.poll()["d.flow"]
 
 

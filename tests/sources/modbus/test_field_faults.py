@@ -28,7 +28,7 @@ def holding_its_addresses(server, addresses=FOUR):
 def test_a_late_reply_never_lands_on_another_point(tmp_path, serve, kind, late_s):
     server = serve(kind)
     right = holding_its_addresses(server)
-    server.on_request = lambda request: time.sleep(late_s * (len(server.requests) == 1))
+    server.on_request = lambda request: time.sleep(late_s if len(server.requests) == 1 else 0)
     with Polling(tmp_path, one_device(server, points(**FOUR))) as polling:
         first = polling.poll()
         assert "no reply" in first["d.a"]
@@ -83,7 +83,7 @@ def test_ignored_blocks_do_not_starve_the_rest(tmp_path, serve):
 def test_a_refused_block_is_split_and_the_split_remembered(tmp_path, serve):
     server, addresses = serve(), {"a": 11174, "b": 11176, "c": 11177}
     right = holding_its_addresses(server, addresses)
-    server.refuse = lambda request: 2 * (request.address <= 11175 < request.address + request.count)
+    server.refuse = lambda request: 2 if request.address <= 11175 < request.address + request.count else 0
     with Polling(tmp_path, one_device(server, points(**addresses), timeout=PATIENT)) as polling:
         assert polling.poll() == polling.poll() == right
     assert [request[2:4] for request in server.requests] == [(11174, 4), *[(11174, 1), (11176, 2)] * 2]
@@ -94,7 +94,7 @@ def test_a_refused_block_is_split_and_the_split_remembered(tmp_path, serve):
 def test_a_limit_on_registers_splits_no_value(tmp_path, serve, limit, told):
     server = serve()
     server.set(1, words("40f", *range(40)))
-    server.refuse = lambda request: 3 * (request.count > limit)
+    server.refuse = lambda request: 3 if request.count > limit else 0
     lines = "".join(f'p{at} = {{ address = {1 + 2 * at}, type = "float32" }}\n' for at in range(40))
     readings = poll_once(tmp_path, one_device(server, lines, device=f"max_registers = {limit}" * told, timeout=PATIENT))
     assert list(readings.values()) == list(range(40))
@@ -171,7 +171,7 @@ def test_an_exponent_is_read_in_the_same_request(tmp_path, serve):
 def test_40001_is_sent_as_it_is_and_the_refusal_suggests_0(tmp_path, serve):
     server = serve()
     server.set(0, [7])
-    server.refuse = lambda request: 2 * (request.address > 100)
+    server.refuse = lambda request: 2 if request.address > 100 else 0
     lines = points(wire=40001) + 'manual = { register = 40001, type = "uint16" }'
     readings = poll_once(tmp_path, one_device(server, lines, timeout=PATIENT))
     assert readings["d.manual"] == 7
