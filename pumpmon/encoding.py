@@ -2,7 +2,7 @@
 
 import codecs
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -12,11 +12,11 @@ _MARKS = (
 
 
 def unicode_encoding(head: bytes) -> str | None:
-    """The Unicode encoding of a file that starts with `head`, or None for a legacy code page."""
-    for mark, name in _MARKS:
+    """Return the Unicode encoding of a file that starts with `head`, or None for a legacy code page."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name
-    # UTF-16 with no mark: mostly Latin text has a zero in every other byte.
+    # UTF-16 may have no byte order mark, but text that is mostly Latin has a zero in every other byte.
     even, odd = head[0:2000:2], head[1:2000:2]
     if odd.count(0) > 0.6 * len(odd) and even.count(0) < 0.1 * len(even):
         return "utf-16-le"

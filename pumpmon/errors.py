@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_CHOICES_LISTED = 12  # a longer list would bury the message
+
 
 class PumpmonError(Exception):
     """Something failed while working."""
@@ -17,16 +19,16 @@ class InputError(PumpmonError, ValueError):
 
 
 def nearest(word: str, choices: Iterable[str], most: int = 1, cutoff: float = 0.6) -> list[str]:
-    """The choices spelled most like `word`, ignoring letter case."""
+    """Return the choices that are spelled most like `word`, ignoring letter case."""
     by_lower = {choice.lower(): choice for choice in choices}
     return [by_lower[match] for match in get_close_matches(word.lower(), by_lower, most, cutoff)]
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of an error message: the likely choice, or else a short list of them."""
+    """Return the end of an error message, which names the likely choice, or else lists them all if they are few."""
     choices = list(choices)
     if match := nearest(word, choices):
         return f'; did you mean "{match[0]}"?'
-    if 0 < len(choices) <= 12:
+    if 0 < len(choices) <= _MOST_CHOICES_LISTED:
         return f"; choose from {', '.join(choices)}"
     return ""

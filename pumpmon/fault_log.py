@@ -6,7 +6,7 @@ log = logging.getLogger("pumpmon")
 
 
 class FaultLog:
-    """One thing that can be broken, such as a link or the database."""
+    """Logs the faults of one thing, such as a link or the database. `reason` is None while it is sound."""
 
     def __init__(self, subject: str, recovery: str) -> None:
         self._subject = subject

@@ -26,8 +26,8 @@ _HEADINGS = {
     "amps": "Amps",
 }
 _ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d)(:\d\d)[.\d]*[-+][\d:]+")
-_TO_THE_SECOND = ("time", "last_good")
-# These follow from the flow, so they are estimates when it is.
+_TO_THE_SECOND = ("time", "last_good")  # other times are shown to the minute
+# Fields whose names start with these follow from the flow, so they are estimates when it is.
 _FROM_FLOW = (
     "flow_",
     "mean_flow",
@@ -41,30 +41,35 @@ _FROM_FLOW = (
     "nebraska",
     "specific_capacity",
 )
-# And these from the power.
+# These follow from the power in the same way.
 _FROM_POWER = ("kwh", "input_", "mean_kw", "peak_kw", "excess_", "efficiency", "cost", "nebraska")
 ESTIMATE_MARKS = ("flow_estimated", "power_estimated")
 
 
 def is_estimate(name: str, row: Mapping[str, Any]) -> bool:
+    """Return whether a field of a row rests on an estimate, or on a share of a station's meters."""
     if name == "efficiency_uncertainty_pct":
         return False
     if row.get("shared") and name.startswith((*_FROM_FLOW, *_FROM_POWER)):
         return True
-    from_flow = row.get("flow_estimated") and name.startswith(_FROM_FLOW)
-    return bool(from_flow or (row.get("power_estimated") and name.startswith(_FROM_POWER)))
+    if row.get("flow_estimated") and name.startswith(_FROM_FLOW):
+        return True
+    return bool(row.get("power_estimated")) and name.startswith(_FROM_POWER)
 
 
 def estimate_note(rows: Sequence[Mapping[str, Any]]) -> str | None:
-    """What the tilde in some rows stands for, if they have one."""
-    what = [mark.removesuffix("_estimated") for mark in ESTIMATE_MARKS if any(row.get(mark) for row in rows)]
-    bases = [f"an estimated {' or '.join(what)}"] * bool(what)
-    bases += ["a share of a station's meters"] * any(row.get("shared") for row in rows)
+    """Return a sentence on what the tilde in these rows stands for, or None if they have none."""
+    estimated = [flag.removesuffix("_estimated") for flag in ESTIMATE_MARKS if any(row.get(flag) for row in rows)]
+    bases = []
+    if estimated:
+        bases.append(f"an estimated {' or '.join(estimated)}")
+    if any(row.get("shared") for row in rows):
+        bases.append("a share of a station's meters")
     return f"~ marks figures that rest on {', or on '.join(bases)}." if bases else None
 
 
 def set_aside_note(rows: Sequence[Mapping[str, Any]]) -> str | None:
-    """What the checks left out of some rows of history, if anything."""
+    """Return a note on what the checks left out of these rows of history, or None if it is under a second."""
     set_aside_h, implausible_h = (sum(row[name] for row in rows) for name in ("set_aside_hours", "implausible_hours"))
     sentences = []
     if set_aside_h * HOUR_MS >= 1000:
@@ -85,18 +90,19 @@ def with_suspect(suspect: str | None, cause: str | None) -> str | None:
 
 
 def roughly(value: float) -> float:
-    """A forecast, to the three digits that it deserves at the most."""
+    """Round a forecast to three significant digits, which is the most that it deserves."""
     return float(f"{value:.3g}")
 
 
 def heading(name: str) -> str:
+    """Return a field's column heading, without its unit."""
     if name in _HEADINGS:
         return _HEADINGS[name]
     return (name.rpartition("_")[0] if units.symbol(name) else name).replace("_", " ").capitalize()
 
 
 def cell(name: str, row: Mapping[str, Any]) -> str:
-    """A field of a row as text. Unknown is a dash, and an estimate starts with a tilde."""
+    """Return a field of a row as text. An unknown value is a dash, and an estimate starts with a tilde."""
     value = row[name]
     if value is None:
         return "-"
@@ -105,10 +111,18 @@ def cell(name: str, row: Mapping[str, Any]) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        mark = "~" * is_estimate(name, row)
-        decimals = 2 if name == "cost" else 1 if name.endswith(("_pct", "_hours")) else None
-        decimals = 0 if name.endswith("_gpm") and abs(value) >= 100 else decimals
-        return mark + (units.rounded(value, name) if decimals is None else f"{value:z,.{decimals}f}")
+        text = _number_text(name, value)
+        return f"~{text}" if is_estimate(name, row) else text
     if isinstance(value, str) and (moment := _ISO_TIME.fullmatch(value)):
         return f"{moment[1]} {moment[2]}{moment[3] if name in _TO_THE_SECOND else ''}"
     return str(value)
+
+
+def _number_text(name: str, value: float) -> str:
+    if name == "cost":
+        return f"{value:z,.2f}"
+    if name.endswith(("_pct", "_hours")):
+        return f"{value:z,.1f}"
+    if name.endswith("_gpm") and abs(value) >= 100:
+        return f"{value:z,.0f}"
+    return units.rounded(value, name)

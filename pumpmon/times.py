@@ -48,12 +48,12 @@ def iso(time_ms: int, zone: tzinfo) -> str:
 
 
 def minute(time_ms: int, zone: tzinfo) -> str:
-    """A local time for a sentence."""
+    """Return a local time to the minute, for use in a sentence."""
     return f"{local(time_ms, zone):%Y-%m-%d %H:%M}"
 
 
 def span(duration_ms: float) -> str:
-    """A length of time for a sentence, such as "3 h"."""
+    """Return a length of time for use in a sentence, such as "3 h"."""
     for name, size in (("d", DAY_MS), ("h", HOUR_MS), ("min", 60_000)):
         if duration_ms >= 2 * size:
             return f"{duration_ms / size:.0f} {name}"
@@ -83,30 +83,35 @@ def parse_range(start: str | None, end: str | None, zone: tzinfo) -> tuple[int |
 
 
 def interval_start(time_ms: int) -> int:
+    """Return the start of the 15-minute interval that a time is in."""
     return time_ms - time_ms % INTERVAL_MS
 
 
 def day_start(time_ms: int) -> int:
-    """In UTC."""
+    """Return the start of the UTC day that a time is in."""
     return time_ms - time_ms % DAY_MS
 
 
 def interval_end(time_ms: int) -> int:
-    """The first interval boundary at or after a time."""
+    """Return the first interval boundary at or after a time."""
     return time_ms + -time_ms % INTERVAL_MS
 
 
 def as_long_before(low: int, high: int, zone: tzinfo) -> int:
-    """The start of the period before: as many calendar months, or else as long."""
+    """Return the start of the period that ends at `low` and is as long as `low` to `high`.
+
+    A period of whole calendar months is matched by as many months.
+    """
     start, end = local(low, zone), local(high, zone)
     if all((edge.day, edge.hour, edge.minute, edge.second) == (1, 0, 0, 0) for edge in (start, end)):
-        year, month = divmod(2 * (12 * start.year + start.month - 1) - (12 * end.year + end.month - 1), 12)
+        months = 12 * (end.year - start.year) + end.month - start.month
+        year, month = divmod(12 * start.year + start.month - 1 - months, 12)
         return to_ms(start.replace(year=max(year, 1970), month=month + 1))
     return 2 * low - high
 
 
 def periods(low: int, high: int, by: Period, zone: tzinfo) -> Iterator[tuple[int, int]]:
-    """The start and end of each whole local period that overlaps `low` to `high`."""
+    """Yield the start and end of each whole local period that overlaps `low` to `high`."""
     edges = iter((low, high)) if by == "total" else _edges(low, by, zone)
     start = next(edges)
     while start < high:
@@ -116,6 +121,7 @@ def periods(low: int, high: int, by: Period, zone: tzinfo) -> Iterator[tuple[int
 
 
 def _edges(low: int, by: Period, zone: tzinfo) -> Iterator[int]:
+    """Yield the start of the period that `low` is in, and then that of every later period."""
     moment = local(low, zone)
     if by == "15min":
         yield from range(interval_start(low), END_OF_TIME, INTERVAL_MS)

@@ -1,4 +1,7 @@
-"""Quantities as people type them, and the two display systems."""
+"""Reads quantities as people type them, and shows figures in US or metric units.
+
+A "field" is a figure's name that ends in its unit, such as `flow_gpm`. Figures are stored in US units.
+"""
 
 import math
 import re
@@ -20,7 +23,7 @@ _FT_PER_M = 1 / 0.3048
 _PSI_PER_KPA = 1 / 6.894757293168
 _LB_PER_KG = 1 / 0.45359237
 
-# For each kind: its spellings, and the size of each in the first, which is the stored unit.
+# The units of each kind, as their spellings and their size. The first is the stored unit, and sizes are in that unit.
 _SIZES: dict[str, dict[str, float]] = {
     "flow": {
         "gpm|gal/min|usgpm": 1,
@@ -131,18 +134,18 @@ _UNITS = {
 
 
 def spellings(kind: str) -> list[str]:
-    """The usual spelling of each unit of a kind."""
+    """Return the usual spelling of each unit of a kind."""
     return [name for names in _SIZES[kind] if (name := names.split("|")[0])]
 
 
 def find_unit(spelling: str) -> Unit | None:
-    """The unit of any kind with this spelling, in any letter case."""
+    """Return the unit of any kind that has this spelling, in any letter case, or None."""
     key = _key(spelling)
     return next((units[key] for units in _UNITS.values() if key in units), None)
 
 
 def unit(spelling: str, *kinds: str) -> Unit:
-    """The unit with this spelling, which must be of one of `kinds` if any are given."""
+    """Return the unit with this spelling, or raise InputError. It must be of one of `kinds`, if any are given."""
     for kind in kinds or KINDS:
         if found := _UNITS[kind].get(_key(spelling)):
             return found
@@ -160,11 +163,11 @@ def unit(spelling: str, *kinds: str) -> Unit:
 
 
 def quantity(text: object, *kinds: str) -> tuple[float, Unit]:
-    """Read "120 ft" or "1 1/2 in": its value in the stored unit, and the unit it was typed in."""
+    """Read text such as "120 ft" or "1 1/2 in". Return its value in the stored unit, and the unit as typed."""
     typed = str(text).strip().replace("−", "-")
     if fraction := _FRACTION.match(typed):
-        whole, above, below = (int(part or 0) for part in fraction.groups())
-        typed = f"{whole + above / below}{typed[fraction.end() :]}"
+        whole, numerator, denominator = (int(part or 0) for part in fraction.groups())
+        typed = f"{whole + numerator / denominator}{typed[fraction.end() :]}"
     match = _QUANTITY.fullmatch(typed)
     if not match or not math.isfinite(number := float(match[1].replace(",", ""))):
         if re.match(r"[-+]?\d+,\d", typed):
@@ -182,11 +185,11 @@ def quantity(text: object, *kinds: str) -> tuple[float, Unit]:
 
 
 def parse(text: object, kind: str) -> float:
-    """The value of "120 ft" in the stored unit of its kind."""
+    """Return the value of text such as "120 ft" in the stored unit of its kind."""
     return quantity(text, kind)[0]
 
 
-# The end of a US field name, what replaces it, and the factor. Longest first.
+# The end of a US field's name, its metric ending, and the factor. The first that matches is used.
 _METRIC = (
     ("per_kgal", "per_m3", _GAL_PER_M3 / 1000),
     ("gallons", "m3", 1 / _GAL_PER_M3),
@@ -199,6 +202,7 @@ _METRIC = (
     ("_loss_hp", "_loss_kw", hp_to_kw(1)),
     ("water_hp", "water_kw", hp_to_kw(1)),
 )
+# The end of a field's name, and how its unit is printed. The first that matches is used.
 _SYMBOLS = (
     ("kwh_per_kgal", "kWh/kgal"),
     ("kwh_per_m3", "kWh/m³"),
@@ -222,7 +226,7 @@ _SYMBOLS = (
 
 @cache
 def field(name: str, system: System) -> tuple[str, float]:
-    """What a US field is called in a display system, and the factor for its value."""
+    """Return what a US field is called in a display system, and the factor for its value."""
     if system == "metric":
         for ending, replacement, factor in _METRIC:
             if name.endswith(ending):
@@ -231,7 +235,7 @@ def field(name: str, system: System) -> tuple[str, float]:
 
 
 def symbol(name: str) -> str:
-    """The unit that a field's name ends in, as it is printed."""
+    """Return the unit that a field's name ends in, as it is printed."""
     return next((shown for ending, shown in _SYMBOLS if f"_{name}".endswith(f"_{ending}")), "")
 
 
@@ -240,26 +244,37 @@ def finite(value: float) -> float | None:
 
 
 def convert(row: Mapping[str, Any], system: System) -> dict[str, Any]:
-    """A row of US fields with the names and values of a display system."""
+    """Return a row of US fields with the names and values of a display system."""
     converted = {}
     for us_name, value in row.items():
         name, factor = field(us_name, system)
         if isinstance(value, list):
             value = [convert(each, system) if isinstance(each, dict) else each for each in value]
         shown = value if value is None or factor == 1 else value * factor
-        converted[name] = finite(shown) if isinstance(shown, float) else shown  # every output passes through here
+        # Every output passes through here, so this keeps NaN and infinity out of them all.
+        converted[name] = finite(shown) if isinstance(shown, float) else shown
     return converted
 
 
 def rounded(value: float, name: str = "") -> str:
-    """A number with about the digits that field instruments deserve. Changes in intensity are small."""
+    """Return a number as text, with about the digits that field instruments deserve."""
     if name.endswith("_pct"):
         return f"{value:z,.1f}"
-    size, fine_below = abs(value), 10 if "_per_" in name else 1
-    return f"{value:z,.{0 if size >= 1000 or size == 0 else 1 if size >= 10 else 2 if size >= fine_below else 3}f}"
+    size = abs(value)
+    # A ratio such as kWh per 1000 gal changes by little, so it keeps three decimals up to 10.
+    three_decimals_below = 10 if "_per_" in name else 1
+    if size >= 1000 or size == 0:
+        decimals = 0
+    elif size >= 10:
+        decimals = 1
+    elif size >= three_decimals_below:
+        decimals = 2
+    else:
+        decimals = 3
+    return f"{value:z,.{decimals}f}"
 
 
 def show(value: float, name: str, system: System = "us") -> str:
-    """The value of a US field as text with its unit, such as "78.8 m"."""
+    """Return the value of a US field as text with its unit, such as "78.8 m"."""
     name, factor = field(name, system)
     return f"{rounded(value * factor, name)} {symbol(name)}".strip()

@@ -1,1 +1,1 @@
-"""TOML to frozen, validated models."""
+"""Reads the TOML configuration into frozen, validated models. Start at `load.py`."""

@@ -1,4 +1,4 @@
-"""`[pumps.NAME.accuracy]`: how far each input may be out, at 95 %."""
+"""`[pumps.NAME.accuracy]`: the uncertainty of each input, at 95 % confidence."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -22,14 +22,13 @@ class Tolerance:
 
 
 def parse_tolerance(text: object, *kinds: str) -> Tolerance:
-    """Reads "2 %", "0.5 psi" or "0.25 % of 200 psi". With no `kinds`, only the first."""
+    """Read "2 %", "0.5 psi" or "0.25 % of 200 psi". With no `kinds` of unit, only the first form is allowed."""
     written = str(text).strip().removeprefix("±").removeprefix("+/-").strip()
     first, of, span = written.partition(" of ")
     value, unit = units.quantity(first, "ratio", *(() if of else kinds))
     if value < 0 or (unit.kind == "ratio" and value > _LARGEST_SHARE):
-        raise ValueError(
-            f'"{text}" must be from 0 to 50 %, such as "2 %"' + ", or an amount with its unit" * bool(kinds)
-        )
+        or_an_amount = ", or an amount with its unit" if kinds else ""
+        raise ValueError(f'"{text}" must be from 0 to 50 %, such as "2 %"{or_an_amount}')
     if of and span.strip() != "reading":
         if not kinds:
             raise ValueError(f'"{text}" must be a share of the reading, such as "2 %"')

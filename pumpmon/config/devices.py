@@ -1,5 +1,6 @@
 """`[devices.NAME]` and its points."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +12,7 @@ from pumpmon.config.fields import Number, Table, Whole, one_of
 # Each type's size in 16-bit words.
 REGISTERS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "int64": 4, "uint64": 4, "float32": 2, "float64": 4}
 REGISTERS |= {"int48": 3, "uint48": 3, "bcd16": 1, "bcd32": 2, "signmag16": 1, "signmag32": 2}
-POWER_PLACES = ("supply", "drive-output", "shaft")
+POWER_LOCATIONS = ("supply", "drive-output", "shaft")
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 TABLES = ("holding", "input", "coil", "discrete")
 BIT_TABLES = ("coil", "discrete")
@@ -20,7 +21,7 @@ Address = Annotated[Whole, Field(ge=0, le=65535)]
 
 
 def from_register(register: int) -> tuple[str, int] | None:
-    """The table and wire address that a manual's 4xxxx, 3xxxx or six-digit number stands for."""
+    """Return the table and wire address that a manual's number, such as 40001 or 300001, stands for."""
     digits = str(register)
     table = {"4": "holding", "3": "input"}.get(digits[0])
     if table and len(digits) in (5, 6) and 1 <= int(digits[1:]) <= 65536:
@@ -29,11 +30,12 @@ def from_register(register: int) -> tuple[str, int] | None:
 
 
 def registers_of(type_name: str, register_bits: int) -> int:
-    return -(-16 * REGISTERS[type_name] // register_bits)
+    """Return how many registers of this width a type takes, rounded up."""
+    return math.ceil(16 * REGISTERS[type_name] / register_bits)
 
 
 class RegisterTerm(Table):
-    """One of the registers, or runs of them, that add up to a point's value."""
+    """One of a point's `parts`: a number in one or more registers, which is scaled and added to the others."""
 
     address: Address
     type: Annotated[str, one_of(*REGISTERS)]
@@ -43,7 +45,7 @@ class RegisterTerm(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _place_register(cls, table: Any) -> Any:
+    def _refuse_register(cls, table: Any) -> Any:
         if isinstance(table, dict) and "register" in table:
             raise ValueError("a part takes the zero-based address; 40001 is address = 0")
         return table
@@ -72,27 +74,28 @@ class Point(Table):
     unit: Annotated[units.Unit, PlainValidator(lambda text: units.unit(str(text)))] = units.unit("")
     column: Annotated[str, Field(min_length=1)] | None = None
     per_row: bool = False
-    # Its device's, which the loader fills in.
+    # The loader copies this from the point's device.
     where: Annotated[tuple[tuple[str, str], ...], Field(exclude=True)] = ()
 
     @model_validator(mode="before")
     @classmethod
-    def _place_register(cls, table: Any) -> Any:
+    def _address_from_register(cls, table: Any) -> Any:
         if not isinstance(table, dict) or not isinstance(table.get("register"), int):
             return table
         if "address" in table:
             raise ValueError("give address or register, not both")
-        place = from_register(table["register"])
-        if place is None:
+        found = from_register(table["register"])
+        if found is None:
             raise ValueError("register takes a number such as 40001 or 30001; for any other, use address")
-        if str(table.get("table", place[0])).lower() != place[0]:
-            raise ValueError(f"register {table['register']} is in the {place[0]} table; leave table out")
-        return {**table, "table": place[0], "address": place[1]}
+        modbus_table, address = found
+        if str(table.get("table", modbus_table)).lower() != modbus_table:
+            raise ValueError(f"register {table['register']} is in the {modbus_table} table; leave table out")
+        return {**table, "table": modbus_table, "address": address}
 
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, table: Any) -> Any:
-        """A point of parts is at the first of them, and a bit is of one word unless a type says otherwise."""
+        """Give a `bit` the type uint16 unless it has one, and give a point with `parts` their lowest address."""
         if not isinstance(table, dict):
             return table
         if "bit" in table and "parts" not in table and table.keys() & {"address", "register"}:
@@ -142,11 +145,10 @@ class Point(Table):
         return self.registers(16)
 
     def registers(self, register_bits: int) -> int:
-        """How many addresses it takes."""
+        """Return how many addresses it takes, on a device whose registers have this many bits."""
         if self.parts:
-            return max(part.address + registers_of(part.type, register_bits) for part in self.parts) - (
-                self.address or 0
-            )
+            end = max(part.address + registers_of(part.type, register_bits) for part in self.parts)
+            return end - (self.address or 0)
         return registers_of(self.type, register_bits) if self.type else 1
 
     @property
@@ -155,12 +157,12 @@ class Point(Table):
 
     @property
     def scale_address(self) -> int | None:
-        """Of the register that says where the decimal point is."""
+        """The address of the register that says where the decimal point is, if there is one."""
         return self.decimals_address if self.exponent_address is None else self.exponent_address
 
     @property
     def one_count(self) -> float | None:
-        """The least step of its raw value, where that is a whole number."""
+        """The smallest step of its raw value, or None if it is a float or its decimal point can move."""
         if not self.types or self.scale_address is not None or any("float" in name for name in self.types):
             return None
         return min((abs(part.scale) for part in self.parts), default=1.0)
@@ -172,7 +174,8 @@ class Point(Table):
             return self.rollover
         if self.type.startswith("bcd"):
             return int(10 ** (4 * self.size))
-        return 1 << (16 * self.size - self.type.startswith("signmag"))
+        sign_bits = 1 if self.type.startswith("signmag") else 0
+        return 1 << (16 * self.size - sign_bits)
 
     @cached_property
     def gain(self) -> float:
@@ -191,7 +194,7 @@ class RequestLimits(Table):
 
     @property
     def most_registers(self) -> int:
-        """A reply holds 250 bytes."""
+        """The most registers that one request may ask for, given that a reply holds 250 bytes."""
         return min(self.max_registers, 250 * 8 // self.register_bits)
 
 
@@ -204,7 +207,7 @@ class Profile(RequestLimits):
     hardware_tested: bool = False
     notes: str = ""
     phases: Annotated[Whole, Field(ge=1, le=3)] = 3
-    power_at: Annotated[str, one_of(*POWER_PLACES)] | None = None  # only a drive has it
+    power_at: Annotated[str, one_of(*POWER_LOCATIONS)] | None = None  # only a drive has it
     points: dict[str, Point]
 
 

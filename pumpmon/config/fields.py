@@ -19,7 +19,7 @@ class Table(BaseModel):
 
 @dataclass(frozen=True)
 class Speed:
-    """A speed in the unit that it was given in: they do not convert without the motor's rating."""
+    """A speed in the unit that it was given in, because Hz, rpm and % do not convert without the motor's rating."""
 
     value: float
     kind: str  # "frequency" (Hz), "rotation" (rpm) or "ratio" (a fraction of rated speed)
@@ -29,12 +29,12 @@ SPEED_KINDS = ("frequency", "rotation", "ratio")
 
 
 def measured(kind: str) -> BeforeValidator:
-    """Turns "120 ft" into a float in the stored unit."""
+    """Return a validator that turns text such as "120 ft" into a float in the stored unit."""
     return BeforeValidator(lambda text: units.parse(text, kind))
 
 
 def one_of(*choices: str) -> BeforeValidator:
-    """Accepts one of some words in any letter case."""
+    """Return a validator that accepts one of the choices, in any letter case."""
 
     def choose(text: object) -> str:
         for choice in choices:
@@ -46,10 +46,12 @@ def one_of(*choices: str) -> BeforeValidator:
 
 
 def listed(value: object) -> object:
+    """Let a single string stand for a list of one."""
     return [value] if isinstance(value, str) else value
 
 
 def _number(value: object) -> object:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("must be a number")
     return value
@@ -76,7 +78,7 @@ def _speed(text: object) -> Speed:
 
 
 def is_point_name(value: object) -> bool:
-    """Whether a value reads as "device.point" and not as a quantity such as "2.5 bar"."""
+    """Return whether a value reads as "device.point", and not as a quantity such as "2.5 bar"."""
     return isinstance(value, str) and "." in value and not re.match(r"\s*[-+−]?[\d,]*(\.\d|\.?\s)", value)
 
 
@@ -106,12 +108,12 @@ def _constant_or_point(value: object, kind: str) -> Any:
 
 
 def source(kind: str) -> PlainValidator:
-    """Accepts a point's name, kept as a string, or a constant, turned into a float."""
+    """Return a validator that keeps a point's name as a string, and turns a constant into a float or a Speed."""
     return PlainValidator(lambda value: _constant_or_point(value, kind))
 
 
 def legs(kind: str) -> PlainValidator:
-    """Accepts one source, or a list of up to three."""
+    """Return a validator for one point or constant, or for a list with one for each of up to three legs."""
 
     def read(value: object) -> tuple[Any, ...]:
         values = value if isinstance(value, list) else [value]

@@ -10,7 +10,7 @@ from pumpmon.config.fields import Seconds, Table
 from pumpmon.errors import InputError, suggest
 
 _FRAMING = {"tcp": "tcp", "rtu+tcp": "rtu", "rtu": "rtu", "ascii": "ascii", "udp": "tcp", "ascii+tcp": "ascii"}
-_LEAST_SILENCE_S = 0.00175  # the Modbus serial line specification's, above 19200 baud
+_LEAST_SILENCE_S = 0.00175  # the Modbus serial line specification sets this for rates above 19200 baud
 _SERIAL_CHOICES = {"parity": ("N", "E", "O"), "bytesize": ("7", "8"), "stopbits": ("1", "2")}
 
 
@@ -30,15 +30,16 @@ class Endpoint:
         return self.device or f"{self.host}:{self.port}"
 
     def wire_seconds(self, frame_bytes: float) -> float:
-        """How long an RTU frame of this size, or its ASCII form, takes on a serial line."""
+        """Return how long an RTU frame of this size, or its ASCII form, takes on a serial line."""
         if not self.device:
             return 0.0
-        bits = 1 + self.bytesize + (self.parity != "N") + self.stopbits
+        parity_bits = 0 if self.parity == "N" else 1
+        bits = 1 + self.bytesize + parity_bits + self.stopbits  # the 1 is the start bit
         return frame_bytes * (2 if self.framing == "ascii" else 1) * bits / self.baud
 
     @property
     def silence_seconds(self) -> float:
-        """Between frames on a serial line: 3.5 characters, but no less at high baud rates."""
+        """The silence between frames on a serial line: 3.5 characters, with a floor at high baud rates."""
         return max(self.wire_seconds(3.5), _LEAST_SILENCE_S) if self.device else 0.0
 
 

@@ -1,4 +1,4 @@
-"""Loads a configuration file whole, checking what its tables say of each other."""
+"""Loads a configuration file, and checks the references between its tables."""
 
 import os
 from collections.abc import Iterator
@@ -25,9 +25,10 @@ def config_path(given: Path | None) -> Path:
 
 
 def load_config(path: Path, with_secrets: bool = True) -> Config:
-    """The configuration in a file. An InputError lists every problem in it.
+    """Return the configuration in a file, or raise an InputError that lists every problem in it.
 
-    A command that neither sends nor serves goes without `with_secrets`, and needs none of their variables.
+    A command that neither sends nor serves passes `with_secrets=False`, so that their environment variables need not be
+    set.
     """
     if not path.exists():
         raise InputError(f"{path}: no such file; `pumpmon init` writes one, and -c names another")
@@ -35,12 +36,17 @@ def load_config(path: Path, with_secrets: bool = True) -> Config:
 
 
 def _without_secrets(top: dict[str, Any]) -> dict[str, Any]:
-    """Less the receivers, the heartbeat, the dashboard and the broker, where they name a variable."""
+    """Return the file's top table without any of web, mqtt, notify and heartbeat that names a variable."""
     kept = {key: value for key, value in top.items() if key not in ("web", "mqtt") or "${" not in str(value)}
     if isinstance(alerts := top.get("alerts"), dict):
         unused = [key for key in ("notify", "heartbeat") if "${" in str(alerts.get(key))]
         kept["alerts"] = {key: value for key, value in alerts.items() if key not in unused}
     return kept
+
+
+def _power_device(table: dict[str, Any]) -> str:
+    """Return the device that gives a pump's or station's power, or failing that its energy."""
+    return device_of(str(table.get("power", table.get("energy", ""))))
 
 
 class _Loader:
@@ -49,13 +55,14 @@ class _Loader:
         self.problems = Problems(path)
         self.profiles: dict[str, tuple[Profile, dict[str, Any]]] = {}
         self.device_profiles: dict[str, Profile] = {}
-        # Names stay known when their table is wrong (None), so that one slip is one error.
+        # A point whose table is wrong is kept as None, so that each use of its name is not another error.
         self.points: dict[str, Point | None] = {}
         self.device_points: dict[str, list[str]] = {}
-        self.unknown_points: set[str] = set()  # devices whose profile could not be read
+        self.devices_with_unread_profile: set[str] = set()
 
     def load(self, with_secrets: bool) -> Config:
-        problems, written = self.problems, read_toml(self.path)
+        problems = self.problems
+        written = read_toml(self.path)
         top = problems.expand(written if with_secrets else _without_secrets(written))
         link_tables, device_tables, pump_tables, stations = (
             problems.tables(top.pop(key, {}), key) for key in _SECTIONS
@@ -63,24 +70,28 @@ class _Loader:
         settings = problems.validate(Settings, top, "", also=_SECTIONS)
         links = self._links(link_tables)
         devices = {name: self._device(name, table, link_tables, links) for name, table in device_tables.items()}
-        pump_tables, warnings = self._with_their_stations(pump_tables, stations)
+        pump_tables, warnings = self._complete_tables(pump_tables, stations)
         pumps = {name: self._pump(name, table) for name, table in pump_tables.items()}
         if settings and settings.scada:
-            warnings += self._check_the_blocks(settings.scada, pump_tables)
+            warnings += self._check_scada_blocks(settings.scada, pump_tables)
         problems.raise_any()
         assert settings is not None
         return Config(
-            self.path,
-            settings,
-            links,
-            {name: device for name, device in devices.items() if device},
-            {name: pump for name, pump in pumps.items() if pump},
-            pump_tables,
+            path=self.path,
+            settings=settings,
+            links=links,
+            devices={name: device for name, device in devices.items() if device},
+            pumps={name: pump for name, pump in pumps.items() if pump},
+            pump_tables=pump_tables,
             drives=frozenset(filter(self._is_a_drive, devices)),
             warnings=warnings,
         )
 
-    def _with_their_stations(self, pumps: Tables, stations: Tables) -> tuple[Tables, list[str]]:
+    def _complete_tables(self, pumps: Tables, stations: Tables) -> tuple[Tables, list[str]]:
+        """Return the tables of the pumps and of their stations' headers, and any warnings.
+
+        Each table gains the keys that its `power_meter`, `drive`, station and points imply.
+        """
         for name, table in pumps.items():
             for key in table.keys() & FILLED_IN:
                 self.problems.add(f"pumps.{name}.{key}", "is not a known key")
@@ -89,15 +100,18 @@ class _Loader:
         }
         for name, table in stations.items():
             stations[name] = self._with_power_meter(f"stations.{name}", station_keys(self.problems, name, table))
-            if self._is_a_drive(device_of(str(table.get("power", table.get("energy", ""))))):
+            if self._is_a_drive(_power_device(table)):
                 self.problems.add(f"stations.{name}", "a drive's power is its own pump's; give that pump the `drive`")
         tables, warnings = with_headers(self.problems, stations, pumps)
-        return {name: self._with_what_its_points_say(table) for name, table in tables.items()}, warnings
+        return {name: self._with_keys_from_points(table) for name, table in tables.items()}, warnings
 
-    def _check_the_blocks(self, scada: Scada, tables: Tables) -> Iterator[str]:
-        """A configuration with no pumps is a centre's, whose names only the database knows."""
+    def _check_scada_blocks(self, scada: Scada, tables: Tables) -> Iterator[str]:
+        """Check the names that `[scada]` lists, and yield warnings.
+
+        A file with no pumps is a central computer's. Only the database knows its names, so they are not checked.
+        """
         pumps = [name for name, table in tables.items() if not table.get("members")]
-        stations = list({str(table["station"]): None for table in tables.values() if "station" in table})
+        stations = list(dict.fromkeys(str(table["station"]) for table in tables.values() if "station" in table))
         for key, listed, known in (("pumps", scada.pumps, pumps), ("stations", scada.stations, stations)):
             for name in (name for name in listed or () if name and tables and name not in known):
                 hint = suggest(name, known) or '; to keep its block empty, write ""'
@@ -126,7 +140,8 @@ class _Loader:
         for point_name, changes in self.problems.tables(table.get("points", {}), f"{key}.points").items():
             point_tables[point_name] = override(point_tables.get(point_name, {}), changes)
         self.device_points[name] = list(point_tables)
-        points, written = {}, table.get("where")
+        points = {}
+        written = table.get("where")
         where = sorted((column, str(value)) for column, value in written.items()) if isinstance(written, dict) else []
         for point_name, point_table in point_tables.items():
             if "where" in point_table:
@@ -152,8 +167,10 @@ class _Loader:
         return device
 
     def _check_point(self, device_key: str, device: Device, name: str, point: Point) -> None:
-        key, size = f"{device_key}.points.{name}", point.registers(device.register_bits)
-        # A profile's parts are read together whatever the limit, which may have been set before it had any.
+        key = f"{device_key}.points.{name}"
+        size = point.registers(device.register_bits)
+        # A profile's `parts` are read together whatever `max_registers` says, as the user may have set that for a
+        # version of the profile that had none.
         limits = RequestLimits(register_bits=device.register_bits) if point.parts and device.profile else device
         if size > limits.most_registers:
             self.problems.add(f"{device_key}.max_registers", f"{name} alone takes {size} registers")
@@ -172,6 +189,7 @@ class _Loader:
             self.problems.add(f"{key}.invalid_when", f'"{status}" needs an address, to be read with this point')
 
     def _profile_of(self, device: str, name: object) -> dict[str, Any]:
+        """Return the table of a device's profile as it was written, or {} if it has none that can be read."""
         if not isinstance(name, str):
             return {}
         try:
@@ -180,14 +198,16 @@ class _Loader:
         except InputError as error:
             for line in str(error).splitlines():
                 self.problems.add(f"devices.{device}.profile", line)
-            self.unknown_points.add(device)
+            self.devices_with_unread_profile.add(device)
             return {}
         self.device_profiles[device], table = self.profiles[name]
         return table
 
     def _with_power_meter(self, where: str, table: dict[str, Any]) -> dict[str, Any]:
-        device, key = table.get("power_meter"), f"{where}.power_meter"
-        if not isinstance(device, str) or device in self.unknown_points:
+        """Return a pump's or station's table with the inputs that its `power_meter` stands for."""
+        device = table.get("power_meter")
+        key = f"{where}.power_meter"
+        if not isinstance(device, str) or device in self.devices_with_unread_profile:
             return table
         if device not in self.device_points:
             self.problems.add(key, f'there is no device "{device}"{suggest(device, self.device_points)}')
@@ -209,27 +229,30 @@ class _Loader:
         return device in self.device_profiles and self.device_profiles[device].power_at is not None
 
     def _with_drive(self, name: str, table: dict[str, Any]) -> dict[str, Any]:
-        device, key = table.get("drive"), f"pumps.{name}.drive"
+        """Return a pump's table with the inputs that its `drive` stands for."""
+        device = table.get("drive")
+        key = f"pumps.{name}.drive"
         if not isinstance(device, str):
-            return self._with_its_place(table)
+            return self._with_power_at(table)
         if device not in self.device_points:
             self.problems.add(key, f'there is no device "{device}"{suggest(device, self.device_points)}')
             return table
         power_at = self.device_profiles[device].power_at if self._is_a_drive(device) else None
         wired = drive_inputs(device, self.device_points[device], power_at, table) | table
-        own = any(device_of(str(wired.get(source))) == device for source in ("power", "energy"))
-        if own and "power_at" not in wired:
+        gives_the_power = any(device_of(str(wired.get(source))) == device for source in ("power", "energy"))
+        if gives_the_power and "power_at" not in wired:
             self.problems.add(key, f'"{device}" has no drive\'s profile, so say where its power is measured: power_at')
-        elif not wired.keys() & {"power", "energy", "kyz", "amps"} and device not in self.unknown_points:
+        elif not wired.keys() & {"power", "energy", "kyz", "amps"} and device not in self.devices_with_unread_profile:
             self.problems.add(key, f'"{device}" has no point named power or energy')
-        return self._with_its_place(wired)
+        return self._with_power_at(wired)
 
-    def _with_its_place(self, table: dict[str, Any]) -> dict[str, Any]:
-        """A drive's point is at the drive's place, however it is wired."""
-        device = device_of(str(table.get("power", table.get("energy", ""))))
+    def _with_power_at(self, table: dict[str, Any]) -> dict[str, Any]:
+        """If the power is a drive's point, take `power_at` from its profile, even with no `drive` key."""
+        device = _power_device(table)
         return {"power_at": self.device_profiles[device].power_at} | table if self._is_a_drive(device) else table
 
-    def _with_what_its_points_say(self, table: dict[str, Any]) -> dict[str, Any]:
+    def _with_keys_from_points(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Return a pump's table with `status_points` and `speed_kind`, which follow from its points."""
         statuses = [
             f"{device_of(point_name)}.{point.invalid_when}"
             for _, point_name in named_points(table)
@@ -256,18 +279,19 @@ class _Loader:
         return pump
 
     def _point_problem(self, name: str, input_key: str) -> str | None:
+        """Return why a point cannot feed one of a pump's inputs, or None if it can."""
         if name not in self.points:
-            if name.rpartition(".")[0] in self.unknown_points:
+            if name.rpartition(".")[0] in self.devices_with_unread_profile:
                 return None
             return f'there is no point "{name}"{suggest(name, self.points)}'
-        point, kinds = self.points[name], INPUT_KINDS[input_key]
+        point = self.points[name]
+        kinds = INPUT_KINDS[input_key]
         if input_key in ("volts", "amps", "power_factor") and self._is_a_drive(device_of(name)):
             return f'"{name}" is of a drive, whose motor-side volts and amps do not give the power from the supply'
-        if (
-            point is None
-            or input_key == "running"
-            or (point.unit.kind in kinds and (point.unit.name or input_key != "speed"))
-        ):
+        if point is None or input_key == "running":
+            return None
+        # A point with no unit counts as a ratio, but a speed must say whether it is in Hz, rpm or %.
+        if point.unit.kind in kinds and (point.unit.name or input_key != "speed"):
             return None
         wanted = ", ".join(spelling for kind in kinds for spelling in units.spellings(kind))
         if not point.unit.name:

@@ -9,7 +9,7 @@ from pumpmon.config.fields import Feet, Inches, Kilowatts, Table, Whole, measure
 from pumpmon.formulas.column import column_size
 from pumpmon.formulas.materials import MATERIALS
 
-Loss = Annotated[Feet, Field(ge=0)]
+Head = Annotated[Feet, Field(ge=0)]
 Gpm = Annotated[float, measured("flow"), Field(ge=0)]
 Displacement = Annotated[float, measured("displacement"), Field(gt=0)]
 Material = Annotated[str, one_of(*MATERIALS)]
@@ -17,11 +17,13 @@ PoundsPerFoot = Annotated[float, measured("weight per length"), Field(gt=0)]
 
 
 def _thrust_factor(value: object) -> float:
-    """Curve sheets print K as a bare number, which is in lb/ft."""
+    """Read the thrust factor K. A bare number is taken as lb/ft, which is how curve sheets print it."""
     return units.parse(f"{value} lb/ft" if str(value).replace(".", "", 1).isdecimal() else value, "weight per length")
 
 
 class Turbine(Table):
+    """A vertical turbine's column, shaft and bearings, whose losses lie between its bowls and the instruments."""
+
     column_length: Annotated[Feet, Field(gt=0)]
     column_diameter: Inches | None = None
     shaft_diameter: Inches | None = None
@@ -30,9 +32,9 @@ class Turbine(Table):
     impeller_weight: Annotated[float, measured("weight"), Field(ge=0)] = 0.0
     motor_frame: Annotated[str, BeforeValidator(str)] | None = None
     right_angle_gear: bool = False
-    # The user's own figures, in place of the tables'.
-    column_loss: Loss | None = None
-    discharge_head_loss: Loss | None = None
+    # The user may give these figures, which are then used instead of the tables.
+    column_loss: Head | None = None
+    discharge_head_loss: Head | None = None
     loss_flow: Annotated[Gpm, Field(gt=0)] | None = None
     shaft_loss: Kilowatts | None = None
     shaft_weight: PoundsPerFoot | None = None
@@ -45,6 +47,7 @@ class Turbine(Table):
             raise ValueError("needs column_diameter, or your own column_loss")
         if self.shaft_diameter is None and (self.shaft_loss is None or self.shaft_weight is None):
             raise ValueError("needs shaft_diameter, or your own shaft_loss and shaft_weight")
+        # Each check looks a size up in a table, and raises ValueError if it is not there. Its key is the remedy.
         checks = {
             "give column_loss and loss_flow": lambda: (
                 self.column_loss is None and column_size(self.column_diameter or 0)
@@ -64,26 +67,29 @@ class Turbine(Table):
         return self.shaft_weight or formulas.shaft_weight_lb_per_ft(self.shaft_diameter or 0)
 
     def shaft_hp(self, rated_rpm: float) -> float:
+        """Return the power lost to friction in the line shaft."""
         if self.shaft_loss is not None:
             return formulas.kw_to_hp(self.shaft_loss)
         return formulas.shaft_friction_hp(self.shaft_diameter or 0, self.column_length, rated_rpm)
 
     def column_ft(self, flow_gpm: float) -> float:
-        """Raises ValueError for a flow outside the table."""
+        """Return the head lost in the column. Raises ValueError for a flow outside the table."""
         if self.column_loss is not None:
             return formulas.discharge_head_loss_ft(flow_gpm, self.column_loss, self.loss_flow or 1)
         return formulas.column_friction(flow_gpm, self.column_diameter or 0, self.column_length).estimate_ft
 
     def discharge_head_ft(self, flow_gpm: float) -> float:
+        """Return the head lost in the discharge head, which is the fitting at the top of the column."""
         return formulas.discharge_head_loss_ft(flow_gpm, self.discharge_head_loss or 0, self.loss_flow or 1)
 
     def internal_ft(self, flow_gpm: float) -> float:
+        """Return the head lost in the column and the discharge head together."""
         return self.column_ft(flow_gpm) + self.discharge_head_ft(flow_gpm)
 
 
 class CurvePoint(Table):
     flow: Gpm
-    head: Loss
+    head: Head
     efficiency: Annotated[float, measured("ratio"), Field(ge=0)] | None = None
 
     @model_validator(mode="before")
@@ -93,7 +99,7 @@ class CurvePoint(Table):
         return dict(zip(("flow", "head", "efficiency"), value, strict=False)) if is_list else value
 
 
-def _checked(points: tuple[CurvePoint, ...]) -> tuple[CurvePoint, ...]:
+def _checked_and_sorted(points: tuple[CurvePoint, ...]) -> tuple[CurvePoint, ...]:
     if len({point.flow for point in points}) < max(len(points), 3):
         raise ValueError("needs at least three points, each at a different flow")
     if any((point.efficiency or 0) > 1 for point in points):
@@ -101,4 +107,4 @@ def _checked(points: tuple[CurvePoint, ...]) -> tuple[CurvePoint, ...]:
     return tuple(sorted(points, key=lambda point: point.flow))
 
 
-CurvePoints = Annotated[tuple[CurvePoint, ...], AfterValidator(_checked)]
+CurvePoints = Annotated[tuple[CurvePoint, ...], AfterValidator(_checked_and_sorted)]

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 from pumpmon.config.addresses import is_loopback, listen_address
 from pumpmon.config.fields import Table, listed, one_of
 
-MOST_BLOCKS = 654  # of 100 registers, after the first
+MOST_BLOCKS = 654  # the blocks of 100 registers that fit in 65,536 addresses, after the first block
 MAP_FIELDS = ("pump", "station", "field", "address", "register", "type", "order", "unit")
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -29,15 +29,20 @@ class Broker:
 
 
 def _broker(url: object) -> Broker:
-    """It may hold a password, so the error does not repeat it."""
+    """Read a broker's URL. It may hold a password, so the error does not repeat it."""
     try:
         parts = urlsplit(str(url).strip())
         is_plain = parts.path in ("", "/") and not parts.query and not parts.fragment
         if parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.port != 0 and is_plain:
             parts.hostname.encode("idna")
-            uses_tls, user, password = parts.scheme == "mqtts", parts.username, parts.password
-            port = parts.port or (8883 if uses_tls else 1883)
-            return Broker(parts.hostname, port, uses_tls, user and unquote(user), password and unquote(password))
+            uses_tls = parts.scheme == "mqtts"
+            return Broker(
+                host=parts.hostname,
+                port=parts.port or (8883 if uses_tls else 1883),
+                uses_tls=uses_tls,
+                user=None if parts.username is None else unquote(parts.username),
+                password=None if parts.password is None else unquote(parts.password),
+            )
     except ValueError:
         pass
     raise ValueError('must be a URL such as "mqtt://user:password@host:1883", or "mqtts://" for TLS')
@@ -95,6 +100,7 @@ class Scada(Table):
         return self
 
     def allows(self, host: str) -> bool:
+        """Return whether a client at this address may connect. With no allow list, only this machine may."""
         address = ipaddress.ip_address(host.partition("%")[0])
         address = getattr(address, "ipv4_mapped", None) or address
         return any(address in network for network in self.allow) if self.allow else address.is_loopback

@@ -34,7 +34,7 @@ _WORDING = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file's contents, however an editor saved it."""
+    """Return a TOML file's contents, however an editor saved it."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -56,10 +56,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _syntax_hint(text: str, error: str) -> str:
-    place = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    """Return a hint on the line that tomllib refused. Before Python 3.14, only its message says which line that is."""
+    line_number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(line_number[1]) - 1] if line_number else ""
     if re.search("[“”‘’]", line):
-        return '; use straight quotes (") in place of curly ones'
+        return '; use straight quotes (") in path_in_table of curly ones'
     if re.search(r"=\s*[-\d.]+\s*[A-Za-z%]", line):
         return '; a number with a unit goes in quotes, as in "120 ft"'
     return ""
@@ -71,8 +72,8 @@ class Problems:
     def __init__(self, path: Path | str) -> None:
         self.path = path
         self.lines: list[str] = []
-        self._secrets: dict[str, str] = {}
-        self._unexpanded: set[str] = set()
+        self._secrets: dict[str, str] = {}  # each variable's value, and the ${NAME} that messages show instead
+        self._unexpanded: set[str] = set()  # keys whose variable is not set, of which nothing more is reported
 
     def add(self, key: str, message: str) -> None:
         if key in self._unexpanded:
@@ -103,14 +104,14 @@ class Problems:
             # As a URL's password, an @ or a / in it would otherwise name another host.
             if re.search(r"://[^/]*:$", value[: match.start()]) and value.startswith("@", match.end()):
                 found = quote(found, safe="", errors="surrogateescape")
-            if len(found) > 3:
+            if len(found) > 3:  # hiding a shorter value would garble the words that happen to contain it
                 self._secrets[found] = match[0]
             return found
 
         return re.sub(r"\$\{(\w+)\}", look_up, value)
 
     def tables(self, value: object, key: str) -> dict[str, dict[str, Any]]:
-        """The named tables under a key such as `pumps`."""
+        """Return the named tables under a key such as `pumps`, and note any entry that is not one."""
         if not isinstance(value, dict):
             self.add(key, f"must hold named tables, written as [{key}.NAME]")
             return {}
@@ -125,19 +126,23 @@ class Problems:
         return found
 
     def validate(self, model: type[Model], table: object, key: str, also: tuple[str, ...] = ()) -> Model | None:
-        """The table as a model, or None with its problems noted. `also` are keys read elsewhere."""
+        """Return the table as a model, or note its problems and return None.
+
+        `also` has keys of the table that are read elsewhere, which may be suggested for a misspelt one.
+        """
         try:
             return model.model_validate(table)
         except ValidationError as failure:
             for error in failure.errors():
-                place = [part for part in error["loc"] if isinstance(part, str) and "[" not in part]
+                path_in_table = [part for part in error["loc"] if isinstance(part, str) and "[" not in part]
                 if error["type"] == "extra_forbidden":
-                    message = "is not a known key" + suggest(
-                        place[-1], [*_keys_at(model, place[:-1]), *also * (len(place) == 1)]
-                    )
+                    known = _keys_at(model, path_in_table[:-1])
+                    if len(path_in_table) == 1:
+                        known += also
+                    message = "is not a known key" + suggest(path_in_table[-1], known)
                 else:
                     message = _reword(error)
-                self.add(_join(key, *place), message)
+                self.add(_join(key, *path_in_table), message)
             return None
 
 
@@ -146,6 +151,7 @@ def _join(*parts: str) -> str:
 
 
 def _reword(error: Mapping[str, Any]) -> str:
+    """Return one of pydantic's errors in the user's words."""
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     if error["type"] == "missing" and isinstance(error["loc"][-1], int):
@@ -153,14 +159,16 @@ def _reword(error: Mapping[str, Any]) -> str:
     return _WORDING.get(error["type"]) or str(error["msg"]).replace("Input should", "must")
 
 
-def _keys_at(model: type[BaseModel], place: list[str]) -> list[str]:
-    for part in place:
+def _keys_at(model: type[BaseModel], path_in_table: list[str]) -> list[str]:
+    """Return the keys that the user may write in the table that is at this path within a model."""
+    for part in path_in_table:
         if part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation) or model
     return [field.alias or name for name, field in model.model_fields.items() if not field.exclude]
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:
+    """Return the first model within a type such as `Turbine | None`."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_model_in, get_args(annotation))), None)

@@ -29,7 +29,7 @@ def profile_path(name: str, folder: Path) -> Path:
 
 
 def read_profile(name: str, folder: Path) -> tuple[Profile, dict[str, Any]]:
-    """A profile by its shipped name or by its path from `folder`: checked, and as written."""
+    """Return a profile both as a model and as it was written. `name` is a shipped name, or a path from `folder`."""
     path = profile_path(name, folder)
     if not path.is_file():
         if "/" in name or name.endswith(".toml"):
@@ -45,7 +45,7 @@ def read_profile(name: str, folder: Path) -> tuple[Profile, dict[str, Any]]:
 
 
 def override(point: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """A profile's point with the user's keys laid over it."""
+    """Return a profile's point with the user's keys laid over it."""
     if point.get("parts") and "parts" not in changes:
         point = _with_parts_overridden(point, changes)
     dropped = {old for new in changes for old in _REPLACES.get(new, ())}
@@ -53,11 +53,16 @@ def override(point: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_parts_overridden(point: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """An order holds for every part, and a code for the first. A new place or type leaves only the first part."""
+    """Carry the user's keys into a profile's point that has `parts`.
+
+    An `order` holds for every part, and `invalid` for the first. A new address, register or type leaves only the first
+    part, as a plain point.
+    """
     first, *others = (
         {key: value for key, value in part.items() if key != "order" or key not in changes} for part in point["parts"]
     )
-    first |= {"invalid": changes["invalid"]} if "invalid" in changes else {}
+    if "invalid" in changes:
+        first["invalid"] = changes["invalid"]
     if not changes.keys() & {"address", "register", "type"}:
         return point | {"parts": [first, *others]}
     alone = {key: value for key, value in point.items() if key != "parts"} | first
@@ -65,7 +70,7 @@ def _with_parts_overridden(point: dict[str, Any], changes: dict[str, Any]) -> di
 
 
 def electrical_inputs(device: str, points: Collection[str]) -> dict[str, Any]:
-    """The pump keys that `power_meter` stands for, given the names of the device's points."""
+    """Return the pump keys that `power_meter` stands for, given the names of the device's points."""
     inputs: dict[str, Any] = {
         key: f"{device}.{key}" for key in ("power", "energy", "volts", "amps", "power_factor") if key in points
     }
@@ -77,15 +82,20 @@ def electrical_inputs(device: str, points: Collection[str]) -> dict[str, Any]:
 
 
 def drive_inputs(device: str, points: Collection[str], power_at: str | None, pump: Mapping[str, Any]) -> dict[str, Any]:
-    """The pump keys that `drive` stands for. A source of power that the pump names itself comes first."""
+    """Return the pump keys that `drive` stands for. A source of power that the pump names itself comes first."""
     inputs: dict[str, Any] = {"running": f"{device}.running"} if "running" in points else {}
-    # A curve that is rated in rpm needs the speed in rpm.
+    # The output frequency is preferred, but a curve that is rated only in rpm needs the speed in rpm.
     in_rpm = "rpm" in str(pump.get("rated_speed", "")).lower() and "rated_frequency" not in pump
-    for name in ("frequency", "speed") if in_rpm else ("speed", "frequency"):
+    for name in ("speed", "frequency") if in_rpm else ("frequency", "speed"):
         if name in points:
             inputs["speed"] = f"{device}.{name}"
+            break
     if any(device_of(str(pump[key])) != device for key in ("power", "amps") if key in pump):
         return inputs
     counts_elsewhere = "kyz" in pump or device_of(str(pump.get("energy", f"{device}."))) != device
-    own = {key: f"{device}.{key}" for key in ("power", "energy")[: 1 if counts_elsewhere else 2] if key in points}
-    return inputs | own | ({"power_at": power_at} if own and power_at else {})
+    wanted = ("power",) if counts_elsewhere else ("power", "energy")
+    own = {key: f"{device}.{key}" for key in wanted if key in points}
+    inputs |= own
+    if own and power_at:
+        inputs["power_at"] = power_at
+    return inputs

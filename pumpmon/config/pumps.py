@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from pumpmon import formulas
 from pumpmon.config.accuracy import Accuracy
-from pumpmon.config.devices import POWER_PLACES
+from pumpmon.config.devices import POWER_LOCATIONS
 from pumpmon.config.fields import (
     SPEED_KINDS,
     Feet,
@@ -49,8 +49,12 @@ INPUT_KINDS: dict[str, tuple[str, ...]] = {
     "speed": SPEED_KINDS,
     "running": (),  # any
 }
+# These keys of a pump are set by the loader, and the user may not write them.
 FILLED_IN = ("speed_kind", "status_points", "header", "members", "elsewhere", "twin_of")
-_USUAL_TURBINE_RPM = 1760.0
+_USUAL_TURBINE_RPM = 1760.0  # a four-pole motor at 60 Hz
+# With no `idle_power`, a pump counts as stopped up to this share of its motor's rating, or with no rating, this power.
+_IDLE_SHARE_OF_MOTOR = 0.03
+_DEFAULT_IDLE_KW = 0.5
 SUCTION_SIDE = ("suction_pressure", "lift", "water_level")
 HEAD_PARTS = (
     "discharge_pressure",
@@ -88,7 +92,7 @@ class Kyz(Table):
 
 
 class Pump(Table):
-    """An input is a point's name (a string) or a constant (a float in the stored unit)."""
+    """A pump's table. Each input is a point's name (a string) or a constant (a float in the stored unit)."""
 
     station: Annotated[str, Field(min_length=1)] | None = None
 
@@ -111,7 +115,7 @@ class Pump(Table):
 
     power_meter: str | None = None
     drive: str | None = None
-    power_at: Annotated[str, one_of(*POWER_PLACES)] = "supply"
+    power_at: Annotated[str, one_of(*POWER_LOCATIONS)] = "supply"
     drive_efficiency: Fraction | None = None
     running: PointName | None = None
     power: Annotated[str | float | None, source("power")] = None
@@ -145,11 +149,12 @@ class Pump(Table):
 
     # The kind of unit that `speed` is read in. The loader fills it in from the point.
     speed_kind: Annotated[str | None, Field(exclude=True)] = None
-    # And those that its points' `invalid_when` name.
+    # The points that are named by its own points' `invalid_when`. The loader fills these in.
     status_points: Annotated[tuple[str, ...], Field(exclude=True)] = ()
     # The loader fills these in too, for pumps that share instruments: see `config/stations.py`.
     header: Annotated[str | None, Field(exclude=True)] = None
-    members: Annotated[tuple[str, ...], Field(exclude=True)] = ()  # of a header
+    members: Annotated[tuple[str, ...], Field(exclude=True)] = ()  # a header's pumps
+    # Which of flow, head and power a pump takes from its header, or a header from its pumps.
     elsewhere: Annotated[tuple[str, ...], Field(exclude=True)] = ()
     twin_of: Annotated[str | None, Field(exclude=True)] = None  # a pump that names all the same meters
 
@@ -166,21 +171,20 @@ class Pump(Table):
             raise ValueError("power_at says where power or energy is measured; volts, amps and KYZ are the supply's")
         if self.power_at == "shaft" and not self.motor_power and not self.motor_efficiency:
             raise ValueError("power at the shaft needs motor_power or motor_efficiency, to add the motor's loss back")
-        counted = self._speed_kind == "rotation"
-        if (
-            (self.curve or self.turbine or (self.displacement and not counted))
-            and self._speed_kind
-            and not self._full_speed
-        ):
-            wanted = "rated_speed in rpm" if counted else "rated_speed in Hz, or rated_frequency,"
+        is_in_rpm = self._speed_kind == "rotation"
+        needs_speed_ratio = self.curve or self.turbine or (self.displacement and not is_in_rpm)
+        if needs_speed_ratio and self._speed_kind and not self._full_speed:
+            wanted = "rated_speed in rpm" if is_in_rpm else "rated_speed in Hz, or rated_frequency,"
             raise ValueError(f"needs {wanted} to know what share of full speed it runs at")
-        if self.displacement and not counted and not self.rated_rpm:
+        if self.displacement and not is_in_rpm and not self.rated_rpm:
             raise ValueError("displacement needs the pump's own speed in rpm, as speed or as rated_speed")
         return self
 
     @property
     def _speed_kind(self) -> str | None:
-        return self.speed.kind if isinstance(self.speed, Speed) else self.speed_kind if self.speed else None
+        if isinstance(self.speed, Speed):
+            return self.speed.kind
+        return self.speed_kind if self.speed else None
 
     @property
     def _full_speed(self) -> float | None:
@@ -190,7 +194,7 @@ class Pump(Table):
         return {"ratio": 100.0, "frequency": self.rated_frequency}.get(self._speed_kind or "")
 
     def speed_ratio(self, speed: float | None) -> float | None:
-        """The share of rated speed, given the reading if there is one. A pump with no `speed` runs at 1."""
+        """Return the share of rated speed, given the reading if there is one. A pump with no `speed` runs at 1."""
         if self.speed is None:
             return 1.0
         if isinstance(self.speed, Speed):
@@ -226,7 +230,7 @@ class Pump(Table):
         """The power at or below which the pump is stopped."""
         if self.idle_power is not None:
             return self.idle_power
-        return 0.03 * self.motor_power if self.motor_power else 0.5
+        return _IDLE_SHARE_OF_MOTOR * self.motor_power if self.motor_power else _DEFAULT_IDLE_KW
 
     @property
     def estimates_flow(self) -> bool:
@@ -240,23 +244,30 @@ class Pump(Table):
         keys = {"power"} if self.power is not None else {"volts", "amps", "power_factor"}
         return not self.energy and not self.kyz and bool(keys.intersection(self.constant_inputs))
 
-    def _is_where_the_power_is(self, source: object) -> bool:
-        """`power_at` covers the points of one device. Another is a meter of its own, on the supply."""
+    def _is_past_the_supply(self, source: object) -> bool:
+        """Return whether a point is measured at a drive's output or at the shaft, and not on the supply.
+
+        `power_at` applies only to the device that gives the power. Any other device is a meter on the supply.
+        """
         first = self.power if self.power is not None else self.energy
         return self.power_at != "supply" and isinstance(source, str) and device_of(source) == device_of(str(first))
 
     @property
     def energy_is_past_the_supply(self) -> bool:
-        return self._is_where_the_power_is(self.energy)
+        return self._is_past_the_supply(self.energy)
 
     @property
     def amps_are_past_the_supply(self) -> bool:
-        return any(map(self._is_where_the_power_is, self.amps))
+        return any(map(self._is_past_the_supply, self.amps))
 
     def sources(self, key: str) -> tuple[Any, ...]:
-        """What feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg."""
-        value = (self.kyz and self.kyz.count) if key == "kyz.count" else getattr(self, key)
-        return value if isinstance(value, tuple) else () if value is None else (value,)
+        """Return what feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg."""
+        if key == "kyz.count":
+            return (self.kyz.count,) if self.kyz else ()
+        value = getattr(self, key)
+        if value is None:
+            return ()
+        return value if isinstance(value, tuple) else (value,)
 
     @property
     def point_names(self) -> list[str]:
@@ -265,17 +276,20 @@ class Pump(Table):
 
 
 def named_points(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each input key of a pump's table with a point that it names, even where the table has errors."""
+    """Yield each input key of a pump's table with each point that it names, even if the table has errors."""
     for key in INPUT_KINDS:
-        kyz = table.get("kyz")
-        value = (isinstance(kyz, dict) and kyz.get("count")) if key == "kyz.count" else table.get(key)
+        if key == "kyz.count":
+            kyz = table.get("kyz")
+            value = kyz.get("count") if isinstance(kyz, dict) else None
+        else:
+            value = table.get(key)
         for name in value if isinstance(value, list) else [value]:
             if is_point_name(name):
                 yield key, str(name).strip()
 
 
 def combination_problems(keys: set[str], elsewhere: Collection[str] = ()) -> Iterator[str]:
-    """What is missing from, or contradicts itself in, a pump that has these keys."""
+    """Yield what is missing or contradictory in a pump that has these keys."""
     keys = keys | set(elsewhere)
     if not keys & {"flow", "volume", "curve", "displacement"}:
         yield "needs its flow: give flow or volume, or without a meter curve or displacement"

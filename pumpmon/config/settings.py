@@ -32,8 +32,10 @@ def time_zone(name: object) -> tzinfo:
     except (KeyError, ValueError, OSError):
         if same := [zone for zone in available_timezones() if zone.lower() == str(name).strip().lower()]:
             return ZoneInfo(same[0])
-        places = [zone for zone in available_timezones() if "/" in zone or zone == "UTC"]
-        hint = (len(str(name)) > 3 and suggest(str(name), places)) or '; write one such as "America/Chicago"'
+        zones = [zone for zone in available_timezones() if "/" in zone or zone == "UTC"]
+        # An abbreviation such as CST is not a misspelt name, so the nearest spelling would be no help.
+        suggestion = suggest(str(name), zones) if len(str(name)) > 3 else ""
+        hint = suggestion or '; write one such as "America/Chicago"'
         raise InputError(f'"{name}" is not a time zone{hint}') from None
 
 
@@ -54,7 +56,7 @@ def at_least(seconds: float, shown: str) -> AfterValidator:
 
 
 def _web_address(url: str) -> str:
-    """It is a secret, so the error does not repeat it."""
+    """Check the heartbeat's URL. It is a secret, so the error does not repeat it."""
     try:
         parts = urlsplit(url.strip())
         is_valid = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
@@ -112,10 +114,11 @@ class Config:
     warnings: list[str] = field(default_factory=list)
 
     def key_of(self, name: str) -> str:
+        """Return the key under which a pump or a header is written in the file, for use in messages."""
         return f"stations.{self.pumps[name].station}" if self.pumps[name].members else f"pumps.{name}"
 
     def measured_with(self, name: str) -> tuple[str, ...]:
-        """A pump itself; or if it shares instruments, all its station's pumps and then their header."""
+        """Return the pump's own name, or if it shares instruments, all its station's pumps and then their header."""
         header = self.pumps[name].header or name
         return *self.pumps[header].members, header
 
@@ -165,4 +168,5 @@ class Config:
         return self.resolve(self.settings.spool or f"{self.path.stem}.spool")
 
     def resolve(self, path: str) -> Path:
+        """Return a path made absolute, taking a relative one from the configuration file's folder."""
         return (self.path.parent / Path(path).expanduser()).absolute()

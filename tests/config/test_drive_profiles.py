@@ -1,4 +1,4 @@
-"""Each drive profile's requests, decoding and measuring place, pinned to its sources' register maps."""
+"""Each drive profile's requests, decoding and `power_at`, pinned to its sources' register maps."""
 
 import pytest
 
@@ -113,10 +113,10 @@ each_drive = pytest.mark.parametrize("name", sorted({*drive_profiles(), *EXPECTE
 
 @each_drive
 def test_requests_and_decoding(tmp_path, serve, name):
-    place, requests, points = EXPECTED[name]
+    power_at, requests, points = EXPECTED[name]
     check_profile(tmp_path, serve("rtu+tcp"), name, requests, points)
     profile, _ = read_profile(name, tmp_path)
-    assert profile.power_at == place
+    assert profile.power_at == power_at
     assert profile.points.keys() & {"power", "energy"}
     for point_name, point in profile.points.items():
         assert point.unit.name == (UNITS | UNUSUAL_UNITS.get(name, {}))[point_name]
