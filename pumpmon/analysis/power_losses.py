@@ -1,6 +1,10 @@
 """Where the input power goes between wire and water, and how the pump stands against its maker's curve.
 
-These follow from flow, head, power and the pump's nameplate, so they are worked out when asked for.
+The motor's efficiency splits the input power into the motor's loss and the brake horsepower (BHP) at its
+shaft. What the water does not get of that is the pump's loss. For a vertical turbine with a `turbine` table,
+the pump's loss is split further, among the thrust bearing, line shaft, gear, bowls and column.
+
+All of this follows from flow, head, power and the nameplate, so it is worked out when asked for and not stored.
 """
 
 from dataclasses import dataclass
@@ -10,8 +14,8 @@ from pumpmon.config.pumps import Pump
 from pumpmon.formulas.turbine import GEAR_LOSS
 from pumpmon.measure.nameplate.curve import curve_of
 
-# The parts that add up to the input power, as far as the nameplate lets them be told apart.
-PARTS = {
+# These losses and the water power add up to the input power.
+_LOSS_LABELS = {
     "motor_loss_hp": "Motor",
     "gear_loss_hp": "Gear",
     "thrust_bearing_loss_hp": "Thrust bearing",
@@ -24,8 +28,10 @@ PARTS = {
 
 @dataclass
 class PowerLosses:
+    """The figures at one duty. Each is None where the nameplate does not say enough to give it."""
+
     total_bhp: float | None = None
-    field_efficiency_pct: float | None = None
+    field_efficiency_pct: float | None = None  # the water power over the BHP
     motor_load_pct: float | None = None
     bowl_head_ft: float | None = None
     thrust_lb: float | None = None
@@ -37,20 +43,23 @@ class PowerLosses:
     bowl_loss_hp: float | None = None
     column_loss_hp: float | None = None
     pump_loss_hp: float | None = None  # all but the motor's, for a pump with no turbine table
-    bep_flow_pct: float | None = None
-    curve_efficiency_pct: float | None = None
-    efficiency_shortfall_pct: float | None = None
-    head_shortfall_pct: float | None = None
-    losses_note: str | None = None
+    bep_flow_pct: float | None = None  # the flow over that at the best efficiency point (BEP)
+    curve_efficiency_pct: float | None = None  # a new pump's at this flow, by the maker's curve
+    efficiency_shortfall_pct: float | None = None  # in points under that
+    head_shortfall_pct: float | None = None  # as a share of a new pump's head at this flow
+    losses_note: str | None = None  # why figures are missing, or cannot be right
 
 
 def losses(pump: Pump, flow_gpm: float, head_ft: float, input_kw: float | None, speed: float | None) -> PowerLosses:
-    found, ratio = PowerLosses(), pump.speed_ratio(speed)
+    """Return the losses at one duty, and how that duty compares with the maker's curve."""
+    found = PowerLosses()
+    ratio = pump.speed_ratio(speed)
     water_hp = formulas.water_hp(flow_gpm, head_ft, pump.specific_gravity)
     if pump.motor_efficiency and input_kw:
         input_hp = formulas.kw_to_hp(input_kw)
         found.total_bhp = input_hp * pump.motor_efficiency
-        found.motor_loss_hp, found.pump_loss_hp = input_hp - found.total_bhp, found.total_bhp - water_hp
+        found.motor_loss_hp = input_hp - found.total_bhp
+        found.pump_loss_hp = found.total_bhp - water_hp
         found.field_efficiency_pct = 100 * formulas.field_efficiency(water_hp, found.total_bhp)
         found.motor_load_pct = 100 * formulas.hp_to_kw(found.total_bhp) / pump.motor_power if pump.motor_power else None
     if ratio and pump.turbine:
@@ -68,6 +77,7 @@ def losses(pump: Pump, flow_gpm: float, head_ft: float, input_kw: float | None, 
 
 
 def _add_turbine(found: PowerLosses, pump: Pump, flow_gpm: float, head_ft: float, ratio: float) -> None:
+    """Replace the pump's one loss by those of a vertical turbine. The bowls' loss is what the others leave."""
     turbine = pump.turbine
     assert turbine is not None
     internal_ft = turbine.internal_ft(flow_gpm)
@@ -87,21 +97,22 @@ def _add_turbine(found: PowerLosses, pump: Pump, flow_gpm: float, head_ft: float
     found.column_loss_hp = formulas.water_hp(flow_gpm, internal_ft, pump.specific_gravity)
     found.pump_loss_hp = None
     if found.total_bhp is not None:
-        geared = found.total_bhp - found.thrust_bearing_loss_hp - found.shaft_loss_hp
-        bowl_bhp = geared / (1 + GEAR_LOSS * turbine.right_angle_gear)
+        bowl_and_gear_hp = found.total_bhp - found.thrust_bearing_loss_hp - found.shaft_loss_hp
+        bowl_bhp = bowl_and_gear_hp / (1 + GEAR_LOSS) if turbine.right_angle_gear else bowl_and_gear_hp
         bowl_water_hp = formulas.water_hp(flow_gpm, bowl_ft, pump.specific_gravity)
-        found.gear_loss_hp, found.bowl_loss_hp = geared - bowl_bhp, bowl_bhp - bowl_water_hp
+        found.gear_loss_hp = bowl_and_gear_hp - bowl_bhp
+        found.bowl_loss_hp = bowl_bhp - bowl_water_hp
         found.bowl_efficiency_pct = 100 * bowl_water_hp / bowl_bhp if bowl_bhp > 0 else None
 
 
 def _add_curve(found: PowerLosses, pump: Pump, flow_gpm: float, head_ft: float, ratio: float) -> None:
+    """Add the comparison with the maker's curve at this speed, if the pump has such a curve."""
     if (curve := curve_of(pump)) is None:
         return
     found.bep_flow_pct = 100 * flow_gpm / ratio / curve.best_gpm if curve.best_gpm else None
     # A turbine's curve is that of its bowls.
-    head, efficiency = (
-        (found.bowl_head_ft, found.bowl_efficiency_pct) if pump.turbine else (head_ft, found.field_efficiency_pct)
-    )
+    head = found.bowl_head_ft if pump.turbine else head_ft
+    efficiency = found.bowl_efficiency_pct if pump.turbine else found.field_efficiency_pct
     if new_efficiency := curve.efficiency(flow_gpm, ratio):
         found.curve_efficiency_pct = 100 * new_efficiency
         found.efficiency_shortfall_pct = None if efficiency is None else 100 * new_efficiency - efficiency
@@ -111,7 +122,8 @@ def _add_curve(found: PowerLosses, pump: Pump, flow_gpm: float, head_ft: float, 
 
 
 def breakdown(found: PowerLosses, water_hp: float | None) -> list[tuple[str, float]]:
-    """Each part of the input power in hp, with the water's last. Empty where they cannot all be told."""
+    """Return the label and the hp of each loss, and last of the water power. It is empty if they are not all known."""
     if water_hp is None or (found.pump_loss_hp is None and found.bowl_loss_hp is None):
         return []
-    return [*((label, hp) for name, label in PARTS.items() if (hp := getattr(found, name))), ("Water", water_hp)]
+    lost = [(label, hp) for name, label in _LOSS_LABELS.items() if (hp := getattr(found, name))]
+    return [*lost, ("Water", water_hp)]

@@ -1,4 +1,9 @@
-"""Reads a well as a tester would: its level after a rest, and then its drawdown at set times into the run."""
+"""Reads a well as a tester would: its level after a rest, and then its drawdown at set times into the run.
+
+The *static level* is the depth to the water while the pump is stopped. The *drawdown* is how much deeper
+the water is while it runs, and the *specific capacity* is the flow per foot of drawdown. Drawdown grows
+as a run goes on, so it is read at fixed *ages* of the run, which lets one run be compared with another.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
@@ -6,16 +11,24 @@ from typing import NamedTuple
 
 from pumpmon.times import DAY_MS, HOUR_MS, INTERVAL_MS
 
-AGES_MS = (INTERVAL_MS, HOUR_MS, 4 * HOUR_MS)
-LEAST_REST_MS, FULL_REST_MS = HOUR_MS, 12 * HOUR_MS
+AGES_MS = (INTERVAL_MS, HOUR_MS, 4 * HOUR_MS)  # the times into a run at which its drawdown is read
+LEAST_REST_MS = HOUR_MS  # a run after a shorter rest gives no reading
+FULL_REST_MS = 12 * HOUR_MS  # a longer rest counts as this long
+
+_FULL_REST_INTERVALS = FULL_REST_MS // INTERVAL_MS
+_FIRST_HOUR_INTERVALS = HOUR_MS // INTERVAL_MS + 1  # the first of a run is seldom whole
+_RUN_INTERVALS = AGES_MS[-1] // INTERVAL_MS + 3  # enough to have a mean on each side of the last age
+_EARLY_INTERVALS = 2 * HOUR_MS // INTERVAL_MS  # a run's full flow is the upper quartile of these
+
 # A level that rose by more than this share of the drawdown, in the last half of its rest, is still recovering.
-_RECOVERING, _STILL_FT = 0.1, 0.3
-_LESS_FLOW = 0.85
-_WHOLLY = 0.98  # of an interval
+_RECOVERING_SHARE = 0.1
+_LEAST_CHANGE_FT = 0.3  # a level that moves by no more than this is taken to be still
+_FULL_FLOW_SHARE = 0.85  # an interval with less of the run's full flow is taken to hold a start or a stop
+_NEARLY_ALL = 0.98  # this share of a time counts as the whole of it
 
 
 class Levels(NamedTuple):
-    """What is stored of one interval."""
+    """What is stored of one interval. The fields are named after the columns that they are read from."""
 
     start_ms: int
     run_s: float
@@ -30,7 +43,8 @@ class Levels(NamedTuple):
 
     @property
     def is_at_rest(self) -> bool:
-        return self.run_s <= 0 < self.resting_depth_s
+        """Whether the pump was stopped throughout, and the level was read."""
+        return self.run_s <= 0 and self.resting_depth_s > 0
 
     @property
     def resting_ft(self) -> float:
@@ -38,84 +52,117 @@ class Levels(NamedTuple):
 
 
 class WellReading(NamedTuple):
+    """The well at one age of one run. The fields are named after the columns that they are stored in."""
+
     start_ms: int  # of the interval in which the run began
-    age_ms: int  # into the run. At 0 it has only the static level
-    rest_ms: int  # before it, up to FULL_REST_MS
+    age_ms: int  # one of AGES_MS, or 0 for a reading that has only the static level
+    rest_ms: int  # how long the pump was stopped before the run, up to FULL_REST_MS
     static_ft: float
     drawdown_ft: float = 0.0
     flow_gpm: float = 0.0
 
     @property
     def specific_capacity(self) -> float:
+        """The flow per foot of drawdown, in gpm/ft."""
         return self.flow_gpm / self.drawdown_ft
 
 
 class _RunningMeans(NamedTuple):
     """The means of one interval's running."""
 
-    age_ms: float
+    age_ms: float  # the time into the run at the middle of that running
     depth_ft: float
     flow_gpm: float
 
 
 def readings(intervals: Sequence[Levels]) -> Iterator[WellReading]:
-    """From intervals in order of time."""
-    for _, unbroken in groupby(enumerate(intervals), lambda each: each[1].start_ms - each[0] * INTERVAL_MS):
-        stretches = [list(alike) for _, alike in groupby((each for _, each in unbroken), lambda each: each.is_at_rest)]
-        for rest, run in pairwise([*stretches, []]):
-            if rest[0].is_at_rest:
-                yield from _each_day_of(rest)
-                yield from _of_a_run(rest[-FULL_REST_MS // INTERVAL_MS :], run)
+    """Yield all the readings that some intervals give. The intervals must be in order of time."""
+    for unbroken in _split_at_gaps(intervals):
+        stretches = [list(alike) for _, alike in groupby(unbroken, lambda each: each.is_at_rest)]
+        for stretch, following in pairwise([*stretches, []]):
+            if stretch[0].is_at_rest:
+                yield from _daily_static_levels(stretch)
+                yield from _readings_of_a_run(rest=stretch[-_FULL_REST_INTERVALS:], run=following)
 
 
-def _each_day_of(rest: Sequence[Levels]) -> Iterator[WellReading]:
-    for each in rest[FULL_REST_MS // INTERVAL_MS :]:
+def _split_at_gaps(intervals: Sequence[Levels]) -> list[list[Levels]]:
+    groups: list[list[Levels]] = []
+    for each in intervals:
+        if groups and each.start_ms == groups[-1][-1].start_ms + INTERVAL_MS:
+            groups[-1].append(each)
+        else:
+            groups.append([each])
+    return groups
+
+
+def _daily_static_levels(rest: Sequence[Levels]) -> Iterator[WellReading]:
+    """Yield the static level at each midnight UTC of a long rest, once the well has had a full rest."""
+    for each in rest[_FULL_REST_INTERVALS:]:
         if each.start_ms % DAY_MS == 0:
             yield WellReading(each.start_ms, age_ms=0, rest_ms=FULL_REST_MS, static_ft=each.resting_ft)
 
 
-def _of_a_run(rest: Sequence[Levels], run: Sequence[Levels]) -> Iterator[WellReading]:
-    rest_ms, marks = len(rest) * INTERVAL_MS, _of_whole_rows(list(_marks(run)))
-    if rest_ms < LEAST_REST_MS or not marks:
+def _readings_of_a_run(rest: Sequence[Levels], run: Sequence[Levels]) -> Iterator[WellReading]:
+    """Yield the static level and the drawdown at each age that the run reached, if the well had recovered first."""
+    rest_ms = len(rest) * INTERVAL_MS
+    means = _at_full_flow(list(_running_means(run)))
+    if rest_ms < LEAST_REST_MS or not means:
         return
-    static_ft, midway_ft = rest[-1].resting_ft, rest[len(rest) // 2 - 1].resting_ft
-    deepest_ft = max(mark.depth_ft for mark in marks[: AGES_MS[1] // INTERVAL_MS + 1])
-    if midway_ft - static_ft > max(_RECOVERING * (deepest_ft - static_ft), _STILL_FT):
+    static_ft = rest[-1].resting_ft
+    late_rise_ft = rest[len(rest) // 2 - 1].resting_ft - static_ft
+    early_drawdown_ft = max(each.depth_ft for each in means[:_FIRST_HOUR_INTERVALS]) - static_ft
+    if late_rise_ft > max(_RECOVERING_SHARE * early_drawdown_ft, _LEAST_CHANGE_FT):
         return
-    reading = WellReading(run[0].start_ms, age_ms=0, rest_ms=rest_ms, static_ft=static_ft)
-    yield reading
+    static = WellReading(run[0].start_ms, age_ms=0, rest_ms=rest_ms, static_ft=static_ft)
+    yield static
     for age_ms in AGES_MS:
-        for before, after in pairwise(marks):
+        for before, after in pairwise(means):
             if before.age_ms <= age_ms < after.age_ms:
                 share = (age_ms - before.age_ms) / (after.age_ms - before.age_ms)
-                depth_ft, gpm = (one + share * (other - one) for one, other in zip(before[1:], after[1:], strict=True))
-                if depth_ft - static_ft > _STILL_FT and gpm > 0:
-                    yield reading._replace(age_ms=age_ms, drawdown_ft=depth_ft - static_ft, flow_gpm=gpm)
+                depth_ft = before.depth_ft + share * (after.depth_ft - before.depth_ft)
+                flow_gpm = before.flow_gpm + share * (after.flow_gpm - before.flow_gpm)
+                if depth_ft - static_ft > _LEAST_CHANGE_FT and flow_gpm > 0:
+                    yield static._replace(age_ms=age_ms, drawdown_ft=depth_ft - static_ft, flow_gpm=flow_gpm)
 
 
-def _of_whole_rows(marks: list[_RunningMeans]) -> list[_RunningMeans]:
-    """A mean over an hour in which the pump started or stopped has less flow, and only so much of the drawdown."""
-    early, found, short_ms = marks[: 2 * HOUR_MS // INTERVAL_MS], [], 0.0
-    full_gpm = sorted(mark.flow_gpm for mark in early)[3 * len(early) // 4] if early else 0.0
-    for mark in marks:
-        if mark.flow_gpm >= _LESS_FLOW * full_gpm:
-            found.append(mark._replace(age_ms=mark.age_ms - short_ms))
+def _at_full_flow(means: list[_RunningMeans]) -> list[_RunningMeans]:
+    """Return the first stretch of a run that is at its full flow.
+
+    An imported mean over an hour in which the pump started or stopped has only a share of the flow and of the
+    drawdown. The flow that is missing at the start shows how late the pump really started, which corrects the ages.
+    """
+    if not means:
+        return []
+    early_flows = sorted(each.flow_gpm for each in means[:_EARLY_INTERVALS])
+    full_gpm = early_flows[3 * len(early_flows) // 4]
+    found: list[_RunningMeans] = []
+    late_ms = 0.0
+    for each in means:
+        if each.flow_gpm >= _FULL_FLOW_SHARE * full_gpm:
+            found.append(each._replace(age_ms=each.age_ms - late_ms))
         elif found:
             break
         else:
-            short_ms += INTERVAL_MS * (1 - mark.flow_gpm / full_gpm)
+            late_ms += INTERVAL_MS * (1 - each.flow_gpm / full_gpm)
     return found
 
 
-def _marks(run: Sequence[Levels]) -> Iterator[_RunningMeans]:
-    """For as long as the pump runs with no stop, and its level and flow are known."""
+def _running_means(run: Sequence[Levels]) -> Iterator[_RunningMeans]:
+    """Yield each interval's means, for as long as the pump runs with no stop, and its level and flow are known."""
     age_ms = 0.0
-    for at, each in enumerate(run[: AGES_MS[-1] // INTERVAL_MS + 3]):
-        is_known = each.pumping_depth_s > 0 and each.volume_s >= _WHOLLY * each.run_s > 0
-        if not is_known or each.long_row_s or each.starts > (at == 0):
+    for index, each in enumerate(run[:_RUN_INTERVALS]):
+        is_first = index == 0
+        is_known = each.run_s > 0 and each.pumping_depth_s > 0 and each.volume_s >= _NEARLY_ALL * each.run_s
+        has_restarted = each.starts > (1 if is_first else 0)
+        if not is_known or each.long_row_s or has_restarted:
             return
-        depth_ft = each.pumping_depth_ft_s / each.pumping_depth_s
-        yield _RunningMeans(age_ms + 500 * each.run_s, depth_ft, flow_gpm=60 * each.gallons / each.run_s)
-        age_ms += 1000 * each.run_s
-        if at and 1000 * each.run_s < _WHOLLY * INTERVAL_MS:
+        run_ms = 1000 * each.run_s
+        yield _RunningMeans(
+            age_ms=age_ms + run_ms / 2,
+            depth_ft=each.pumping_depth_ft_s / each.pumping_depth_s,
+            flow_gpm=60 * each.gallons / each.run_s,
+        )
+        age_ms += run_ms
+        has_stopped = not is_first and run_ms < _NEARLY_ALL * INTERVAL_MS
+        if has_stopped:
             return
