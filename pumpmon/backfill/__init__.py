@@ -1,1 +1,1 @@
-"""Changing the past: import and recompute."""
+"""Changes the past, by import and by recompute."""

@@ -1,4 +1,4 @@
-"""Which pumps the files have enough columns for."""
+"""Works out which pumps the files have enough columns for."""
 
 from collections.abc import Iterable, Sequence
 
@@ -11,11 +11,13 @@ from pumpmon.sources.files.sorter import Sorter, Stream
 
 
 def points_present(config: Config, streams: Iterable[Stream]) -> set[str]:
+    """Give the names of the points whose column is in the files."""
     columns = {column for stream in streams for column in stream.columns}
     return {name for name, point in config.points.items() if point.column and column_key(point) in columns}
 
 
 def missing_column(column: str | None, files: Sequence[FileReport]) -> str:
+    """Say why a point was not found in the files, and suggest the nearest columns."""
     if column is None:
         return "the point has no `column`"
     names = sorted({name for report in files for name in report.names})
@@ -26,7 +28,11 @@ def missing_column(column: str | None, files: Sequence[FileReport]) -> str:
 def pumps_to_fill(
     config: Config, asked: Sequence[str], sorter: Sorter, files: Sequence[FileReport]
 ) -> tuple[list[str], list[str]]:
-    """With warnings. A pump, or a station that shares instruments, that the files have only part of is an error."""
+    """Give the names of the pumps to import, and a warning for each input that they will go without.
+
+    It is an error if the files have some of a pump's columns but too few, unless those columns also serve a pump
+    that has enough. Pumps that share instruments are judged as one group.
+    """
     have = points_present(config, sorter.streams.values())
     used = {
         group: {point for name in group for point in config.pumps[name].point_names}
@@ -34,7 +40,8 @@ def pumps_to_fill(
     }
     touched = [group for group, points in used.items() if have & points]
     whole = [group for group in touched if all(_is_enough(config, name, have) for name in group)]
-    shared, problems, warnings = {point for group in whole for point in used[group]}, [], []
+    used_by_whole = {point for group in whole for point in used[group]}
+    problems, warnings = [], []
     for group in touched:
         absent = [
             f"{config.key_of(name)}: {point}: {missing_column(config.points[point].column, files)}"
@@ -44,7 +51,7 @@ def pumps_to_fill(
         ]
         if group in whole:
             warnings += [f"warning: {line}; going on without it" for line in absent]
-        elif not have & used[group] <= shared:
+        elif (have & used[group]) - used_by_whole:
             problems += [f"{config.path}: {line}" for line in absent]
     if problems:
         raise InputError("\n".join(problems))
@@ -68,7 +75,7 @@ def _is_enough(config: Config, name: str, have: set[str]) -> bool:
         if any(isinstance(source, str) and source not in have for source in pump.sources(key))
     }
     keys = config.pump_tables[name].keys() - lacking - {"power_meter", "drive"}
-    shows_its_runs = not pump.header or bool(
-        keys & {"running", "speed", "flow", "volume", "power", "amps", "energy", "kyz"}
-    )
-    return (shows_its_runs or not pump.elsewhere) and not any(combination_problems(keys, pump.elsewhere))
+    shows_its_runs = keys & {"running", "speed", "flow", "volume", "power", "amps", "energy", "kyz"}
+    if pump.header and pump.elsewhere and not shows_its_runs:
+        return False
+    return not any(combination_problems(keys, pump.elsewhere))

@@ -1,4 +1,4 @@
-"""What the checks found in a run of samples, for the report of an import or a recompute."""
+"""Gathers what the checks found in a run of samples, for the report of an import or a recompute."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ class _Found:
     reason: str
     samples: int = 0
     set_aside_ms: int = 0
-    until_ms: int = 0  # the end of that time so far
+    until_ms: int = 0  # where the time set aside so far ends, so that none is counted twice
 
 
 @dataclass
@@ -29,18 +29,19 @@ class Findings:
             found = self.by_check.setdefault(
                 verdict.check, _Found(sample.time_ms - verdict.withdrawn_ms, verdict.reason)
             )
-            if not found.set_aside_ms:
+            if not found.set_aside_ms:  # A reason for setting time aside is worth more than an earlier remark.
                 found.reason = verdict.reason
             found.samples += 1
-            held_ms = (sample.step_ms or 0) - sample.gap_ms
             found.set_aside_ms += min(verdict.withdrawn_ms, max(sample.time_ms - found.until_ms, 0))
             if verdict.set_aside:
-                found.set_aside_ms, found.until_ms = found.set_aside_ms + held_ms, sample.time_ms + held_ms
+                found.set_aside_ms += sample.held_ms
+                found.until_ms = sample.time_ms + sample.held_ms
             elif verdict.withdrawn_ms:
                 found.until_ms = sample.time_ms
 
     def described(self, zone: tzinfo) -> Iterator[str]:
+        """Yield a line for each check that found something."""
         for check, found in self.by_check.items():
             what = f"set aside readings for {span(found.set_aside_ms)}" if found.set_aside_ms else "has a remark"
-            samples = f"{found.samples:,} sample{'s' * (found.samples > 1)}"
+            samples = "1 sample" if found.samples == 1 else f"{found.samples:,} samples"
             yield f'the check "{check}" {what} ({samples}), first at {minute(found.first_ms, zone)}: {found.reason}'

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pumpmon.alerts.judging import rejudge
 from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fill
 from pumpmon.backfill.merge import Arrival, Merger, Outcome
-from pumpmon.backfill.misreads import check_habits, check_lengths, pass_over_repeats
+from pumpmon.backfill.misreads import FIRST_VALUE, check_columns, check_lengths, pass_over_repeats
 from pumpmon.backfill.shared_meters import MembersAt, rehearsal, split_again, totals
 from pumpmon.backfill.summary import warnings_on
 from pumpmon.config.devices import Point
@@ -36,9 +36,9 @@ from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps
 from pumpmon.times import span
 
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xml", ".xlsx", ".xls", ".ods", "")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xml", ".xlsx", ".xls", ".ods", "")
 
-Progress = Callable[[str, float, float], None]
+Progress = Callable[[str, float, float], None]  # It is given the task, how much is done, and how much there is.
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,17 @@ class ImportRequest:
 class Result:
     files: list[FileReport] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # of the totals
+    warnings: list[str] = field(default_factory=list)  # about totals that look unlikely
     outcomes: list[Outcome] = field(default_factory=list)
 
 
 class _Rows(NamedTuple):
+    """The rows for one pump, in order of time."""
+
     each: Iterable[Arrival]
     spacing_ms: int
     size: int
-    are_held: bool = False  # until the next, however long that is
+    are_held: bool = False  # Each value holds until the next, however long that is.
     notes: Sequence[str] = ()
 
 
@@ -84,38 +86,47 @@ class _Import:
         config, request = self.config, self.request
         self._read_files()
         names, warnings = pumps_to_fill(config, request.pumps, self.sorter, self.result.files)
-        self.result.notes += [
-            *warnings,
-            *(f"warning: {warning}" for warning in config.warnings if "[stations" in warning),
-        ]
+        self.result.notes += warnings
+        self.result.notes += [f"warning: {warning}" for warning in config.warnings if "[stations" in warning]
         for stream in self._streams:
             pass_over_repeats(stream, self.result.files)
             check_lengths(stream, self.result.files)
         for name in names:
-            self.result.notes += check_habits(config, name, self.sorter.streams.values(), request.options.on_change)
-        with closing((open_existing if request.dry_run else open_database)(config.database)) as database:
-            with database.reading() if request.dry_run else database.writing() as tx:
-                tables = {name: config.pump_tables[name] for name in names}
-                pumps = stored_pumps(tx) if request.dry_run else register(tx, tables)
-            for group in dict.fromkeys(map(config.measured_with, names)):
-                if len(group) == 1:
-                    self._fill_a_pump(database, pumps.get(group[0]) or StoredPump(0, group[0], None, None, None, 0))
-                elif request.dry_run:
-                    extents = [stream.extent for stream in self._streams]
-                    with rehearsal(config, database, group, min(extents)[0], max(end for _, end in extents)) as scratch:
-                        self._fill_a_station(scratch, group)
-                else:
-                    self._fill_a_station(database, group)
+            self.result.notes += check_columns(config, name, self.sorter.streams.values(), request.options.on_change)
+        opened = open_existing(config.database) if request.dry_run else open_database(config.database)
+        with closing(opened) as database:
+            self._fill_all(database, names)
         for outcome in self.result.outcomes:
             unlikely = warnings_on(outcome.sums, outcome.seconds, request.options.on_change)
             self.result.warnings += [f"warning: {outcome.pump}: {line}" for line in unlikely]
         return self.result
+
+    def _fill_all(self, database: Database, names: Sequence[str]) -> None:
+        """Fill each pump that has its own instruments, and each station that shares them."""
+        config = self.config
+        if self.request.dry_run:
+            with database.reading() as tx:
+                pumps = stored_pumps(tx)
+        else:
+            with database.writing() as tx:
+                pumps = register(tx, {name: config.pump_tables[name] for name in names})
+        for group in dict.fromkeys(map(config.measured_with, names)):
+            if len(group) == 1:
+                # A dry run registers no pump, so a new one has a stand-in with no samples.
+                self._fill_a_pump(database, pumps.get(group[0]) or StoredPump(0, group[0], None, None, None, 0))
+            elif self.request.dry_run:
+                starts, ends = zip(*(stream.extent for stream in self._streams), strict=True)
+                with rehearsal(config, database, group, min(starts), max(ends)) as scratch:
+                    self._fill_a_station(scratch, group)
+            else:
+                self._fill_a_station(database, group)
 
     @property
     def _streams(self) -> list[Stream]:
         return [*self.sorter.streams.values(), *self.sorter.exports.values()]
 
     def _read_files(self) -> None:
+        """Read every file into the sorter, and refuse a path that has nothing for the pumps."""
         request, points = self.request, self.config.points
         used = (points[point] for name in request.pumps for point in self.config.pumps[name].point_names)
         wanted = [point for point in used if point.column]
@@ -136,8 +147,9 @@ class _Import:
             raise InputError("\n".join([f"{path}: has none of the columns that the pumps use", *missing]))
 
     def _read_member(self, member: UnpackedFile, wanted: Sequence[Point]) -> None:
+        """Read one file, which may be one of several in an archive."""
         request, files = self.request, self.result.files
-        if member.is_one_of_several and member.name.suffix.lower() not in _TABLES:
+        if member.is_one_of_several and member.name.suffix.lower() not in _TABLE_SUFFIXES:
             self.result.notes.append(f"{member.name}: was passed over, as its name is not that of a table")
             return
         progress = partial(self._reading, member.name)
@@ -161,6 +173,7 @@ class _Import:
             rejudge(database, self.config, pump, outcome.changed_from_ms)
 
     def _fill_a_station(self, database: Database, names: Sequence[str]) -> None:
+        """Store the rows of a station's pumps and then of its header, and split the shared meters again."""
         with database.reading() as tx:
             by_name = pumps_named(tx, names)
         pumps = [by_name[name] for name in names]
@@ -170,20 +183,26 @@ class _Import:
         ]
         if times := [time for each in outcomes for time in (each.first_ms, each.last_ms) if time]:
             self.progress(f"Learning {names[-1]}", 1, 1)
-            split_again(self.config, database, pumps, min(times), max(times))
-            for outcome, sums in zip(outcomes, totals(database, pumps, min(times), max(times)), strict=True):
-                outcome.sums, outcome.first_ms, outcome.last_ms = sums, min(times), max(times)
+            first_ms, last_ms = min(times), max(times)
+            split_again(self.config, database, pumps, first_ms, last_ms)
+            for outcome, sums in zip(outcomes, totals(database, pumps, first_ms, last_ms), strict=True):
+                outcome.sums = sums
+                outcome.first_ms, outcome.last_ms = first_ms, last_ms
 
     def _rows_for(self, name: str, amounts: Sequence[str]) -> _Rows:
-        config, streams = self.config, list(self.sorter.streams.values())
+        """Give a pump's rows, from pumpmon's own export or by joining the files' columns by time."""
+        config = self.config
+        streams = list(self.sorter.streams.values())
         if export := self.sorter.exports.get(name):
             return _Rows(_export_rows(export, config.pumps[name]), export.spacing_ms, export.size)
         wired = Wired([wired_to_amounts(config.pumps[each], amounts) for each in config.measured_with(name)])
         if self.request.options.on_change:
             feeds = [feed for stream in streams if (feed := PumpStream(stream, wired, config.points)).slots]
-            spacing_ms, size = min(feed.spacing_ms for feed in feeds), sum(feed.stream.size for feed in feeds)
+            spacing_ms = min(feed.spacing_ms for feed in feeds)
+            size = sum(feed.stream.size for feed in feeds)
             return _Rows(joined_on_change(feeds), spacing_ms, size, are_held=True)
-        join, notes = Join(streams, wired, config.points, self.request.tolerance_ms), []
+        join = Join(streams, wired, config.points, self.request.tolerance_ms)
+        notes = []
         for point, tolerance_ms in join.tolerances_ms.items():
             within = span(tolerance_ms) if tolerance_ms > 10_000 else f"{tolerance_ms / 1000:g} s"
             notes.append(f"{point} is joined by time, within {within}")
@@ -194,8 +213,11 @@ class _Import:
     def _fill(
         self, database: Database, stored: StoredPump, dry_run: bool, skip: Callable[[str, int, int], None]
     ) -> Outcome:
-        config, name, notes = self.config, stored.name, self.result.notes
-        pump, present = config.pumps[name], points_present(config, self.sorter.streams.values())
+        """Measure one pump's rows, and merge them in among its stored samples."""
+        config, notes = self.config, self.result.notes
+        name = stored.name
+        pump = config.pumps[name]
+        present = points_present(config, self.sorter.streams.values())
         amounts = [each for each in present if config.points[each].per_row]
         for point in sorted(present.intersection(pump.point_names) - {*wired_to_amounts(pump, amounts).point_names}):
             notes.append(f"warning: {name}: {point} is not used, as the amounts give that rate")
@@ -223,13 +245,18 @@ class _Import:
 
 
 def _export_rows(stream: Stream, pump: Pump) -> Iterator[Arrival]:
+    """Yield the inputs in pumpmon's own export. Each row has the fields of Inputs, and then flow, head and power."""
     direct = {"meter_flow_gpm": pump.flow, "meter_head_ft": pump.head, "meter_kw": pump.power}
     # A figure stands in only for an input that the export never held.
     empty = [column for column, source in direct.items() if isinstance(source, str)]
-    for row in stream.rows() if empty else ():
-        empty = [column for column in empty if row[3 + Inputs._fields.index(column)] is None]
-        if not empty:
-            break
+    if empty:
+        for row in stream.rows():
+            empty = [column for column in empty if row[FIRST_VALUE + Inputs._fields.index(column)] is None]
+            if not empty:
+                break
     for time_ms, file, line, *values in stream.rows():
-        inputs, figures = Inputs._make(values[:-3]), dict(zip(direct, values[-3:], strict=True))
-        yield time_ms, file, line, inputs._replace(**{column: figures[column] for column in empty}) if empty else inputs
+        inputs = Inputs._make(values[: -len(direct)])
+        if empty:
+            figures = dict(zip(direct, values[-len(direct) :], strict=True))
+            inputs = inputs._replace(**{column: figures[column] for column in empty})
+        yield time_ms, file, line, inputs

@@ -24,17 +24,23 @@ from pumpmon.store.pumps import StoredPump
 from pumpmon.store.revisions import Revisions
 from pumpmon.times import END_OF_TIME, HOUR_MS
 
-_PAGE = 2000
-_SPANS_OF_A_DRY_RUN = 20_000
-_SAMPLES_TO_SETTLE = 3  # a counter at a seam is confirmed by the readings after it
-_SAMPLES_TO_WARM_UP = 50  # for the checks to learn how the readings behave
+_PAGE = 2000  # samples that are read, or summed for a dry run, at a time
+_ROWS_PER_PROGRESS = 4096
+_SPANS_OF_A_DRY_RUN = 20_000  # These are kept in memory, for a counter to claim.
+_SAMPLES_TO_SETTLE = 3  # A counter at a seam is confirmed by the readings after it.
+# The sampler first runs over at least this much stored history, so that the counters' windows fill and the checks
+# learn how the readings behave.
+_WARM_UP_MS = 2 * HOUR_MS
+_SAMPLES_TO_WARM_UP = 50
 
-# A time, its file's index, its line, and what to measure.
+# An arriving row is a time, its file's index, its line, and the readings or inputs to measure.
 Arrival = tuple[int, int, int, Any]
 
 
 @dataclass
 class Outcome:
+    """What an import did for one pump."""
+
     pump: str
     stored: int = 0
     replaced: int = 0
@@ -51,11 +57,11 @@ class Outcome:
 
 
 def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[Sample]:
-    """The samples from a little before a time, enough to fill a counter's window. No transaction stays open."""
+    """Yield the stored samples from early enough before a time to warm a sampler up. No transaction stays open."""
     with database.reading() as tx:
         low = time_ms
         if before := stored.last_before(tx, pump, time_ms):
-            warm_up_ms = max(2 * HOUR_MS, _SAMPLES_TO_WARM_UP * ((before.step_ms or 0) - before.gap_ms))
+            warm_up_ms = max(_WARM_UP_MS, _SAMPLES_TO_WARM_UP * before.held_ms)
             earlier = stored.last_before(tx, pump, min(before.reach_ms + 1, before.time_ms - warm_up_ms))
             low = earlier.time_ms if earlier else 0
     while True:
@@ -68,11 +74,14 @@ def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[
 
 
 def _is_blank(payload: Any) -> bool:
+    """Whether a row holds no number at all."""
     values = payload.values() if isinstance(payload, dict) else payload
     return all(value is None or isinstance(value, str) for value in values)
 
 
 class Merger:
+    """Walks through a pump's new rows and its stored samples together, in order of time."""
+
     def __init__(
         self, database: Database, pump: StoredPump, sampler: Sampler, spacing_ms: int, replace: bool, dry_run: bool
     ) -> None:
@@ -80,11 +89,11 @@ class Merger:
         self._spacing_ms, self._replace = spacing_ms, replace
         self._revisions = Revisions(None if dry_run else database, pump)
         self._old: Iterator[Sample] = iter(())
-        self._next: Sample | None = None
-        self._last_ms: int | None = None  # of the last sample through the sampler
-        self._last_is_row = False
-        self._last_was_read = False  # of the last stored sample that was passed: it holds a reading
-        self._seam_ms = 0  # stored samples that reach back before this have their steps renewed
+        self._next: Sample | None = None  # the next stored sample
+        self._last_ms: int | None = None  # the time of the last sample through the sampler
+        self._last_is_row = False  # That sample came from a new row.
+        self._last_was_read = False  # The last stored sample that was passed holds a reading, and stands.
+        self._seam_ms = 0  # Stored samples that reach back before this have their accounts made anew.
         self._preview = Ledger() if dry_run else None
         self.outcome = Outcome(pump.name)
 
@@ -95,39 +104,44 @@ class Merger:
         skip: Callable[[str, int, int], None],
         progress: Callable[[int], None],
     ) -> Outcome:
+        """Measure and store the rows. `skip` is told the reason, file and line of each that is passed over."""
         rows = iter(rows)
         if (first := next(rows, None)) is None:
             return self.outcome
         self._old = stored_from(self._database, self._pump, first[0])
         self._next = next(self._old, None)
-        outcome, row_ms = self.outcome, None
-        for done, ((time_ms, file, line, payload), spacing_ms) in enumerate(
-            with_spacing(chain([first], rows), self._spacing_ms)
-        ):
-            if not done % 4096:
+        outcome = self.outcome
+        row_ms = None  # the time of the row before
+        spaced = with_spacing(chain([first], rows), self._spacing_ms)
+        for done, ((time_ms, file, line, payload), spacing_ms) in enumerate(spaced):
+            if not done % _ROWS_PER_PROGRESS:
                 progress(done)
             if time_ms < self._pump.purged_ms:
                 skip("in time whose samples were purged", file, line)
                 continue
             follows_a_row = self._last_is_row
             if self._next:
-                self._pass_stored(time_ms, row_ms is not None and time_ms - row_ms <= HOLD_SPACINGS * self._spacing_ms)
-            row_ms, self._spacing_ms = time_ms, spacing_ms
+                is_between_rows = row_ms is not None and time_ms - row_ms <= HOLD_SPACINGS * self._spacing_ms
+                self._pass_stored(time_ms, is_between_rows)
+            row_ms = time_ms
+            self._spacing_ms = spacing_ms
             if (old := self._next) and self._is_taken(old, time_ms, _is_blank(payload)):
-                if _is_blank(payload) and follows_a_row:  # it only ends the last row's period
+                if _is_blank(payload) and follows_a_row:  # It only ends the last row's period.
                     outcome.last_ms = time_ms
                 else:
                     skip("where samples are already stored; --replace overwrites them", file, line)
                 continue
             sample = measure(time_ms, payload)
             self._sampler.timeline.expect(spacing_ms)
-            self._last_ms, self._last_is_row = time_ms, True
+            self._last_ms = time_ms
+            self._last_is_row = True
             self._revisions.add(sample)
             outcome.stored += 1
             outcome.statuses[sample.status] += 1
             if sample.reason or sample.withdrawn:
                 outcome.findings.add(sample, self._sampler.verdicts)
-            outcome.first_ms, outcome.last_ms = outcome.first_ms or time_ms, time_ms
+            outcome.first_ms = outcome.first_ms or time_ms
+            outcome.last_ms = time_ms
             self._add_to_the_preview(sample)
             if self._revisions.is_full:
                 self._revisions.apply()
@@ -142,6 +156,7 @@ class Merger:
         return outcome
 
     def _add_to_the_preview(self, sample: Sample) -> None:
+        """In a dry run, add a sample to the sums that would have been stored."""
         if self._preview is None:
             return
         if self.outcome.stored == 1:
@@ -156,7 +171,7 @@ class Merger:
         self._next = next(self._old, None)
 
     def _gives_way(self, old: Sample) -> bool:
-        """A sample that holds no reading is a gap, which rows may fill."""
+        """Whether new rows may replace a stored sample. One that holds no reading is a gap, so they always may."""
         return self._replace or old.is_empty
 
     def _drop(self, old: Sample) -> None:
@@ -165,13 +180,20 @@ class Merger:
         self._advance()
 
     def _pass_stored(self, until_ms: int, is_between_rows: bool) -> None:
+        """Keep or drop each stored sample before a time. Only one that lies between new rows can be dropped."""
         while (old := self._next) and old.time_ms < until_ms:
-            self._drop(old) if is_between_rows and self._gives_way(old) else self._keep(old)
+            if is_between_rows and self._gives_way(old):
+                self._drop(old)
+            else:
+                self._keep(old)
             if self._revisions.is_full:
                 self._revisions.apply()
 
     def _is_taken(self, old: Sample, time_ms: int, is_blank: bool) -> bool:
-        """Whether a row falls on a stored sample, or between two with no gap."""
+        """Tell whether a row must be skipped, as it falls on a stored sample that stands or between two with no gap.
+
+        A stored sample at the row's own time is dealt with here: it is either dropped or kept.
+        """
         if old.time_ms != time_ms:
             is_held = not old.gap_ms and old.time_ms - (old.step_ms or 0) < time_ms
             return is_held and self._last_was_read and not self._gives_way(old)
@@ -184,18 +206,19 @@ class Merger:
 
     def _keep(self, old: Sample) -> None:
         """Pass a stored sample through the sampler. Where it follows new rows, its account is made anew."""
-        unjoined = old.time_ms - (old.step_ms or 0) != self._last_ms and (
-            self._last_is_row or self.outcome.replaced > 0
-        )
-        self._sampler.timeline.lane = old.lane if old.lane is not None else self._sampler.timeline.lane
-        made = self._sampler.from_stored(old, as_it_was=not unjoined)
-        if unjoined:
+        has_changes = self._last_is_row or self.outcome.replaced > 0
+        is_at_a_seam = has_changes and old.time_ms - (old.step_ms or 0) != self._last_ms
+        if old.lane is not None:
+            self._sampler.timeline.lane = old.lane
+        made = self._sampler.from_stored(old, as_it_was=not is_at_a_seam)
+        if is_at_a_seam:
             self._seam_ms = old.time_ms
-        if unjoined or min(old.reach_ms, made.reach_ms) < self._seam_ms:
+        if is_at_a_seam or min(old.reach_ms, made.reach_ms) < self._seam_ms:
             self._revisions.change(old, old.with_account_of(made))
         elif old.lane is None and self._sampler.metering:
             self._sampler.metering.settle()
-        self._last_ms, self._last_is_row = old.time_ms, False
+        self._last_ms = old.time_ms
+        self._last_is_row = False
         self._advance()
 
     def _finish(self, first_ms: int, last_ms: int) -> None:

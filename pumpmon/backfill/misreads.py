@@ -1,4 +1,4 @@
-"""Signs, in the rows as a whole, that a file is not what it is being read as."""
+"""Looks for signs, in the rows as a whole, that a file is not what it is being read as."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,11 +12,15 @@ from pumpmon.sources.files.names import column_key
 from pumpmon.sources.files.report import FileReport
 from pumpmon.sources.files.sorter import Stream
 
-# More than a clock that is set back explains.
+# A file is refused if this many rows, and this share of them all, repeat a time with other values. A clock that is
+# set back does not explain so many.
 _MANY_REPEATS, _MANY_REPEATS_SHARE = 5, 0.2
+_MANY_REPEATED_PERIODS = 2  # The number is lower where each row is a period.
+FIRST_VALUE = 3  # A sorted row starts with its time, file and line.
 
 
 def check_lengths(stream: Stream, files: Sequence[FileReport]) -> None:
+    """Refuse a lone row that stands for a period of unknown length."""
     if stream.stamped and not stream.states_lengths and len(rows := list(islice(stream.rows(), 2))) == 1:
         raise InputError(
             f"{files[rows[0][1]].path}: has one row, and nothing says how long its period is; give the file before "
@@ -25,17 +29,23 @@ def check_lengths(stream: Stream, files: Sequence[FileReport]) -> None:
 
 
 def pass_over_repeats(stream: Stream, files: Sequence[FileReport]) -> None:
-    """Loggers' files may overlap, and differ where they do. A period has only one amount, whichever file gives it."""
+    """Report the rows that repeat a time as skipped, and refuse a file in which many of them differ.
+
+    Loggers' files may overlap, and differ where they do, so that is allowed. But a period has only one amount,
+    whichever file gives it.
+    """
     differing: Counter[int] = Counter()  # by file
-    many = max(2 if stream.stamped else _MANY_REPEATS, _MANY_REPEATS_SHARE * stream.rows_in_all)
+    many = max(_MANY_REPEATED_PERIODS if stream.stamped else _MANY_REPEATS, _MANY_REPEATS_SHARE * stream.rows_in_all)
     for row, kept in stream.repeats():
-        (_, file, line), is_same = row[:3], row[3:] == kept[3:]
-        files[file].skipped.add(
-            "repeated" if is_same else "that repeat a time with other values; the first stands", line
-        )
-        differing[file] += not is_same and (file == kept[1] or bool(stream.stamped))
+        _, file, line = row[:FIRST_VALUE]
+        _, kept_file, kept_line = kept[:FIRST_VALUE]
+        is_same = row[FIRST_VALUE:] == kept[FIRST_VALUE:]
+        reason = "repeated" if is_same else "that repeat a time with other values; the first stands"
+        files[file].skipped.add(reason, line)
+        if not is_same and (file == kept_file or stream.stamped):
+            differing[file] += 1
         if differing[file] >= many:
-            first = f"{kept[2]}" if file == kept[1] else f"{kept[2]} of {files[kept[1]].path}"
+            first = f"{kept_line}" if file == kept_file else f"{kept_line} of {files[kept_file].path}"
             raise InputError(
                 f"{files[file].path}: many rows share a time and differ in their values, such as lines {first} and "
                 f"{line}; if they are of several sites, choose one with `where` on the device, and if the time is in "
@@ -43,13 +53,17 @@ def pass_over_repeats(stream: Stream, files: Sequence[FileReport]) -> None:
             )
 
 
-def check_habits(config: Config, name: str, streams: Iterable[Stream], is_on_change: bool) -> Iterator[str]:
-    """Refuses amounts that are taken for a counter, and yields warnings."""
+def check_columns(config: Config, name: str, streams: Iterable[Stream], is_on_change: bool) -> Iterator[str]:
+    """Check that each of a pump's columns behaves like what it is read as: a total, an amount or a rate.
+
+    Raise InputError where it plainly does not, and yield a warning where it may not.
+    """
     for stream, key in product(streams, ("energy", "volume", "flow", "power")):
         point = config.points.get(getattr(config.pumps[name], key))
         if point is None or column_key(point) not in stream.columns:
             continue
-        at, where = 3 + stream.columns.index(column_key(point)), f"{config.key_of(name)}.{key}"
+        at = FIRST_VALUE + stream.columns.index(column_key(point))
+        where = f"{config.key_of(name)}.{key}"
         if point.per_row:
             if holds_totals(stream, at):
                 raise InputError(

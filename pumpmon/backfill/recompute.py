@@ -21,13 +21,15 @@ from pumpmon.store.history import period_totals
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps
 from pumpmon.store.revisions import BATCH, Revisions
 
-_LANES = 10  # that can lie over one another
-_SPANS_OF_A_DRY_RUN = 100_000  # kept in memory, for a counter to claim
-_MOVED = 0.005  # a change in efficiency that a baseline would notice
+_MOST_LANES = 10  # No more lanes than this are taken to lie over the same time.
+_SPANS_OF_A_DRY_RUN = 100_000  # These are kept in memory, for a counter to claim.
+_MOVED_SHARE = 0.005  # A baseline would notice this relative change in efficiency.
 
 
 @dataclass
 class Recomputed:
+    """What a recompute did for one pump."""
+
     pump: str
     before: Sums
     after: Sums = field(default_factory=Sums)
@@ -40,41 +42,47 @@ class Recomputed:
 
     def count(self, old: Sample, new: Sample, verdicts: Sequence[Verdict]) -> None:
         self.samples += 1
-        self.changed += _figures(new) != _figures(old)
-        self.made_incomplete += new.status == INCOMPLETE != old.status and not new.set_aside
+        if _figures(new) != _figures(old):
+            self.changed += 1
+        if new.status == INCOMPLETE and old.status != INCOMPLETE and not new.set_aside:
+            self.made_incomplete += 1
         self.findings.add(new, verdicts)
         if old.status == new.status == RUNNING and old.efficiency_pct and new.efficiency_pct:
-            self._moved += 1 if abs(new.efficiency_pct / old.efficiency_pct - 1) > _MOVED else -1
+            self._moved += 1 if abs(new.efficiency_pct / old.efficiency_pct - 1) > _MOVED_SHARE else -1
 
     @property
     def has_moved_efficiency(self) -> bool:
+        """Whether the efficiency changed in most of the running samples."""
         return self._moved > 0
 
 
 class _Remeasurer:
-    """A sampler for each lane of samples, since a step back of the clock lays two lanes over the same time."""
+    """Keeps a sampler for each lane of samples, since setting the clock back lays two lanes over the same time."""
 
     def __init__(self, config: Config, database: Database, name: str) -> None:
         self._config, self._name = config, name
         self._members_at = MembersAt(config, database, name) if config.pumps[name].members else None
         self._samplers: dict[int, Sampler] = {}
-        self.sampler: Sampler | None = None  # that measured the last sample
+        self.sampler: Sampler | None = None  # the one that measured the last sample
 
     def _lane_of(self, old: Sample) -> int:
-        """Release 1.0 stored no lanes, but its steps say which sample each one follows."""
+        """Give a sample's lane. Release 1.0 stored none, but its steps say which sample each one follows."""
         if old.lane is not None:
             return old.lane
         ends = {lane: sampler.timeline.time_ms or 0 for lane, sampler in self._samplers.items()}
+        latest = max(ends, default=0)
         if old.step_ms:
-            return next(
-                (lane for lane, end_ms in ends.items() if end_ms == old.time_ms - old.step_ms), max(ends, default=0)
-            )
-        # Its polls changed their last digit each time that the clock was set back.
-        last_ms = ends.get(lane := max(ends, default=0))
-        return lane + (last_ms is not None and (old.time_ms - last_ms) % 10 == 1)
+            return next((lane for lane, end_ms in ends.items() if end_ms == old.time_ms - old.step_ms), latest)
+        # Release 1.0 moved its polls on by 1 ms each time that the clock was set back, which shows in the last digit.
+        if latest in ends and (old.time_ms - ends[latest]) % 10 == 1:
+            return latest + 1
+        return latest
 
     def _with_its_members(self, old: Sample) -> Sample:
-        """A header takes its pumps as they are now. One that has since left, or has no sample, stays as it was."""
+        """Give a header's sample with its pumps as they are now stored.
+
+        A pump that has since left the station, or has no sample at that time, stays as it was.
+        """
         if self._members_at is None:
             return old
         new = self._members_at(old.time_ms)
@@ -84,21 +92,28 @@ class _Remeasurer:
         by_name = {each.name: each for each in old.members.each} | known
         return old._replace(members=new._replace(each=tuple(by_name.values())))
 
+    def _open_lane(self, lane: int, old: Sample, following: Sample | None) -> None:
+        """Make a sampler for a new lane, which starts with what the last sampler has learned."""
+        # A first sample has no step to tell the spacing by. If the next has none either, 1 ms stands for unknown.
+        stepped = old if old.step_ms else following or old
+        spacing_ms = (stepped.step_ms or 1) - stepped.gap_ms
+        sampler = Sampler(self._name, self._config.pumps[self._name], self._config.points, spacing_ms or 1)
+        if self.sampler:
+            sampler.learn_from(self.sampler)
+        sampler.timeline.lane = lane
+        self._samplers[lane] = sampler
+        if len(self._samplers) > _MOST_LANES:
+            del self._samplers[min(self._samplers.keys() - {lane})]
+
     def measure(self, old: Sample, following: Sample | None) -> Sample:
+        """Measure a stored sample again, with its lane's sampler."""
         lane = self._lane_of(old)
-        if is_first := lane not in self._samplers:
-            config, before = self._config, self.sampler
-            stepped = old if old.step_ms else following or old  # a first sample has no step to tell the spacing by
-            spacing_ms = (stepped.step_ms or 1) - stepped.gap_ms
-            self._samplers[lane] = Sampler(self._name, config.pumps[self._name], config.points, spacing_ms or 1)
-            if before:
-                self._samplers[lane].learn_from(before)
-            self._samplers[lane].timeline.lane = lane
-            if len(self._samplers) > _LANES:
-                del self._samplers[min(self._samplers.keys() - {lane})]
+        is_first = lane not in self._samplers
+        if is_first:
+            self._open_lane(lane, old, following)
         self.sampler = self._samplers[lane]
         if old.step_ms and self.sampler.timeline.usual_ms == 1:
-            self.sampler.timeline.expect(old.step_ms - old.gap_ms or 1)
+            self.sampler.timeline.expect(old.held_ms or 1)
         new = self.sampler.from_stored(self._with_its_members(old))
         # How much time really passed over a change of the clock was known only then.
         if is_first or old.step_ms is None:
@@ -115,12 +130,14 @@ def recompute(
     dry_run: bool,
     progress: Callable[[int], None],
 ) -> Recomputed:
+    """Measure one pump's samples from `low` up to `high` again, and then judge its alerts again."""
     with database.reading() as tx:
         pump = stored_pumps(tx, pump.name)[pump.name]
         is_from_the_purge = pump.purged_ms > 0 and low <= (stored.nth_time(tx, pump, pump.purged_ms, 0) or 0)
         low = min(max(low, pump.purged_ms), high)
         result = Recomputed(pump.name, before=period_totals(tx, pump, [(low, high)])[0].sums)
-    revisions, remeasurer = Revisions(None if dry_run else database, pump), _Remeasurer(config, database, pump.name)
+    revisions = Revisions(None if dry_run else database, pump)
+    remeasurer = _Remeasurer(config, database, pump.name)
     preview = Ledger(low=low, high=high)
     for old, following in pairwise(chain(stored_from(database, pump, low), [None])):
         assert old is not None
@@ -149,7 +166,7 @@ def recompute(
         register(tx, {pump.name: config.pump_tables[pump.name]})
         result.after = period_totals(tx, pump, [(low, high)])[0].sums
         learned_from_purged = baselines.load(tx, pump).learn_from_ms < pump.purged_ms
-    if pump.header_name:  # its station is judged when it has been split again
+    if pump.header_name:  # Its station is judged when it has been split again.
         return result
     if result.has_moved_efficiency and is_from_the_purge and learned_from_purged:
         # Purged time keeps the old constant, so a baseline that is learned from it would see a drop.
@@ -169,7 +186,10 @@ def recompute_station(
     dry_run: bool,
     progress: Callable[[int], None],
 ) -> list[Recomputed]:
-    """`names` are its pumps and then its header, whose figures are the whole station's."""
+    """Recompute a station that shares instruments.
+
+    `names` are its pumps and then its header, whose figures are the whole station's.
+    """
     with database.reading() as tx:
         known = pumps_named(tx, names)
         before = totals(database, [known[name] for name in names], low, high) if len(known) == len(names) else None
@@ -189,24 +209,27 @@ def recompute_station(
         result.before = sums
     with database.reading() as tx:
         for pump in stored_pumps(tx).values():
-            if pump.header_name == names[-1] and pump.name not in names:  # it has been taken out of the station
+            if pump.header_name == names[-1] and pump.name not in names:  # It has been taken out of the station.
                 retired = period_totals(tx, pump, [(low, high)])[0].sums
-                results[-1].before, results[-1].after = (
-                    total([each, retired]) for each in (results[-1].before, results[-1].after)
-                )
+                header = results[-1]
+                header.before = total([header.before, retired])
+                header.after = total([header.after, retired])
     return results
 
 
 def _within(old: Sample, new: Sample, low: int, high: int) -> Sample:
-    """A sample's account belongs to the time before it, and its figures to the time after."""
+    """Give the new sample as far as it concerns the time from `low` to `high`, and the old one for the rest.
+
+    A sample's account belongs to the time before it, and its figures to the time after.
+    """
+    account = old
     if low < old.time_ms and old.reach_ms < high:
+        account = new
         # The ledger cannot replace what release 1.0 added up.
-        account = (
-            new.cut_at(min(low, old.reach_ms)) if old.lane is None and new.reach_ms < min(low, old.reach_ms) else new
-        )
-    else:
-        account = old
-    return (new if low <= old.time_ms < high else old).with_account_of(account)
+        if old.lane is None and new.reach_ms < (earliest_ms := min(low, old.reach_ms)):
+            account = new.cut_at(earliest_ms)
+    figures = new if low <= old.time_ms < high else old
+    return figures.with_account_of(account)
 
 
 def _figures(sample: Sample) -> tuple[object, ...]:

@@ -1,1 +1,1 @@
-"""Readings to samples, and samples to interval sums. No I/O: time is an argument."""
+"""Turns readings into samples, and samples into interval sums. It does no I/O, and takes time as an argument."""

@@ -1,4 +1,4 @@
-"""A file's amounts for each row are stored as the rates that give them, and so need no counter."""
+"""Some files give the amount used in each row. It is stored as the rate that gives it, and so needs no counter."""
 
 from collections.abc import Collection, Mapping
 
@@ -9,7 +9,7 @@ _RATE_OF = {"energy": "power", "volume": "flow"}
 
 
 def wired_to_amounts(pump: Pump, names: Collection[str]) -> Pump:
-    """The pump as an import reads it: each of these points gives its rate, in place of its counter."""
+    """Give the pump as an import reads it: each named point gives a rate, in place of a counter."""
     changes: dict[str, str | None] = {}
     for counter, rate in _RATE_OF.items():
         if (name := getattr(pump, counter)) in names:
@@ -18,10 +18,15 @@ def wired_to_amounts(pump: Pump, names: Collection[str]) -> Pump:
 
 
 def able_to_take_amounts(pump: Pump, points: Mapping[str, Point]) -> Pump:
-    """The pump as its samples are judged, whichever way they came. A counter that is polled too stays one."""
+    """Give the pump as its samples are judged, whether they were polled or imported.
+
+    A `per_row` point feeds its rate, unless another point does. It also stays a counter if it can be polled.
+    """
     changes: dict[str, str | None] = {}
     for counter, rate in _RATE_OF.items():
         if (name := getattr(pump, counter)) and points[name].per_row:
-            changes |= {} if isinstance(getattr(pump, rate), str) else {rate: name}
-            changes |= {} if points[name].address is not None else {counter: None}
+            if not isinstance(getattr(pump, rate), str):
+                changes[rate] = name
+            if points[name].address is None:
+                changes[counter] = None
     return pump.model_copy(update=changes) if changes else pump

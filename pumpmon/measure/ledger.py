@@ -1,7 +1,7 @@
 """The ledger owns a pump's time. Each second is in one span, whoever supplied it.
 
-A sample can only end the span before it, or change the amounts in spans that are there already. So
-a second claim on a second replaces the first, and can never be added to it.
+A sample can only end the span before it, or change the amounts in spans that are there already. So a second claim
+on the same time replaces the first, and can never be added to it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,17 +10,19 @@ from dataclasses import dataclass, field
 from pumpmon.measure import release1
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.shared_meters.combinations import CombinationKey, CombinationSums, key_of
-from pumpmon.measure.spans import GALLONS, KWH, Span, mark_guesses, share_out
+from pumpmon.measure.spans import GALLONS, KWH, Span, flag_guesses, share_out
 from pumpmon.measure.sums import Sums
 from pumpmon.times import END_OF_TIME, INTERVAL_MS
 
 
 class OutOfReach(Exception):
-    """A sample has a say in time that the ledger does not hold. Its sums must be made anew."""
+    """A sample affects time that the ledger does not hold, so the sums for that time must be made anew."""
 
 
 @dataclass(slots=True)
 class _Lane:
+    """The spans from one setting back of the clock to the next."""
+
     last: Sample
     spans: list[Span] = field(default_factory=list)  # end to end, up to the last sample
     claimed_ms: dict[int, int] = field(default_factory=dict)  # by quantity: the end of its counter's last claim
@@ -28,15 +30,15 @@ class _Lane:
 
 @dataclass
 class Postings:
-    """Sums by the start of their interval, and the latest sample that has had a say in each."""
+    """Changes to the sums, by the start of their interval, with the time of the latest sample that affects each."""
 
     sums: dict[int, Sums] = field(default_factory=dict)
     last_ms: dict[int, int] = field(default_factory=dict)
-    parts: dict[tuple[int, CombinationKey], CombinationSums] = field(
-        default_factory=dict
-    )  # a header's, in place of its sums
+    # A header has sums for each combination of running pumps, in place of `sums`.
+    parts: dict[tuple[int, CombinationKey], CombinationSums] = field(default_factory=dict)
 
     def of(self, interval: int, last_ms: int) -> Sums:
+        """Give an interval's sums to add to, and record that the sample at `last_ms` affects them."""
         if (sums := self.sums.get(interval)) is None:
             sums = self.sums[interval] = Sums()
         if last_ms > self.last_ms.get(interval, -1):
@@ -62,7 +64,7 @@ class Ledger:
         self._lanes: dict[int, _Lane] = {}
         self._last: Sample | None = None
         self._postings = Postings()
-        self._summed: int | None = None  # as a header's last sample has it
+        self._summed: int | None = None  # for a header, the rates that its last sample took from its pumps
 
     def add(self, sample: Sample) -> None:
         time_ms = sample.time_ms
@@ -82,6 +84,7 @@ class Ledger:
         self._last = sample
 
     def _at_start_of_step(self, sample: Sample) -> Sample | None:
+        """Find the sample at which this one's step starts."""
         if not sample.step_ms:
             return None
         time_ms = sample.time_ms - sample.step_ms
@@ -93,49 +96,57 @@ class Ledger:
                 self._postings.of(interval, sample.time_ms).add(sums, share)
 
     def _extend(self, number: int, sample: Sample) -> _Lane:
-        """Add the time since the last sample in this one's lane: first what its rates reach, then any gap."""
-        lane, time_ms = self._lanes.get(number), sample.time_ms
+        """Add the time since the last sample in this one's lane: first while the rates hold, then any gap."""
+        lane = self._lanes.get(number)
+        time_ms = sample.time_ms
         step_start_ms = time_ms - (sample.step_ms or 0)
         before = self._at_start_of_step(sample) if lane is None or lane.last.time_ms < step_start_ms else None
         if lane is None:
             lane = self._lanes[number] = _Lane(before or sample)
         elif before:
             lane.spans.append(Span(lane.last.time_ms, before.time_ms, time_ms))
-        before, lane.last = before or lane.last, sample
+        before = before or lane.last
+        lane.last = sample
         if not sample.step_ms:
             held_to_ms = before.time_ms
         elif before.time_ms == step_start_ms:
             held_to_ms = time_ms - sample.gap_ms
-        else:  # the two were not made one after the other, so the earlier one's own spacing decides
-            held_to_ms = min(time_ms, before.time_ms + HOLD_SPACINGS * ((before.step_ms or 0) - before.gap_ms))
+        else:  # The two were not made one after the other, so the earlier one's own spacing decides.
+            held_to_ms = min(time_ms, before.time_ms + HOLD_SPACINGS * before.held_ms)
         if held_to_ms > before.time_ms and (before.input_kw is not None or not before.is_empty):
             lane.spans.append(Span.held(before, sample, held_to_ms))
         else:
             held_to_ms = before.time_ms
         if held_to_ms < time_ms:
             if lane.spans and lane.spans[-1].is_blank:
-                lane.spans[-1].end_ms, lane.spans[-1].posted = time_ms, False
+                lane.spans[-1].end_ms = time_ms
+                lane.spans[-1].posted = False
             else:
                 lane.spans.append(Span(held_to_ms, time_ms, time_ms))
         return lane
 
     def _add_claims(self, lane: _Lane, sample: Sample) -> None:
+        """Share out what the counters counted among the spans that they claim."""
         claims = [
             (sample.counted_kwh_ms, KWH, sample.counted_kwh),
             (sample.counted_gal_ms, GALLONS, sample.counted_gal),
         ]
         guessed = []
-        for span_ms, place, amount in sorted(claims):  # the shorter first, as it can guide the other
+        # The shorter claim goes first, as it can guide the sharing of the other.
+        for span_ms, quantity, amount in sorted(claims):
             if amount is not None and span_ms:
-                lane.claimed_ms[place] = lane.last.time_ms
-                guessed.append((share_out(amount, self._reopen(lane, span_ms), place), place))
-        for spans, place in guessed:
-            mark_guesses(spans, place)
+                lane.claimed_ms[quantity] = lane.last.time_ms
+                unguided = share_out(amount, self._reopen(lane, span_ms), quantity)
+                guessed.append((unguided, quantity))
+        for spans, quantity in guessed:
+            flag_guesses(spans, quantity)
 
     def _reopen(self, lane: _Lane, back_ms: int) -> list[Span]:
-        """The spans that make up exactly so long before the lane's last sample, taken out of the sums."""
-        spans, now_ms = lane.spans, lane.last.time_ms
-        start_ms, first_ms = now_ms - back_ms, spans[0].start_ms if spans else now_ms
+        """Give the spans that cover exactly `back_ms` before the lane's last sample, and take them out of the sums."""
+        spans = lane.spans
+        now_ms = lane.last.time_ms
+        start_ms = now_ms - back_ms
+        first_ms = spans[0].start_ms if spans else now_ms
         if start_ms < first_ms:
             if not self.is_whole:
                 raise OutOfReach
@@ -154,34 +165,38 @@ class Ledger:
         return spans[at:]
 
     def _shares(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, float]]:
-        """Each interval that some time falls in, with the share of the time that does."""
+        """Yield the start of each interval that a stretch of time falls in, with the share of it that falls there."""
         low, high = max(start_ms, self.low), min(end_ms, self.high)
-        for interval in range(low - low % INTERVAL_MS, high if low < high else 0, INTERVAL_MS):
+        if low >= high:
+            return
+        for interval in range(low - low % INTERVAL_MS, high, INTERVAL_MS):
             yield interval, (min(high, interval + INTERVAL_MS) - max(low, interval)) / (end_ms - start_ms)
 
     def _post(self, span: Span, sign: float) -> None:
+        """Add a span to the sums of its intervals, or with a sign of -1 take it out of them."""
         start_ms, end_ms = span.start_ms, span.end_ms
         first = start_ms - start_ms % INTERVAL_MS
         if span.opening is None and span.is_blank:
             return
         if self._summed is not None:
-            self._post_to_parts(span, sign, key_of(span, self._summed))
+            self._post_to_combinations(span, sign, key_of(span, self._summed))
             return
-        if end_ms <= first + INTERVAL_MS and self.low <= start_ms and end_ms <= self.high:  # nearly always
+        # Nearly every span lies within one interval, so that case has a short cut.
+        if end_ms <= first + INTERVAL_MS and self.low <= start_ms and end_ms <= self.high:
             span.add_to(self._postings.of(first, span.last_ms), sign)
             return
         for interval, share in self._shares(start_ms, end_ms):
             span.add_to(self._postings.of(interval, span.last_ms), sign * share)
 
-    def _post_to_parts(self, span: Span, sign: float, key: CombinationKey) -> None:
+    def _post_to_combinations(self, span: Span, sign: float, key: CombinationKey) -> None:
         for interval, share in self._shares(span.start_ms, span.end_ms):
-            self._postings.of(interval, span.last_ms)
-            if (part := self._postings.parts.get((interval, key))) is None:
-                part = self._postings.parts[interval, key] = CombinationSums()
-            part.add(span, sign * share)
+            self._postings.of(interval, span.last_ms)  # This only records the latest sample.
+            if (combination := self._postings.parts.get((interval, key))) is None:
+                combination = self._postings.parts[interval, key] = CombinationSums()
+            combination.add(span, sign * share)
 
     def take(self) -> Postings:
-        """What the samples since the last call add to the sums, or take from them."""
+        """Give what the samples since the last call add to the sums, or take from them."""
         for lane in self._lanes.values():
             at = len(lane.spans)
             while at and not lane.spans[at - 1].posted:
@@ -202,13 +217,17 @@ class Ledger:
         return True
 
     def carry_on(self, most_spans: int) -> None:
-        """After `take`, go on to samples beyond `high`. Only what reaches past `low` is known in full."""
+        """After `take`, get ready for samples beyond `high`.
+
+        Only the spans that end after `low` are known in full, so the others are dropped.
+        """
         for lane in self._lanes.values():
             lane.spans = [span for span in lane.spans[-most_spans:] if span.end_ms > self.low]
-        self.low, self.high, self.is_whole = 0, END_OF_TIME, False
+        self.low, self.high = 0, END_OF_TIME
+        self.is_whole = False
 
     def only_for(self, last: Sample) -> "Ledger":
-        """This ledger, to carry on from one of its samples that is the last of its lane."""
+        """Drop every lane but the one that ends at this sample, and return the ledger to carry on from there."""
         lane = self._lanes.get(last.lane) if last.lane is not None else None
         self._lanes = {last.lane or 0: lane} if lane and lane.last.time_ms == last.time_ms else {}
         self._last = last

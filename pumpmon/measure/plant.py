@@ -1,4 +1,4 @@
-"""Momentary head and power from a pump's inputs and constants."""
+"""Works out momentary head and power from a pump's inputs and constants."""
 
 from pumpmon import formulas
 from pumpmon.config.fields import Speed
@@ -8,8 +8,10 @@ from pumpmon.measure.nameplate.drive import supply_kw
 from pumpmon.measure.sample import Inputs
 from pumpmon.measure.wiring import COLUMNS, SPEED_COLUMNS
 
-# A coarse row's mean kW is more often low for a stop than for a light load, whose losses would be far greater.
+# When a coarse row's mean kW is low, the pump more often stopped within the row than ran at a light load, where the
+# losses would be a far greater share. So the losses are taken at no less than this share of the motor's rating.
 _LEAST_COARSE_LOAD = 0.5
+_LEAST_NOISE_KW = 0.05  # A power meter may read this far below zero without being reversed.
 
 
 class Plant:
@@ -17,9 +19,10 @@ class Plant:
 
     def __init__(self, pump: Pump) -> None:
         self.pump = pump
-        self.is_past_the_supply, self._has_supply_amps = pump.power_at != "supply", not pump.amps_are_past_the_supply
+        self.is_past_the_supply = pump.power_at != "supply"
+        self._has_supply_amps = not pump.amps_are_past_the_supply
         self.has_coarse_rows = False
-        self._reversed_kw = -max(pump.idle_kw, 0.05)
+        self._reversed_kw = -max(pump.idle_kw, _LEAST_NOISE_KW)
         self._constants: dict[str, float] = {}
         for key, column in COLUMNS.items():
             sources = pump.sources(key)
@@ -31,6 +34,7 @@ class Plant:
         self._by_index = [(Inputs._fields.index(column), value) for column, value in self._constants.items()]
 
     def with_constants(self, inputs: Inputs) -> Inputs:
+        """Give the inputs with the configuration's constants filled in."""
         if not self._by_index:
             return inputs
         values = list(inputs)
@@ -39,7 +43,7 @@ class Plant:
         return Inputs._make(values)
 
     def rise_ft(self, inputs: Inputs) -> float | None:
-        """From the water surface, or the suction gauge, up to the discharge gauge."""
+        """Give the height from the water surface, or from the suction gauge, up to the discharge gauge."""
         pump = self.pump
         if pump.lift is not None:
             return inputs.lift_ft
@@ -48,6 +52,7 @@ class Plant:
         return None if inputs.water_level_ft is None else pump.discharge_elevation - inputs.water_level_ft
 
     def head_ft(self, inputs: Inputs, flow_gpm: float | None) -> float | None:
+        """Give the total head, or None if an input is missing. The flow is needed only for velocity head."""
         pump = self.pump
         if pump.head is not None:
             return inputs.meter_head_ft
@@ -76,11 +81,12 @@ class Plant:
         )
 
     def line_volts(self, volts: float) -> float:
+        """Give the volts from line to line, if a three-phase meter reads them from line to neutral."""
         three_phase_neutral = self.pump.volts_between == "line-neutral" and self.pump.phases == 3
         return volts * ROOT_THREE if three_phase_neutral else volts
 
     def electrical_kw(self, inputs: Inputs) -> float | None:
-        """Power from volts, amps and power factor. Some meters sign their amps."""
+        """Give the power from volts, amps and power factor. It is never negative, as some meters sign their amps."""
         volts, amps, power_factor = inputs.volts, inputs.amps, inputs.power_factor
         if volts is None or amps is None or not self.pump.amps or not self._has_supply_amps:
             return None
@@ -94,14 +100,16 @@ class Plant:
         return self.pump.power is not None and (inputs.meter_kw or 0) < self._reversed_kw
 
     def power_kw(self, inputs: Inputs) -> float | None:
+        """Give the input power from the kW reading, or failing that from volts and amps."""
         if inputs.meter_kw is None or self.pump.power is None or self.is_reversed(inputs):
             return self.electrical_kw(inputs)
         return self.at_the_wire(max(inputs.meter_kw, 0.0))
 
     def at_the_wire(self, metered_kw: float) -> float:
+        """Give the power drawn from the supply, by adding any losses between the supply and the meter."""
         if not self.is_past_the_supply:
             return metered_kw
-        least_kw = _LEAST_COARSE_LOAD * (self.pump.motor_power or 0) * self.has_coarse_rows
+        least_kw = _LEAST_COARSE_LOAD * (self.pump.motor_power or 0) if self.has_coarse_rows else 0.0
         if 0 < metered_kw < least_kw:
             return metered_kw * supply_kw(self.pump, least_kw) / least_kw
         return supply_kw(self.pump, metered_kw)

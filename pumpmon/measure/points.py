@@ -1,4 +1,4 @@
-"""Operating points: the means of a pump's steady running, each of them one piece of evidence."""
+"""Makes operating points from stored intervals. Each is a mean of steady running, and is one piece of evidence."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -6,16 +6,17 @@ from typing import NamedTuple
 from pumpmon.measure.sample import NO_FLOW_EFFICIENCY
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
-_LEAST_STEADY_S = 60
-UNSEEN_STOP_MS = 2 * HOUR_MS  # any longer break in the readings is taken to hold a stop
-_DIP = 0.8  # of the power: an interval with less, between steady ones, is a mean over a short stop
+_LEAST_STEADY_S = 60  # An interval with less steady running gives no point.
+UNSEEN_STOP_MS = 2 * HOUR_MS  # Any longer break in the readings is taken to hold a stop.
+# An interval between steady ones, with less than this share of their power, is taken to hold a short stop.
+_DIP_SHARE = 0.8
 
 
 class Interval(NamedTuple):
     """What is stored of one interval and its steady running."""
 
     start_ms: int
-    row_ms: int | None  # where samples are further apart than intervals: the time of the one that it rests on
+    row_ms: int | None  # the time of the sample that it rests on, if samples are further apart than intervals
     starts: float
     kwh: float
     energy_s: float
@@ -29,7 +30,7 @@ class Interval(NamedTuple):
 
 
 class OperatingPoint(NamedTuple):
-    """Of one interval, or of all those that one coarse row fills."""
+    """The means of the steady running in one interval, or in all the intervals that one coarse row fills."""
 
     start_ms: int
     end_ms: int
@@ -47,8 +48,8 @@ class OperatingPoint(NamedTuple):
 
 
 def operating_points(intervals: Iterable[Interval]) -> list[OperatingPoint]:
-    """From intervals in order of time, leaving out those with too little to go by."""
-    rows: list[tuple[list[Interval], list[Interval]]] = []  # each with those left out before it
+    """Give the points of some intervals, in order of time. Those with too little steady pumping are left out."""
+    rows: list[tuple[list[Interval], list[Interval]]] = []  # a point's intervals, and those left out before it
     left_out: list[Interval] = []
     for each in intervals:
         lifts_water = each.steady_kwh > 0 and each.steady_water_kwh >= NO_FLOW_EFFICIENCY * each.steady_kwh
@@ -63,14 +64,20 @@ def operating_points(intervals: Iterable[Interval]) -> list[OperatingPoint]:
 
 
 def _point(row: list[Interval], before: list[Interval]) -> OperatingPoint:
-    """The figures are the last interval's, since the first may hold the end of the row before."""
-    last, seconds = row[-1], row[-1].steady_s
-    whole_s, has_a_start = 0.0, False
+    """Make one point. Its figures are the last interval's, since the first may hold the end of the row before."""
+    last = row[-1]
+    seconds = last.steady_s
+    whole_s = 0.0
+    has_a_start = False
     for each in row:
-        whole_s, has_a_start = whole_s + each.steady_s, has_a_start or each.starts > 0
+        whole_s += each.steady_s
+        if each.starts > 0:
+            has_a_start = True
     for each in before:
-        has_a_start = has_a_start or each.starts > 0 or each.kwh * seconds < _DIP * last.steady_kwh * each.energy_s
-    return OperatingPoint.__new__(  # the same as calling the class, which is three times as slow with keywords
+        if each.starts > 0 or each.kwh * seconds < _DIP_SHARE * last.steady_kwh * each.energy_s:
+            has_a_start = True
+    # This does the same as calling the class, which is three times as slow with keywords.
+    return OperatingPoint.__new__(
         OperatingPoint,
         start_ms=row[0].start_ms,
         end_ms=last.start_ms + INTERVAL_MS,

@@ -1,4 +1,4 @@
-"""Momentary flow, head and power from trusted readings, and whether they show the pump to be running."""
+"""Gives momentary flow, head and power from trusted readings, and tells whether they show the pump running."""
 
 from functools import partial
 
@@ -8,36 +8,43 @@ from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FLOW, POWER, Inputs, Rates
 from pumpmon.measure.usual import Usual
 
-_TURNING = 1  # Hz, rpm or per cent
+_TURNING_SPEED = 1  # A pump is turning above this speed, whether that is in Hz, rpm or per cent.
 
 
 class RateSource:
+    """Knows where each of one pump's rates comes from: a meter, a constant or the maker's curve."""
+
     def __init__(self, pump: Pump, usual: Usual) -> None:
         self.plant = Plant(pump)
-        self._pump, self._usual, self._idle_kw = pump, usual, pump.idle_kw
+        self._pump = pump
+        self._usual = usual
+        self._idle_kw = pump.idle_kw
         constants = set(pump.constant_inputs)
-        self._flow_is_metered, self._flow_is_estimated = isinstance(pump.flow, str), pump.estimates_flow
-        self._electrical_estimate = POWER * bool(constants & {"volts", "amps", "power_factor"})
-        self._power_estimate = POWER * ("power" in constants)
-        # A set power is what the pump draws while it runs, and cannot say whether it does.
-        self.power_is_set = "power" in constants or (pump.power is None and "amps" in constants)
+        self._flow_is_metered = isinstance(pump.flow, str)
+        self._flow_is_estimated = pump.estimates_flow
+        # Each of these is the flag POWER if that way of getting the power rests on a constant.
+        self._electrical_estimate = POWER if constants & {"volts", "amps", "power_factor"} else 0
+        self._power_estimate = POWER if "power" in constants else 0
+        # A constant power is what the pump draws while it runs, so it cannot tell whether the pump does.
+        self.power_is_constant = "power" in constants or (pump.power is None and "amps" in constants)
         self._has_energy_counter = bool(pump.energy or pump.kyz)
         self._has_speed = isinstance(pump.speed, str)
-        self._always_runs = self.power_is_set and pump.estimates_flow and not self._has_speed
-        # The rate that is only assumed while the pump runs, where the other one's meter must say how long that was.
+        self._always_runs = self.power_is_constant and pump.estimates_flow and not self._has_speed
+        # This flags a rate that is only assumed while the pump runs. The other rate's meter must tell how long it ran.
         self.assumed = 0
-        if self.power_is_set and not self._has_energy_counter and not pump.estimates_flow:
+        if self.power_is_constant and not self._has_energy_counter and not pump.estimates_flow:
             self.assumed = POWER
-        elif pump.estimates_flow and not self.power_is_set:
+        elif pump.estimates_flow and not self.power_is_constant:
             self.assumed = FLOW
 
     def momentary(self, values: Inputs, counted_gpm: float) -> tuple[Rates, int, str | None]:
-        """The rates; which of FLOW and POWER rest on a constant or a curve; and why a flow could not be estimated.
+        """Give the rates, the flags of those that are estimates, and why the flow could not be estimated, if so.
 
-        `counted_gpm` is a totalizer's last rate, which is near enough for the velocity head.
+        An estimate rests on a constant or a curve. `counted_gpm` is a totalizer's last rate, which is near enough
+        for the velocity head.
         """
         pump, plant = self._pump, self.plant
-        kw = None if self.power_is_set and self._has_energy_counter else plant.power_kw(values)
+        kw = None if self.power_is_constant and self._has_energy_counter else plant.power_kw(values)
         estimates = 0
         if kw is not None and (self._power_estimate or self._electrical_estimate):
             is_read = values.meter_kw is not None and not plant.is_reversed(values)
@@ -48,20 +55,27 @@ class RateSource:
             found = values.meter_flow_gpm
             if pump.flow is None:
                 found = estimate_flow(pump, values.speed, values.speed_rpm, partial(plant.head_ft, values))
-        flow, refusal = (None, found) if isinstance(found, str) else (found and max(found, 0.0), None)
+        flow = refusal = None
+        if isinstance(found, str):
+            refusal = found
+        elif found is not None:
+            flow = max(found, 0.0)
         if self._flow_is_estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0
         head = plant.head_ft(values, counted_gpm if flow is None and pump.volume else flow)
         return Rates(flow, head, kw), estimates, refusal
 
     def sign_of_running(self, rates: Rates, values: Inputs) -> bool | None:
-        """By the quickest instrument that can tell: a run signal, else power, else speed, else flow."""
+        """Tell whether the pump runs, from its run signal, else its power, else its speed, else its flow.
+
+        The quickest instrument comes first. The answer is None if none of them can tell.
+        """
         if values.running is not None:
             return values.running != 0
-        if rates.input_kw is not None and not self.power_is_set:
+        if rates.input_kw is not None and not self.power_is_constant:
             return rates.input_kw > self._idle_kw
         if self._has_speed and (speed := values.speed) is not None:
-            return abs(speed) > _TURNING
+            return abs(speed) > _TURNING_SPEED
         if self._flow_is_metered and rates.flow_gpm is not None:
             return self._usual.is_flowing(rates.flow_gpm)
         if self._always_runs and not self._has_energy_counter and rates.input_kw is not None:
@@ -69,10 +83,12 @@ class RateSource:
         return None
 
     def while_running(self, rates: Rates, powered: bool | None) -> Rates:
-        """An estimate holds only while the pump runs."""
+        """Give the rates with each estimate made zero if the pump is stopped, or None if that is unknown."""
         if powered:
             return rates
         nothing = None if powered is None else 0.0
         if self._flow_is_estimated:
             rates = rates._replace(flow_gpm=nothing)
-        return rates._replace(input_kw=nothing) if self.power_is_set and not self._has_energy_counter else rates
+        if self.power_is_constant and not self._has_energy_counter:
+            rates = rates._replace(input_kw=nothing)
+        return rates

@@ -1,6 +1,7 @@
-"""How release 1.0 added its samples up. Its samples are read this way for ever, so do not change it.
+"""Adds up samples as release 1.0 did. Its samples are read this way for ever, so do not change the arithmetic.
 
-There a counter's amount was an addition to what a rate had stood in for, over `filled_…_ms`.
+In that release a counter's amount did not replace what a rate had given meanwhile, but was added to it. The
+`filled_…_ms` fields say for how long the rate had stood in.
 """
 
 from collections.abc import Iterator
@@ -9,15 +10,15 @@ from pumpmon.measure.sample import IMPLAUSIBLE, KW_PER_GPM_FT, RUNNING, SETTLING
 from pumpmon.measure.sums import Sums
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
-_SHORT_MS = 300_000  # a count over no longer than this can be set against the other rate
-_NEARLY_ALL = 0.9
+_SHORT_MS = 300_000  # A count over no longer than this can be set against the other rate.
+_NEARLY_ALL = 0.9  # Two counts are set against each other if the shorter spans this share of the longer.
 
-# Sums spread evenly from one time to another.
+# A piece is a start, an end, and the sums that are spread evenly between them.
 _Piece = tuple[int, int, Sums]
 
 
 def pieces(before: Sample | None, sample: Sample) -> Iterator[_Piece]:
-    """All that a sample adds, but for its start. `before` is the one at the start of its step."""
+    """Yield all that a sample adds, except its count of starts. `before` is the sample at the start of its step."""
     kwh, gallons = sample.counted_kwh, sample.counted_gal
     kwh_ms, gallons_ms = sample.counted_kwh_ms, sample.counted_gal_ms
     if before is not None and sample.step_ms:
@@ -49,10 +50,11 @@ def _by_flow(sample: Sample, span_ms: int) -> float | None:
 
 
 def _carried(before: Sample | None, sample: Sample, kwh_ms: int, gallons_ms: int) -> Iterator[_Piece]:
-    """Counts that span more than one step, spread evenly, and in the ratios where their other side is known."""
-    end, kwh, gallons = sample.time_ms, sample.counted_kwh or 0.0, sample.counted_gal or 0.0
-    new_kwh_ms = kwh_ms and kwh_ms - sample.filled_kwh_ms
-    new_gallons_ms = gallons_ms and gallons_ms - sample.filled_gal_ms
+    """Yield counts that span more than one step. They enter the ratios only where the other quantity is known."""
+    end = sample.time_ms
+    kwh, gallons = sample.counted_kwh or 0.0, sample.counted_gal or 0.0
+    new_kwh_ms = kwh_ms - sample.filled_kwh_ms if kwh_ms else 0
+    new_gallons_ms = gallons_ms - sample.filled_gal_ms if gallons_ms else 0
     if kwh_ms:
         yield end - kwh_ms, end, Sums(kwh=kwh, energy_s=new_kwh_ms / 1000)
     if gallons_ms:
@@ -64,16 +66,17 @@ def _carried(before: Sample | None, sample: Sample, kwh_ms: int, gallons_ms: int
         return
     for span_ms, new_ms, is_energy in ((kwh_ms, new_kwh_ms, True), (gallons_ms, new_gallons_ms, False)):
         other = _by_flow(before, new_ms) if is_energy else _by_power(before, new_ms)
-        # Either a correction to the rate that stood in, whose steps are in the ratios, or a missed read or two.
+        # The count either corrects a rate that stood in, whose steps are in the ratios, or covers a missed read or two.
         if span_ms and other is not None and (not new_ms or new_ms == span_ms <= _SHORT_MS):
             pair = (kwh, other) if is_energy else (other, gallons)
             sums = _under_power(before, before, *pair) if span_ms <= INTERVAL_MS else Sums()
-            (sums.paired_kwh, sums.paired_gallons), sums.paired_s = pair, new_ms / 1000
+            sums.paired_kwh, sums.paired_gallons = pair
+            sums.paired_s = new_ms / 1000
             yield end - span_ms, end, sums
 
 
 def _under_power(at: Sample, after: Sample, kwh: float | None, gallons: float | None) -> Sums:
-    """The sums for efficiency and head, at a sample's head."""
+    """Give the sums for efficiency and head, using the head of the sample `at`."""
     head = at.head_ft if at.instant_head_ft is None else at.instant_head_ft
     if head is None or gallons is None or IMPLAUSIBLE in (at.status, after.status):
         return Sums()
@@ -86,7 +89,7 @@ def _under_power(at: Sample, after: Sample, kwh: float | None, gallons: float | 
 
 
 def _step(before: Sample, sample: Sample, seconds: float, kwh: float | None, gallons: float | None) -> Sums:
-    """The sums for the time that `before` holds."""
+    """Give the sums for the time that the rates of `before` hold."""
     counted = (sample.counted_kwh_ms and not sample.filled_kwh_ms) or (
         sample.counted_gal_ms and not sample.filled_gal_ms
     )

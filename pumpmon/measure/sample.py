@@ -21,19 +21,20 @@ INCOMPLETE = "incomplete"
 IMPLAUSIBLE = "implausible"
 STATUSES = (RUNNING, SETTLING, STOPPED, INCOMPLETE, IMPLAUSIBLE)
 
-# What a check can set aside. A sample holds any sum of these.
+# These bit flags name what a check can set aside. They are stored, so their values are fixed.
 POWER, FLOW, HEAD = 1, 2, 4  # the rates
-ENERGY, VOLUME = 8, 16  # what the counters give
-COUNTER_READING = 32  # a counter is not being believed, though it may yet make up for the time
-RUN_SIGNAL = 128  # nor is the `running` point
+ENERGY, VOLUME = 8, 16  # the amounts that the counters give
+COUNTER_READING = 32  # A counter's reading is not believed, though the counter may yet make up for the time.
+RUN_SIGNAL = 128  # The `running` point is not believed.
 RATES = POWER | FLOW | HEAD
-LATE = 64  # in `from_counters`: even that the pump runs is known only from slowly refreshed registers
+# This flag is used only in `from_counters`. Even whether the pump runs is known only from slowly refreshed registers.
+LATE = 64
 
-FINE_STEP_MS = 90_000  # a pump could stop and start unseen in a longer one
-LONG_ROW_MS = 7_200_000  # and could do so any number of times in a row that is longer than this
-HOLD_SPACINGS = 3  # a rate holds for at most this many times the usual spacing
+FINE_STEP_MS = 90_000  # In a longer step, a pump could stop and start unseen.
+LONG_ROW_MS = 7_200_000  # In a longer row, it could do so any number of times.
+HOLD_SPACINGS = 3  # A rate holds for at most this many times the usual spacing.
 
-# A sample's account of the time since the one before, as against its own figures.
+# These fields are a sample's "account": they describe the time before it, and not its own moment.
 _ACCOUNT_FIELDS = (
     *("lane", "started", "step_ms", "gap_ms", "withdrawn", "withdrawn_ms"),
     *("counted_kwh", "counted_kwh_ms", "filled_kwh_ms"),
@@ -42,11 +43,14 @@ _ACCOUNT_FIELDS = (
 
 
 class Rates(NamedTuple):
+    """Flow, head and power. A rate that is not known is None."""
+
     flow_gpm: float | None = None
     head_ft: float | None = None
     input_kw: float | None = None
 
     def without(self, set_aside: int) -> "Rates":
+        """Give these rates with None for each one that the flags name."""
         return Rates(
             flow_gpm=None if set_aside & FLOW else self.flow_gpm,
             head_ft=None if set_aside & HEAD else self.head_ft,
@@ -59,7 +63,7 @@ class Tick(NamedTuple):
 
     now_ms: int  # on a clock that never jumps
     elapsed_ms: int
-    held_ms: int  # the part that the earlier sample's rates reach; the rest is a gap
+    held_ms: int  # how much of that the earlier sample's rates hold for; the rest is a gap
     jump_ms: int = 0  # how far the wall clock was set forward, or back, meanwhile
 
     @property
@@ -87,7 +91,7 @@ class Inputs(NamedTuple):
     speed_rpm: float | None = None
     speed_pct: float | None = None
     volts_unbalance_pct: float | None = None
-    dead_amps_legs: float | None = None  # how many carry next to nothing beside the others, if any do
+    dead_amps_legs: float | None = None  # how many legs carry next to no current beside the others, if any do
     running: float | None = None  # a run signal: not 0 while it runs
 
     @property
@@ -96,7 +100,7 @@ class Inputs(NamedTuple):
 
     @property
     def depth_ft(self) -> float | None:
-        """Down to the water: from the gauge, or from the datum of a level."""
+        """The depth down to the water, from the gauge for a lift, or from its datum for a level."""
         return self.lift_ft if self.water_level_ft is None else -self.water_level_ft
 
     @property
@@ -108,7 +112,7 @@ class Inputs(NamedTuple):
 
 
 class Member(NamedTuple):
-    """One of a station's pumps at one time, by its own instruments."""
+    """One of a station's pumps at one time, as its own instruments show it."""
 
     name: str
     shared: int  # which of FLOW, HEAD and POWER it takes from the header
@@ -120,16 +124,19 @@ class Member(NamedTuple):
 
 
 class Members(NamedTuple):
+    """The pumps behind a station's header, at one time."""
+
     summed: int  # which of FLOW, HEAD and POWER the header takes from them
     each: tuple[Member, ...]
 
     @classmethod
     def from_lists(cls, lists: Sequence[Any]) -> "Members":
+        """Rebuild the record from the nested lists that JSON makes of it."""
         return cls(lists[0], tuple(Member(*each) for each in lists[1]))
 
     @property
     def running(self) -> tuple[str, ...] | None:
-        """None unless it is known of them all."""
+        """The names of the pumps that run, or None if that is unknown for any of them."""
         names = tuple(each.name for each in self.each if each.running)
         return None if any(each.running is None for each in self.each) else names
 
@@ -152,23 +159,23 @@ class Sample(NamedTuple):
     power_estimated: bool = False
     imported: bool = False
     restarted: bool = False  # the first after a restart of the daemon, whose clock may have skipped any time
-    # Which of POWER and FLOW only a counter can give. Such a rate is a mean over the counter's
-    # window, and so are the others beside it, whose momentary values are kept too.
+    # The flags of the rates, POWER and FLOW, that only a counter can give. Such a rate is a mean over the counter's
+    # window. The other rates are then averaged over the same window, and `instant_...` keep their momentary values.
     from_counters: int = 0
     instant_head_ft: float | None = None
     instant_kw: float | None = None
-    # What the checks set aside of this sample, and what they take back of the time before it.
+    # The flags of what the checks set aside in this sample, and of what they withdraw from the `withdrawn_ms` before.
     set_aside: int = 0
     withdrawn: int = 0
     withdrawn_ms: int = 0
-    # Each time that the clock is set back starts a new lane, so that two real seconds with one
-    # name are both counted. It is None for a sample of release 1.0, which has its own arithmetic.
+    # A new lane starts each time that the clock is set back, so that two real seconds with the same timestamp
+    # are both counted. The lane is None for a sample of release 1.0, which has its own arithmetic.
     lane: int | None = 0
-    # The step since the sample before: its length (None at a first sample or a change of the
-    # clock), and the part at its end that the earlier sample's rates do not reach.
+    # The step is the time since the sample before. It is None at a first sample or a change of the clock.
+    # The gap is the end of the step, for which the earlier sample's rates no longer hold.
     step_ms: int | None = None
     gap_ms: int = 0
-    # A counter's claim: the whole amount for so long before this sample.
+    # A counter's claim is the whole amount that was used in the given time before this sample.
     counted_kwh: float | None = None
     counted_kwh_ms: int = 0
     counted_gal: float | None = None
@@ -177,7 +184,12 @@ class Sample(NamedTuple):
     filled_kwh_ms: int = 0
     filled_gal_ms: int = 0
     energy_estimated: bool = False  # its counter is past the supply, so that losses are added to the claims
-    members: Members | None = None  # of a station's header
+    members: Members | None = None  # only for a station's header
+
+    @property
+    def held_ms(self) -> int:
+        """How much of the step before this sample the earlier sample's rates hold for."""
+        return (self.step_ms or 0) - self.gap_ms
 
     @property
     def water_hp(self) -> float | None:
@@ -205,9 +217,9 @@ class Sample(NamedTuple):
     @property
     def is_empty(self) -> bool:
         """Whether nothing at all could be read."""
-        return self.inputs == _NOTHING and not (
-            self.members and any(each.running is not None for each in self.members.each)
-        )
+        if self.inputs != _NOTHING:
+            return False
+        return self.members is None or all(each.running is None for each in self.members.each)
 
     @property
     def lacks_a_reading(self) -> bool:
@@ -237,25 +249,25 @@ class Sample(NamedTuple):
 
     @property
     def reach_ms(self) -> int:
-        """The earliest time that this sample has a say in."""
+        """The earliest time whose sums this sample affects, by its step, a claim or a withdrawal."""
         return self.time_ms - max(self.step_ms or 0, self.counted_kwh_ms, self.counted_gal_ms, self.withdrawn_ms)
 
     def with_account_of(self, other: "Sample") -> "Sample":
-        """This sample with another's account of the time before it."""
+        """Give this sample with another's account of the time before it."""
         return self._replace(**{name: getattr(other, name) for name in _ACCOUNT_FIELDS})
 
     def cut_at(self, time_ms: int) -> "Sample":
-        """This sample with no say in the time before `time_ms`."""
-        room = self.time_ms - time_ms
-        cut = self._replace(withdrawn_ms=min(self.withdrawn_ms, room))
-        if (self.step_ms or 0) > room:
+        """Give this sample with its account cut short, so that it affects no time before `time_ms`."""
+        room_ms = self.time_ms - time_ms
+        cut = self._replace(withdrawn_ms=min(self.withdrawn_ms, room_ms))
+        if (self.step_ms or 0) > room_ms:
             cut = cut._replace(step_ms=None, gap_ms=0)
-        if self.counted_kwh is not None and self.counted_kwh_ms > room:
-            kwh = self.counted_kwh * room / self.counted_kwh_ms if room else None
-            cut = cut._replace(counted_kwh=kwh, counted_kwh_ms=room, filled_kwh_ms=0)
-        if self.counted_gal is not None and self.counted_gal_ms > room:
-            gallons = self.counted_gal * room / self.counted_gal_ms if room else None
-            cut = cut._replace(counted_gal=gallons, counted_gal_ms=room, filled_gal_ms=0)
+        if self.counted_kwh is not None and self.counted_kwh_ms > room_ms:
+            kwh = self.counted_kwh * room_ms / self.counted_kwh_ms if room_ms else None
+            cut = cut._replace(counted_kwh=kwh, counted_kwh_ms=room_ms, filled_kwh_ms=0)
+        if self.counted_gal is not None and self.counted_gal_ms > room_ms:
+            gallons = self.counted_gal * room_ms / self.counted_gal_ms if room_ms else None
+            cut = cut._replace(counted_gal=gallons, counted_gal_ms=room_ms, filled_gal_ms=0)
         return cut
 
 

@@ -36,11 +36,11 @@ from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
 
-_HABITS_EVERY_MS = 120_000
+_FULL_SAVE_EVERY_MS = 120_000  # What the checks have learned changes slowly, so it is saved only this often.
 
 
 class Sampler:
-    """One pump's measuring state."""
+    """Makes each of a pump's samples from its readings, and holds what is carried from one to the next."""
 
     def __init__(
         self,
@@ -54,38 +54,47 @@ class Sampler:
         """`amounts` are the points whose readings will be rates, made from a file's amounts for each row."""
         self._wiring = Wiring(wired_to_amounts(pump, amounts), points)
         pump = able_to_take_amounts(pump, points)
-        self.name, self._imported = name, imported
+        self.name = name
+        self._imported = imported
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
-        self._idle_kw, self._energy_is_estimated = pump.idle_kw, pump.energy_is_past_the_supply
-        self.timeline, self._runs, self._usual = Timeline(spacing_ms), Runs(round(pump.settle * 1000)), Usual()
+        self._idle_kw = pump.idle_kw
+        self._energy_is_estimated = pump.energy_is_past_the_supply
+        self.timeline = Timeline(spacing_ms)
+        self._runs = Runs(settle_ms=round(pump.settle * 1000))
+        self._usual = Usual()
         self._screening = Screening(pump, self._wiring, self.timeline, self._runs, self._usual)
         self._source = RateSource(pump, self._usual)
         has_a_counter = pump.energy or pump.kyz or pump.volume
         self.metering = Metering(self._source.plant, points, self._usual) if has_a_counter else None
-        self._part_rows = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
-        self._elsewhere = 0 if pump.members else from_elsewhere(pump)
+        self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
+        self._elsewhere = 0 if pump.members else from_elsewhere(pump)  # the rates that its header gives it
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
         self._last: Sample | None = None
-        self._has_restarted, self._habits_saved_ms = False, 0
+        self._has_restarted = False
+        self._fully_saved_ms = 0
 
     @property
     def verdicts(self) -> list[Verdict]:
-        """Those on the last sample."""
+        """The checks' verdicts on the last sample."""
         return self._screening.verdicts
 
     def from_readings(
         self, time_ms: int, readings: Readings, skew_ms: int = 0, known_gap_ms: int | None = None
     ) -> Sample:
+        """Make the next sample from readings, which are keyed by the name of their point."""
         inputs, missing = self._wiring.gather(readings)
         return self.from_inputs(time_ms, inputs, missing, skew_ms, known_gap_ms)
 
     def from_stored(self, sample: Sample, as_it_was: bool = True) -> Sample:
-        """A stored sample, measured again from its inputs. With `as_it_was`, its gap or change of the clock stands."""
-        timeline, gap_ms = self.timeline, None
-        skew_ms, since_ms = timeline.skew_ms, sample.time_ms - (timeline.time_ms or sample.time_ms)
+        """Measure a stored sample again from its inputs. With `as_it_was`, its gap or jump of the clock is kept."""
+        timeline = self.timeline
+        gap_ms = None
+        skew_ms = timeline.skew_ms
+        since_ms = sample.time_ms - (timeline.time_ms or sample.time_ms)
         if as_it_was and sample.step_ms == since_ms:
             gap_ms = sample.gap_ms
         elif as_it_was and sample.step_ms is None and since_ms > 1:
+            # The clock jumped here. One usual step is taken to have really passed, and the rest to be the jump.
             skew_ms += max(since_ms - timeline.usual_ms, 1)
         if sample.restarted and self.metering:
             self.metering.note_restart()
@@ -104,40 +113,48 @@ class Sampler:
         skew_ms: int = 0,
         known_gap_ms: int | None = None,
     ) -> Sample:
-        """The next sample. `skew_ms` is the sum of the wall clock's jumps so far."""
+        """Make the next sample from inputs.
+
+        `missing` says, by key, why an input could not be read. `skew_ms` is the sum of the wall clock's jumps so
+        far. `known_gap_ms` is how much of the step is a gap, if the caller knows.
+        """
         screening, last = self._screening, self._last
         tick = self.timeline.tick(time_ms, skew_ms, known_gap_ms)
         self._source.plant.has_coarse_rows = self.timeline.is_coarse
 
-        values = self._source.plant.with_constants(screening.of_readings(tick, inputs))
-        now, estimates, refusal = self._source.momentary(values, counted_gpm=last.flow_gpm or 0.0 if last else 0.0)
+        values = self._source.plant.with_constants(screening.check_readings(tick, inputs))
+        counted_gpm = (last.flow_gpm or 0.0) if last else 0.0
+        now, estimates, refusal = self._source.momentary(values, counted_gpm)
         if self.members:
             now, unsummed = with_sums(now, self.members)
-            values, missing = values._replace(running=run_signal(self.members)), {**missing, **unsummed}
+            values = values._replace(running=run_signal(self.members))
+            missing = {**missing, **unsummed}
         if self.metering:
             now = self.metering.without_a_lone_snapshot(now, values, self.timeline.usual_ms)
-        now = screening.of_rates(tick, now, values)
+        now = screening.check_rates(tick, now, values)
         if values.running is not None:
-            values = screening.of_the_run_signal(tick, now.without(estimates), values)
+            values = screening.check_run_signal(tick, now.without(estimates), values)
 
         metered = self._meter(tick, values, now, estimates)
-        if self._part_rows and last:
-            metered = self._part_rows.with_claim(tick, last, metered, self.metering)
-            metered = screening.of_the_assumed(tick, metered, self._source.assumed)
-        shown, gallons = metered.shown, metered.gallons or self._water_at_rest(tick)
+        if self._running_share and last:
+            metered = self._running_share.with_claim(tick, last, metered, self.metering)
+            metered = screening.check_assumed_rate(tick, metered, self._source.assumed)
+        shown = metered.shown
+        gallons = metered.gallons or self._water_at_rest(tick)
         started = self._runs.follow(tick, metered.powered)
         if self.members and last and last.members and last.members.running != self.members.running:
             self._runs.follow_a_change(tick, shown.window_ms)
         if metered.powered:
             self._runs.flow_was_known = shown.rates.flow_gpm is not None or bool(shown.waiting_for & FLOW)
-        screening.of_figures(tick, metered, values, estimates)
+        screening.check_figures(tick, metered, values, estimates)
 
         if refusal:
             missing = {**missing, "flow": f"not estimated: {refusal}"}
         judge = partial(status_of_a_member, self._elsewhere) if self._elsewhere else status_of
         status, reason = judge(metered, screening.verdicts, missing, self._runs.is_settling(tick), estimates)
         screening.learn(tick, status, shown.rates, inputs)
-        sample = Sample.__new__(  # the same as calling the class, which is three times as slow with keywords
+        # This does the same as calling the class, which is three times as slow with keywords.
+        sample = Sample.__new__(
             Sample,
             pump=self.name,
             time_ms=time_ms,
@@ -156,30 +173,34 @@ class Sampler:
             imported=self._imported,
             restarted=self._has_restarted,
             lane=self.timeline.lane,
-            step_ms=None if tick.jump_ms else tick.elapsed_ms or None,
+            step_ms=tick.elapsed_ms if tick.elapsed_ms and not tick.jump_ms else None,
             gap_ms=tick.gap_ms,
             members=self.members,
         )
         if self.metering or gallons or metered.kwh or screening.verdicts:
             sample = self._with_claims(sample, now, metered, gallons)
-        self._last, self._has_restarted = sample, False
+        self._last = sample
+        self._has_restarted = False
         return sample
 
     def _adds_losses(self, values: Inputs) -> bool:
         """Whether the power that is shown was measured past the supply."""
         plant = self._source.plant
-        if not plant.is_past_the_supply or values.meter_kw is not None:
-            return plant.is_past_the_supply
+        if not plant.is_past_the_supply:
+            return False
+        if values.meter_kw is not None:
+            return True
         return self._energy_is_estimated and plant.electrical_kw(values) is None
 
     def _with_claims(self, sample: Sample, now: Rates, metered: Metered, gallons: Claim | None) -> Sample:
         """Add what the counters and the checks have to tell the ledger."""
-        kwh, is_averaged = metered.kwh, metered.shown.window_ms > 0
+        kwh = metered.kwh
+        is_averaged = metered.shown.window_ms > 0
         set_aside, withdrawn, withdrawn_ms = together(self.verdicts)
         return sample._replace(
             from_counters=metered.from_counters,
             instant_head_ft=now.head_ft if is_averaged else None,
-            instant_kw=now.input_kw if is_averaged and not self._source.power_is_set else None,
+            instant_kw=now.input_kw if is_averaged and not self._source.power_is_constant else None,
             set_aside=set_aside,
             withdrawn=withdrawn,
             withdrawn_ms=withdrawn_ms,
@@ -190,7 +211,7 @@ class Sampler:
         )
 
     def _meter(self, tick: Tick, values: Inputs, now: Rates, estimates: int) -> Metered:
-        """The rates with what counters add to them, and whether the pump is under power."""
+        """Give the rates with what the counters add to them, and whether the pump is under power."""
         source, screening = self._source, self._screening
         sign = source.sign_of_running(now, values)
         if self.metering is None:
@@ -206,7 +227,8 @@ class Sampler:
         for verdict in filter(None, verdicts):
             screening.note(verdict)
         if any(verdict.status == IMPLAUSIBLE and verdict.set_aside & POWER for verdict in screening.verdicts):
-            return metered._replace(shown=Shown(now), powered=sign, from_counters=0)  # as they were read
+            # Implausible rates are shown as they were read.
+            return metered._replace(shown=Shown(now), powered=sign, from_counters=0)
         shown, powered = metered.shown, metered.powered
         if now.input_kw is None and shown.rates.input_kw is not None and values.running is None:
             powered = shown.rates.input_kw > self._idle_kw
@@ -216,7 +238,7 @@ class Sampler:
         return metered._replace(shown=shown._replace(rates=rates), powered=powered)
 
     def _water_at_rest(self, tick: Tick) -> Claim | None:
-        """A stopped pump moves no water, whatever has become of a flow meter that worked while it ran."""
+        """Claim no water for a stopped pump whose flow meter is unread, provided that it worked in the run before."""
         last = None if self._elsewhere & FLOW else self._last
         if last is None or last.status != STOPPED or not self._runs.flow_was_known or tick.held_ms < tick.elapsed_ms:
             return None
@@ -224,16 +246,19 @@ class Sampler:
         return Claim(0.0, tick.held_ms) if is_unread else None
 
     def save(self) -> dict[str, Any]:
-        """What the next run needs to carry on from the last sample. `store/spool_formats.py` reads older forms."""
-        self._habits_saved_ms, self._screening.has_news = self.timeline.now_ms, bool(self.verdicts)
-        return self._position() | {"habits": {"usual": list(vars(self._usual).values()), **self._screening.save()}}
+        """Give what the next run needs to carry on from the last sample. `store/spool_formats.py` reads older forms."""
+        self._fully_saved_ms = self.timeline.now_ms
+        self._screening.needs_saving = bool(self.verdicts)  # The end of a fault must be saved too.
+        learned = {"usual": list(vars(self._usual).values()), **self._screening.save()}
+        return self._position() | {"habits": learned}
 
     def save_changes(self) -> dict[str, Any]:
-        """As `save`, but with the checks' habits only now and then, as they are most of it and change slowly."""
-        is_due = self._screening.has_news or self.timeline.now_ms - self._habits_saved_ms >= _HABITS_EVERY_MS
+        """Do as `save`, but mostly leave out what the checks have learned, which is large and changes slowly."""
+        is_due = self._screening.needs_saving or self.timeline.now_ms - self._fully_saved_ms >= _FULL_SAVE_EVERY_MS
         return self.save() if is_due else self._position()
 
     def _position(self) -> dict[str, Any]:
+        """Give the state that may change with every sample."""
         timeline, runs = self.timeline, self._runs
         return {
             "time_ms": timeline.time_ms,
@@ -243,13 +268,17 @@ class Sampler:
         }
 
     def restore(self, saved: Mapping[str, Any], skew_ms: int = 0) -> None:
+        """Carry on from what `save` gave."""
         timeline, runs = self.timeline, self._runs
-        timeline.time_ms, timeline.skew_ms, self._has_restarted = saved["time_ms"], skew_ms, True
+        self._has_restarted = True
+        timeline.time_ms = saved["time_ms"]
+        timeline.skew_ms = skew_ms
         timeline.now_ms, timeline.jumped_ms, timeline.lane = saved["clock"]
         runs.powered, runs.settled_ms, runs.flow_was_known = saved["runs"]
-        if habits := saved.get("habits"):
-            vars(self._usual).update(vars(Usual(*habits["usual"])))
-            self._screening.restore(habits)
+        if learned := saved.get("habits"):
+            # The checks and the counters share this Usual, so it is updated and not replaced.
+            vars(self._usual).update(vars(Usual(*learned["usual"])))
+            self._screening.restore(learned)
         if self.metering:
             self.metering.restore(saved["counters"], runs.powered)
 

@@ -1,4 +1,4 @@
-"""A raw number to a reading in its point's unit."""
+"""Turns a raw number into a reading in its point's unit."""
 
 from pumpmon.config.devices import Point
 from pumpmon.measure.sample import Reading
@@ -9,7 +9,7 @@ _SIGN_BIT = 0x8000
 
 
 def power_factor(value: float) -> float | None:
-    """A power factor's magnitude, from a signed, four-quadrant (1 to 2) or percentage value."""
+    """Give a power factor's magnitude, from a signed, four-quadrant (1 to 2) or percentage value."""
     size = abs(value)
     if size <= 1:
         return size
@@ -19,22 +19,23 @@ def power_factor(value: float) -> float | None:
 
 
 def signed_read_as_unsigned(point: Point, value: float) -> str | None:
-    """Why a power factor is refused, if its register's top bit is a minus sign that was taken for a number."""
+    """Give the reason to refuse a power factor, if its register's top bit seems to be a minus sign."""
     if point.type != "uint16" or point.raw or value * point.unit.size <= 2 or value / point.gain < _SIGN_BIT:
         return None
     return f'{value:g} is not a power factor; it may be negative, so try type = "int16" or "signmag16"'
 
 
 def unless_invalid(reading: Reading, status_name: str, status: Reading) -> Reading:
-    """A reading that is good only while a status is 0."""
+    """Give the reading if its status point is 0, and otherwise the reason that there is none."""
     if isinstance(reading, str) or status == 0:
         return reading
-    return (
-        f"its status is unknown: {status}" if isinstance(status, str) else f"no value while {status_name} is {status:g}"
-    )
+    if isinstance(status, str):
+        return f"its status is unknown: {status}"
+    return f"no value while {status_name} is {status:g}"
 
 
 def scaled(point: Point, raw: float) -> Reading:
+    """Give a raw number in its point's unit, or the reason that it is no reading."""
     if point.raw and point.range:
         share = (raw - point.raw[0]) / (point.raw[1] - point.raw[0])
         milliamps = round(4 + 16 * share, 6)

@@ -32,24 +32,29 @@ from pumpmon.measure.wiring import Wiring
 
 class Screening:
     def __init__(self, pump: Pump, wiring: Wiring, timeline: Timeline, runs: Runs, usual: Usual) -> None:
-        self._motor_kw, self._plant, self._codes = pump.motor_power, Plant(pump), wiring.no_value_codes
         self._timeline, self._runs, self._usual = timeline, runs, usual
-        self._idle_kw, self._kw_per_gpm_ft = pump.idle_kw, KW_PER_GPM_FT * pump.specific_gravity
+        self._plant = Plant(pump)
+        self._motor_kw = pump.motor_power
+        self._idle_kw = pump.idle_kw
+        self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
+        self._no_value_codes = wiring.no_value_codes
         self._is_a_header = bool(pump.members)
-        self._is_partial = not pump.members and bool(pump.elsewhere)
-        self._all_zeros, self._frozen = AllZeros(), Frozen(wiring.columns)
-        self._dead_gauge, self._spike, self._head_spike = DeadGauge(), Spike(self._is_partial), HeadSpike()
-        self._no_power, self._part_run = (
-            WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft),
-            PartRun(has_drive=isinstance(pump.speed, str)),
-        )
+        self._shares_a_meter = not pump.members and bool(pump.elsewhere)
+        self._all_zeros = AllZeros()
+        self._frozen = Frozen(wiring.columns)
+        self._dead_gauge = DeadGauge()
+        self._spike = Spike(shares_a_meter=self._shares_a_meter)
+        self._head_spike = HeadSpike()
+        self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
+        self._part_run = PartRun(has_drive=isinstance(pump.speed, str))
         self._run_signal = RunSignal(self._idle_kw, self._kw_per_gpm_ft)
         self._was_over_100 = False
         self.verdicts: list[Verdict] = []
-        self.has_news = True  # since it was last saved: a verdict, or the end of one
+        self.needs_saving = True  # A verdict has been given, or has ended, since the last save.
 
     def note(self, verdict: Verdict) -> None:
-        self.has_news = True
+        """Add a verdict on this sample, cutting what it withdraws to the time that can be reached."""
+        self.needs_saving = True
         self.verdicts.append(verdict._replace(withdrawn_ms=min(verdict.withdrawn_ms, self._timeline.reach_ms)))
 
     def _without_inputs(self, inputs: Inputs, verdict: Verdict) -> Inputs:
@@ -60,25 +65,24 @@ class Screening:
         self.note(verdict)
         return rates.without(verdict.set_aside)
 
-    def of_readings(self, tick: Tick, inputs: Inputs) -> Inputs:
-        """Start on a sample. Returns its inputs, less those that cannot be trusted."""
-        self.verdicts, runs = [], self._runs
+    def check_readings(self, tick: Tick, inputs: Inputs) -> Inputs:
+        """Start on a sample, and give its inputs less those that cannot be trusted."""
+        self.verdicts = []
+        runs = self._runs
         if verdict := self._all_zeros.check(tick, inputs, runs.powered):
             inputs = self._without_inputs(inputs, verdict)
-        if verdict := no_value_code(inputs, self._codes):
+        if verdict := no_value_code(inputs, self._no_value_codes):
             inputs = self._without_inputs(inputs, verdict)
         if verdict := self._frozen.check(tick, inputs, runs.powered is True, tick.now_ms <= runs.settled_ms):
             inputs = self._without_inputs(inputs, verdict)
         return inputs
 
-    def of_rates(self, tick: Tick, now: Rates, values: Inputs) -> Rates:
-        """The momentary rates, less those that cannot be right."""
-        kw, is_unbalanced = now.input_kw or 0.0, values.dead_amps_legs or values.volts_unbalance_pct
-        if (
-            is_unbalanced
-            and kw > self._idle_kw
-            and (verdict := dead_leg(values, kw, self._plant.electrical_kw(values)))
-        ):
+    def check_rates(self, tick: Tick, now: Rates, values: Inputs) -> Rates:
+        """Give the momentary rates, less those that cannot be right."""
+        kw = now.input_kw or 0.0
+        is_unbalanced = values.dead_amps_legs or values.volts_unbalance_pct
+        may_have_a_dead_leg = is_unbalanced and kw > self._idle_kw
+        if may_have_a_dead_leg and (verdict := dead_leg(values, kw, self._plant.electrical_kw(values))):
             self.note(verdict)
         if verdict := beyond_the_motor(now, self._motor_kw):
             now = self._without_rates(now, verdict)
@@ -89,16 +93,17 @@ class Screening:
         if now.input_kw is None and self._plant.is_reversed(values):
             self.note(reversed_power(values.meter_kw or 0.0))
         if now.flow_gpm is not None and now.input_kw is not None:
-            self._check_for_power(tick, now, 0)
+            self._check_for_power(tick, now, window_ms=0)
         elif now.head_ft and self._runs.powered and (verdict := self._head_spike.check(now.head_ft, self._usual)):
             now = self._without_rates(now, verdict)
         return now
 
-    def of_the_run_signal(self, tick: Tick, metered: Rates, values: Inputs) -> Inputs:
-        """The inputs, less a run signal that is stuck."""
-        if values.running is None or not (
-            verdict := self._run_signal.check(tick, values.running, metered, self._usual)
-        ):
+    def check_run_signal(self, tick: Tick, metered: Rates, values: Inputs) -> Inputs:
+        """Give the inputs, less a run signal that is stuck."""
+        if values.running is None:
+            return values
+        verdict = self._run_signal.check(tick, values.running, metered, self._usual)
+        if verdict is None:
             return values
         self.note(verdict)
         return values._replace(running=None)
@@ -107,18 +112,19 @@ class Screening:
         if verdict := self._no_power.check(tick, rates, self._usual, self._runs, window_ms):
             self.note(verdict)
 
-    def of_the_assumed(self, tick: Tick, metered: Metered, assumed: int) -> Metered:
-        """The figures, less a rate that is assumed while the pump runs, if nothing tells how long that was."""
+    def check_assumed_rate(self, tick: Tick, metered: Metered, assumed: int) -> Metered:
+        """Give the figures, less a rate that is assumed while the pump runs if nothing tells how long it ran."""
         if (verdict := estimate_in_long_rows(tick, assumed)) is None:
             return metered
         return metered._replace(shown=metered.shown._replace(rates=self._without_rates(metered.shown.rates, verdict)))
 
-    def of_figures(self, tick: Tick, metered: Metered, values: Inputs, estimates: int) -> None:
-        """The checks on the figures as they will be shown."""
+    def check_figures(self, tick: Tick, metered: Metered, values: Inputs, estimates: int) -> None:
+        """Run the checks on the figures as they will be shown."""
         rates, window_ms = metered.shown.rates, metered.shown.window_ms
         if metered.from_counters and not metered.shown.waiting_for:
             self._check_for_power(tick, rates, window_ms)
-        if metered.of_the_row:  # a hand reading is judged by its own step, which a window of several would hide
+        if metered.of_the_row:
+            # A hand reading is judged by its own step, as a window of several steps would hide a wrong one.
             rates, window_ms = metered.of_the_row, tick.held_ms
         was_over_100, self._was_over_100 = self._was_over_100, False
         if not metered.powered:
@@ -131,18 +137,20 @@ class Screening:
         if verdict := reversed_meter(rates, values, self._kw_per_gpm_ft, tick.now_ms < self._runs.settled_ms):
             self.note(verdict)
         flow, head, kw = rates
-        is_a_mean = self._timeline.is_coarse and not metered.from_counters and not self.verdicts
-        is_a_mean = is_a_mean and not self._is_a_header  # whose run states show its starts and stops
-        if is_a_mean and flow and kw and head and (verdict := self._part_run.check(flow, kw, values.speed)):
+        # A header needs no check for part of a run, since its pumps' run states show its starts and stops.
+        if not self._timeline.is_coarse or metered.from_counters or self.verdicts or self._is_a_header:
+            return
+        if flow and kw and head and (verdict := self._part_run.check(flow, kw, values.speed)):
             self.note(verdict)
 
     def learn(self, tick: Tick, status: str, rates: Rates, inputs: Inputs) -> None:
-        """Take a sample that no check has doubted as usual for this pump."""
+        """Learn what is usual for this pump from a sample, if its status shows it to be sound."""
         flow, head, kw = rates
-        self._all_zeros.see(tick, inputs, status == STOPPED and not self.verdicts)
-        if status == RUNNING and self._is_partial:
+        self._all_zeros.learn(tick, inputs, status == STOPPED and not self.verdicts)
+        if status == RUNNING and self._shares_a_meter:
             usual = self._usual
-            usual.peak_gpm, usual.peak_kw = max(usual.peak_gpm, flow or 0.0), max(usual.peak_kw, kw or 0.0)
+            usual.peak_gpm = max(usual.peak_gpm, flow or 0.0)
+            usual.peak_kw = max(usual.peak_kw, kw or 0.0)
         if status in (RUNNING, SETTLING) and flow and head and kw:
             efficiency = flow * head * self._kw_per_gpm_ft / kw
             if efficiency > NO_FLOW_EFFICIENCY:
@@ -158,4 +166,5 @@ class Screening:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._frozen.restore(saved["frozen"])
-        self._all_zeros, self._dead_gauge = AllZeros(*saved["zeros"]), DeadGauge(saved["dead_gauge"])
+        self._all_zeros = AllZeros(*saved["zeros"])
+        self._dead_gauge = DeadGauge(is_dead=saved["dead_gauge"])

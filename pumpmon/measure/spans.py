@@ -1,4 +1,4 @@
-"""A span: some of a pump's time, what was used in it, and what that adds to the sums."""
+"""A span is a stretch of a pump's time. It holds what was used then, and knows what that adds to the sums."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,23 +22,25 @@ from pumpmon.measure.sample import (
 from pumpmon.measure.sums import Sums
 from pumpmon.times import HOUR_MS
 
-KWH, GALLONS = 0, 1  # the places in a span's amounts
+KWH, GALLONS = 0, 1  # The two quantities are indexes into a span's amounts, and into the tuples below.
 _NO_AMOUNTS: list[float | None] = [None, None]
-_RATE_OF, _COUNT_OF = (POWER, FLOW), (ENERGY, VOLUME)
-# A count this near to what the rates give only corrects them. A larger difference arose where there were none.
-_CORRECTION = 0.1
-_LITTLE = 0.05  # of a count's time
+_OTHER = (GALLONS, KWH)
+_RATE_OF = (POWER, FLOW)
+_COUNT_OF = (ENERGY, VOLUME)
+# A count this near to what the rates give only corrects them. A larger difference arose where there were no rates.
+_CORRECTION_SHARE = 0.1
+_MOST_UNPAIRED_SHARE = 0.05  # A count stays in the ratios if the other quantity is unknown for this little of its time.
 
 
 @dataclass(slots=True)
 class Span:
-    """With no more than its times, it is a gap."""
+    """A stretch of time with one set of figures. A span that is given only its times is a gap."""
 
     start_ms: int
     end_ms: int
-    last_ms: int  # the latest sample that has had a say in it
+    last_ms: int  # the time of the latest sample that has affected it
     rated: list[float | None] = field(default_factory=_NO_AMOUNTS.copy)  # the amounts that rates give
-    counted: list[float | None] = field(default_factory=_NO_AMOUNTS.copy)  # and those that counters give come first
+    counted: list[float | None] = field(default_factory=_NO_AMOUNTS.copy)  # counters' amounts, which overrule those
     opening: Sample | None = None  # the sample whose figures hold for it; a gap has none
     closing: Sample | None = None  # the one at its end, for a header
     head_ft: float | None = None
@@ -49,37 +51,44 @@ class Span:
     ends_in_a_gap: bool = False
     steady: bool = False
     set_aside: int = 0
-    is_guessed: bool = False  # how much of a count fell in it, which is then in no ratio
-    posted: bool = False
+    is_guessed: bool = False  # its share of a count is only a guess, so it is in no ratio
+    posted: bool = False  # it has been added to the sums
 
     @classmethod
     def held(cls, before: Sample, after: Sample, end_ms: int) -> "Span":
-        """The time for which the rates of `before` hold."""
-        held_ms, aside = end_ms - before.time_ms, before.set_aside
-        unknown = aside | before.from_counters
+        """Make the span for which the rates of `before` hold. It ends at `after`, or earlier if a gap follows."""
+        held_ms = end_ms - before.time_ms
+        aside = before.set_aside
+        unknown = aside | before.from_counters  # the rates that give no amount
         kw = before.input_kw if before.instant_kw is None else before.instant_kw
         gpm, metered_gpm = before.flow_gpm, before.inputs.meter_flow_gpm
         if gpm is not None and metered_gpm is not None:
             gpm = max(metered_gpm, 0.0)
-        running, under_power = before.powered, bool(before.powered)
+        running = before.powered
+        under_power = bool(running)
         if before.from_counters & (POWER | FLOW) == POWER | FLOW and end_ms == after.time_ms:
             # Counts tell only afterwards that the pump ran, and to leave some of them out would tilt the ratio.
-            running, under_power = after.powered, after.powered is not False or after.input_kw is None
+            running = after.powered
+            under_power = after.powered is not False or after.input_kw is None
         elif after.powered and (before.from_counters or after.counted_kwh or after.counted_gal):
             # A counter sees the part of a step that follows a start, as it misses the part after a stop.
             under_power = under_power or end_ms == after.time_ms
         if aside & POWER and not running:
             running = None
-        at = after if under_power and after.powered and not before.powered else before
-        head_ft = at.head_ft if at.instant_head_ft is None else at.instant_head_ft
+        # Over a start, the head that the water was pumped against is the later sample's.
+        for_head = after if under_power and after.powered and not before.powered else before
+        head_ft = for_head.head_ft if for_head.instant_head_ft is None else for_head.instant_head_ft
+        if for_head.set_aside & HEAD or (for_head.from_counters and (head_ft or 0) < 0):
+            head_ft = None
         kwh = None if kw is None or unknown & POWER else kw * held_ms / HOUR_MS
         gallons = None if gpm is None or unknown & FLOW else gpm * held_ms / 60_000
+        # This runs for every sample, so the fields are set one by one and not passed by keyword.
         span = cls(before.time_ms, end_ms, after.time_ms)
         span.rated[KWH], span.rated[GALLONS] = kwh, gallons
         span.opening = before
         if before.members and end_ms == after.time_ms:
             span.closing = after
-        span.head_ft = None if at.set_aside & HEAD or (at.from_counters and (head_ft or 0) < 0) else head_ft
+        span.head_ft = head_ft
         span.running = running
         span.under_power = under_power
         span.is_unsteady = after.powered not in (before.powered, None) or bool(after.from_counters & LATE)
@@ -93,39 +102,45 @@ class Span:
         """End this span at a time, and return the rest of it."""
         share = (self.end_ms - time_ms) / (self.end_ms - self.start_ms)
 
-        def part(amounts: list[float | None], share: float) -> list[float | None]:
-            return [amount and amount * share for amount in amounts]
+        def scaled(amounts: list[float | None], share: float) -> list[float | None]:
+            return [None if amount is None else amount * share for amount in amounts]
 
-        rest = replace(self, start_ms=time_ms, rated=part(self.rated, share), counted=part(self.counted, share))
-        self.end_ms, self.rated, self.counted = time_ms, part(self.rated, 1 - share), part(self.counted, 1 - share)
+        rest = replace(self, start_ms=time_ms, rated=scaled(self.rated, share), counted=scaled(self.counted, share))
+        self.end_ms = time_ms
+        self.rated = scaled(self.rated, 1 - share)
+        self.counted = scaled(self.counted, 1 - share)
         return rest
 
     def withdraw(self, what: int) -> None:
+        """Set aside the figures that the flags name, because a later check has found them wrong."""
         self.set_aside |= what
         self.steady = self.steady and not what & RATES
         if what & HEAD:
             self.head_ft = None
-        for place in (KWH, GALLONS):
-            if what & _RATE_OF[place]:
+        for quantity in (KWH, GALLONS):
+            if what & _RATE_OF[quantity]:
+                self.rated[quantity] = None
                 # A count of nothing only said that the pump seemed to be stopped.
-                self.rated[place], self.counted[place] = None, self.counted[place] or None
+                if self.counted[quantity] == 0:
+                    self.counted[quantity] = None
         if self.rated == self.counted == [None, None] and what & POWER:
             self.running = None
 
-    def amount(self, place: int) -> float | None:
-        counted = self.counted[place]
-        return self.rated[place] if counted is None or self.set_aside & _COUNT_OF[place] else counted
+    def amount(self, quantity: int) -> float | None:
+        """Give the counter's amount if there is one that is not set aside, and otherwise the rate's."""
+        counted = self.counted[quantity]
+        return self.rated[quantity] if counted is None or self.set_aside & _COUNT_OF[quantity] else counted
 
-    def guide(self, place: int) -> float | None:
-        """The figure to go by when a count is shared out, if it has one that is likely to be near."""
-        # A count of nothing may only have been a wait for a refresh, and no flow under power a meter's fault.
-        if counted := self.counted[place]:
+    def guide(self, quantity: int) -> float | None:
+        """Give the amount to go by when a count is shared out, if the span has one that is likely to be near."""
+        # Neither zero is a guide: a counter may have awaited a refresh, and a running pump's meter may be dead.
+        if counted := self.counted[quantity]:
             return counted
-        return None if self.is_unsteady or (self.running and not self.rated[place]) else self.rated[place]
+        return None if self.is_unsteady or (self.running and not self.rated[quantity]) else self.rated[quantity]
 
-    def awaits(self, place: int) -> bool:
+    def awaits(self, quantity: int) -> bool:
         """Whether a counter is yet to give one of its amounts."""
-        return self.opening is not None and bool(self.opening.from_counters & _RATE_OF[place] & ~self.set_aside)
+        return self.opening is not None and bool(self.opening.from_counters & _RATE_OF[quantity] & ~self.set_aside)
 
     def add_to(self, sums: Sums, share: float) -> None:
         """Add a share of this span to some sums. A negative share takes it out again."""
@@ -147,14 +162,17 @@ class Span:
             self._add_states(sums, seconds, self.opening)
 
     def _untimed(self, kwh: float) -> float:
-        """Energy that is only spread over a gap or a long row, or that a counter showed because it was read late."""
+        """Give the energy that cannot be timed: it is spread over a gap or a long row, or a counter was read late."""
         if self.opening is None or self.ends_in_a_gap or self.is_long:
             return kwh
-        rated, is_a_row = self.rated[KWH], self.end_ms - self.start_ms > FINE_STEP_MS
-        return kwh - rated if rated and is_a_row and self.steady and kwh > (1 + _CORRECTION) * rated else 0.0
+        rated = self.rated[KWH]
+        is_a_row = self.end_ms - self.start_ms > FINE_STEP_MS
+        if rated and is_a_row and self.steady and kwh > (1 + _CORRECTION_SHARE) * rated:
+            return kwh - rated
+        return 0.0
 
     def _add_ratios(self, sums: Sums, seconds: float, gallons: float, kwh: float | None) -> None:
-        """What is set against the water: the energy, the head, and the two together."""
+        """Add the sums that are set against the water, for kWh per gallon, mean head and efficiency."""
         if kwh is not None:
             sums.paired_kwh += kwh
             sums.paired_gallons += gallons
@@ -171,6 +189,7 @@ class Span:
             sums.stopped_gallons += gallons
 
     def _add_states(self, sums: Sums, seconds: float, opening: Sample) -> None:
+        """Add the time spent in each state, the depths to water, and the sums of steady running."""
         if self.running:
             sums.run_s += seconds
             if self.is_long:
@@ -179,7 +198,7 @@ class Span:
             if self.running and opening.powered:
                 sums.pumping_depth_ft_s += depth_ft * seconds
                 sums.pumping_depth_s += seconds
-            elif self.running is opening.powered is False:
+            elif self.running is False and opening.powered is False:
                 sums.resting_depth_ft_s += depth_ft * seconds
                 sums.resting_depth_s += seconds
         if opening.status == IMPLAUSIBLE:
@@ -187,7 +206,8 @@ class Span:
         if opening.flow_estimated:
             sums.estimated_s += seconds
         is_counted = self.counted[KWH] is not None and opening.inputs.counts_energy
-        if opening.energy_estimated if is_counted else opening.power_estimated:
+        is_estimated = opening.energy_estimated if is_counted else opening.power_estimated
+        if is_estimated:
             sums.power_estimated_s += seconds
         if self.steady and (gpm := opening.flow_gpm) and (head_ft := opening.head_ft):
             water_kw = gpm * head_ft * KW_PER_GPM_FT * (opening.specific_gravity or 1.0)
@@ -202,62 +222,73 @@ class Span:
 
     @property
     def is_blank(self) -> bool:
+        """Whether it is a gap that no counter has claimed and no check has set aside."""
         return self.opening is None and not self.set_aside and self.counted == [None, None]
 
 
-def share_out(amount: float, spans: Sequence[Span], place: int) -> list[Span]:
+def share_out(amount: float, spans: Sequence[Span], quantity: int) -> list[Span]:
     """Make the spans' amounts of one quantity add up to what a counter counted over them all.
 
-    Returns those that had no figure of their own to go by.
+    Return the spans that had no figure of their own to go by.
     """
     if len(spans) == 1:
-        spans[0].counted[place] = amount
+        spans[0].counted[quantity] = amount
         return []
-    figures = [span.guide(place) for span in spans]
+    figures = [span.guide(quantity) for span in spans]
     unknown = [span for span, figure in zip(spans, figures, strict=True) if figure is None]
     lengths = [span.end_ms - span.start_ms for span in spans]
     known = sum(figure for figure in figures if figure is not None)
     known_ms = sum(length for figure, length in zip(figures, lengths, strict=True) if figure is not None)
-    if not unknown or (known and abs(amount * known_ms / (known * sum(lengths)) - 1) < _CORRECTION):
+    if not unknown or (known and abs(amount * known_ms / (known * sum(lengths)) - 1) < _CORRECTION_SHARE):
         shares = _in_proportion(amount, figures, lengths)
     else:
-        rest = iter(_by_work(max(amount - known, 0.0), unknown, place))
+        # The known figures stand, unless they alone exceed the count. The other spans share what is left.
+        rest = iter(_by_work(max(amount - known, 0.0), unknown, quantity))
         scale = min(amount / known, 1.0) if known else 0.0
         shares = [next(rest) if figure is None else figure * scale for figure in figures]
     for span, share in zip(spans, shares, strict=True):
-        span.counted[place] = share
-    return [span for span in unknown if span.rated[place] is None]
+        span.counted[quantity] = share
+    return [span for span in unknown if span.rated[quantity] is None]
 
 
-def mark_guesses(spans: Sequence[Span], place: int) -> None:
-    """A count that was shared with time in which it has no partner cannot be set against the partner beside it."""
-    other = GALLONS - place
+def flag_guesses(spans: Sequence[Span], quantity: int) -> None:
+    """Keep a shared-out count out of the ratios, if some of it went to spans that lack the other quantity.
+
+    How much of the count belongs with the other quantity, where that is known, is then only a guess.
+    """
+    other = _OTHER[quantity]
     alone_ms = sum(
         span.end_ms - span.start_ms for span in spans if span.amount(other) is None and not span.awaits(other)
     )
-    if alone_ms > _LITTLE * sum(span.end_ms - span.start_ms for span in spans):
+    if alone_ms > _MOST_UNPAIRED_SHARE * sum(span.end_ms - span.start_ms for span in spans):
         for span in spans:
-            span.is_guessed = span.is_guessed or span.amount(other) is not None
+            if span.amount(other) is not None:
+                span.is_guessed = True
 
 
-def _by_work(amount: float, spans: Sequence[Span], place: int) -> list[float]:
-    """Energy goes where the water moved, and water where the energy went; failing that, where the pump ran."""
+def _by_work(amount: float, spans: Sequence[Span], quantity: int) -> list[float]:
+    """Share energy by where the water moved, or water by where the energy went. Failing that, go by running time."""
     lengths = [span.end_ms - span.start_ms for span in spans]
-    others = [span.counted[GALLONS - place] or span.rated[GALLONS - place] for span in spans]
+    others = [span.counted[_OTHER[quantity]] or span.rated[_OTHER[quantity]] for span in spans]
     by_time = not any(other for span, other in zip(spans, others, strict=True) if span.running)
     weights: list[float | None] = []
     for span, length, other in zip(spans, lengths, others, strict=True):
         if span.running is None:
-            weights.append(None if by_time else other or None)
+            weights.append(other if other and not by_time else None)
         elif span.is_unsteady:
             weights.append(None)
+        elif not span.running:
+            weights.append(0.0)
         else:
-            weights.append(0.0 if not span.running else length if by_time else other)
+            weights.append(length if by_time else other)
     return _in_proportion(amount, weights, lengths)
 
 
 def _in_proportion(amount: float, weights: Sequence[float | None], lengths: Sequence[int]) -> list[float]:
-    """Shares by weight. A span with no weight gets the mean for its length, and with no weights all go by length."""
+    """Share an amount by weight.
+
+    A span with no weight gets the mean weight for its length. If the weights come to nothing, all go by length.
+    """
     weighed_ms = sum(length for weight, length in zip(weights, lengths, strict=True) if weight is not None)
     mean = sum(filter(None, weights)) / (weighed_ms or 1) or 1.0
     filled = [mean * length if weight is None else weight for weight, length in zip(weights, lengths, strict=True)]

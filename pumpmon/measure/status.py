@@ -1,8 +1,8 @@
-"""A sample's status, and the reason for it."""
+"""Decides a sample's status, and gives the reason for it."""
 
 from collections.abc import Mapping, Sequence
 
-from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks import COUNTER_AGAINST_RATE, Verdict
 from pumpmon.measure.counters.metering import Metered
 from pumpmon.measure.sample import (
     COUNTER_READING,
@@ -17,6 +17,7 @@ from pumpmon.measure.sample import (
     Rates,
 )
 
+# For each rate, in the order of Rates: its name, its flag, and the configuration's keys that can feed it.
 _NEEDS = (
     ("flow", FLOW, ("flow", "volume")),
     ("head", HEAD, ("head", "discharge_pressure", "suction_pressure", "lift", "water_level")),
@@ -27,20 +28,25 @@ _NEEDS = (
 def status_of(
     metered: Metered, verdicts: Sequence[Verdict], missing: Mapping[str, str], settling: bool, estimates: int
 ) -> tuple[str, str | None]:
-    remark = "; ".join(verdict.reason for verdict in verdicts) or None if verdicts else None
+    """Give the status and its reason.
+
+    `missing` says, by key, why an input could not be read. `estimates` flags the rates that are estimates.
+    """
+    remark = "; ".join(verdict.reason for verdict in verdicts) if verdicts else None
     for verdict in verdicts:
-        # What is in dispute while the pump runs says nothing against its being stopped.
-        if verdict.status == IMPLAUSIBLE and not (metered.powered is False and verdict.check == "counter against rate"):
+        # A counter and its rate that disagreed while the pump ran cast no suspicion on its being stopped.
+        if verdict.status == IMPLAUSIBLE and not (metered.powered is False and verdict.check == COUNTER_AGAINST_RATE):
             return IMPLAUSIBLE, verdict.reason
-    absent = _absent(metered, verdicts, missing, estimates) if None in metered.shown.rates else None
+    absent = _why_absent(metered, verdicts, missing, estimates) if None in metered.shown.rates else None
     if metered.powered is False:
         return STOPPED, absent or remark or metered.shown.waiting
     if absent:
         return INCOMPLETE, absent
     if None in metered.shown.rates or not metered.shown.rates.input_kw:
         return SETTLING, remark or metered.shown.waiting
-    is_part_run = bool(verdicts) and any(verdict.status == SETTLING for verdict in verdicts)
-    return SETTLING if settling or is_part_run else RUNNING, remark
+    if settling or (verdicts and any(verdict.status == SETTLING for verdict in verdicts)):
+        return SETTLING, remark
+    return RUNNING, remark
 
 
 def status_of_a_member(
@@ -51,7 +57,8 @@ def status_of_a_member(
     settling: bool,
     estimates: int,
 ) -> tuple[str, str | None]:
-    """Of a pump by its own instruments, which need not give the rates that it shares."""
+    """Give the status of a station's pump by its own instruments, which need not give the rates in `shared`."""
+    # Any number will do for a shared rate, so long as it is neither missing nor zero.
     rates = [1.0 if shared & flag else rate for rate, (_, flag, _) in zip(metered.shown.rates, _NEEDS, strict=True)]
     complete = metered._replace(shown=metered.shown._replace(rates=Rates(*rates)))
     status, reason = status_of(complete, verdicts, missing, settling, estimates)
@@ -61,8 +68,10 @@ def status_of_a_member(
     return status, reason
 
 
-def _absent(metered: Metered, verdicts: Sequence[Verdict], missing: Mapping[str, str], estimates: int) -> str | None:
-    """Why a needed input is missing, unless it only waits for a counter's window to fill."""
+def _why_absent(
+    metered: Metered, verdicts: Sequence[Verdict], missing: Mapping[str, str], estimates: int
+) -> str | None:
+    """Say which rates are missing and why, leaving out any that only waits for a counter's window to fill."""
     reasons = []
     for value, (name, flag, keys) in zip(metered.shown.rates, _NEEDS, strict=True):
         if value is not None or metered.shown.waiting_for & flag:
@@ -70,7 +79,7 @@ def _absent(metered: Metered, verdicts: Sequence[Verdict], missing: Mapping[str,
         rests_on = flag | (COUNTER_READING if metered.from_counters & flag else 0)
         causes = [verdict.reason for verdict in verdicts if verdict.set_aside & rests_on]
         causes += [missing[key] for key in keys if key in missing]
-        # An estimate follows from the other inputs, and head may need the flow; those say why.
+        # An estimate follows from the other inputs, and head may need the flow. Their reasons are then enough.
         follows = estimates & flag or (flag == HEAD and metered.shown.rates.flow_gpm is None)
         if causes or not follows:
             reasons.append(f"no {name} ({causes[0]})" if causes else f"no {name}")

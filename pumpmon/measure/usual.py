@@ -5,14 +5,20 @@ from dataclasses import dataclass
 from pumpmon.measure.sample import KW_PER_GPM_FT
 from pumpmon.times import DAY_MS
 
-_FORGETS_IN_MS = 30 * DAY_MS  # the range of its energy per gallon, which moves with the season
-_NO_FLOW_GPM, _NO_FLOW_SHARE = 1.0, 0.02  # a meter's noise at standstill
-_POOR_EFFICIENCY = 0.05
+# Energy per gallon moves with the season, so its range closes in on the present value over about this long.
+_FORGETS_IN_MS = 30 * DAY_MS
+_MOST_FORGOTTEN_SHARE = 0.2  # One long row may close the range by no more than this.
+# A flow up to either of these is a meter's noise at standstill. The share is of the peak flow.
+_NO_FLOW_GPM, _NO_FLOW_SHARE = 1.0, 0.02
+_POOR_EFFICIENCY = 0.05  # Until a pump has been seen running, it may be as poor as this.
 
 
 @dataclass
 class Usual:
-    """All are zero until it has been seen running."""
+    """A pump's peaks, its latest head, efficiency and pressure, and its range of energy per gallon.
+
+    All are zero until it has been seen running. They are saved in this order.
+    """
 
     peak_gpm: float = 0.0
     peak_kw: float = 0.0
@@ -28,7 +34,8 @@ class Usual:
             self.peak_gpm = flow_gpm
         if kw > self.peak_kw:
             self.peak_kw = kw
-        now, weight = kw / flow_gpm / 60, min(held_ms / _FORGETS_IN_MS, 0.2)
+        now = kw / flow_gpm / 60  # kWh per gallon
+        weight = min(held_ms / _FORGETS_IN_MS, _MOST_FORGOTTEN_SHARE)
         least, most = self.least_kwh_per_gal or now, self.most_kwh_per_gal
         self.least_kwh_per_gal = now if now < least else least + weight * (now - least)
         self.most_kwh_per_gal = now if now > most else most + weight * (now - most)
@@ -37,10 +44,14 @@ class Usual:
         return flow_gpm > _NO_FLOW_GPM and flow_gpm > _NO_FLOW_SHARE * self.peak_gpm
 
     def kwh_per_gal(self, head_ft: float | None, tolerance: float) -> tuple[float, float] | None:
-        """The least and most that a gallon can take: as seen and within a factor, or else by physics."""
+        """Give the least and the most energy that a gallon can take.
+
+        That is the range seen so far, widened by the factor `tolerance`. Before any is seen, it follows from the
+        head.
+        """
         if self.most_kwh_per_gal:
             return self.least_kwh_per_gal / tolerance, self.most_kwh_per_gal * tolerance
         if not head_ft or head_ft < 0:
             return None
-        lifting = head_ft * KW_PER_GPM_FT / 60
-        return lifting, lifting / _POOR_EFFICIENCY
+        ideal_kwh_per_gal = head_ft * KW_PER_GPM_FT / 60
+        return ideal_kwh_per_gal, ideal_kwh_per_gal / _POOR_EFFICIENCY

@@ -1,4 +1,4 @@
-"""One small check for each kind of fault. docs/measurement.md has a row for each.
+"""Has one small check for each kind of fault. docs/measurement.md has a row for each.
 
 A check gives a verdict, or None. It adds nothing up, and knows of no other check.
 """
@@ -6,22 +6,27 @@ A check gives a verdict, or None. It adds nothing up, and knows of no other chec
 from collections.abc import Iterable
 from typing import NamedTuple
 
+COUNTER_AGAINST_RATE = "counter against rate"  # the check that compares a counter with its rate
+
 
 class Verdict(NamedTuple):
+    """What one check found wrong with one sample."""
+
     check: str  # its name in the manual
     reason: str
-    status: str | None  # INCOMPLETE leaves the rates empty, and IMPLAUSIBLE shows them. None is only a remark
-    set_aside: int = 0  # of this sample
-    withdrawn: int = 0  # of the time before it
+    status: str | None  # INCOMPLETE leaves the rates empty, and IMPLAUSIBLE shows them. None is only a remark.
+    set_aside: int = 0  # the flags of what is not to be used in this sample
+    withdrawn: int = 0  # the flags of what is not to be used in the `withdrawn_ms` before it
     withdrawn_ms: int = 0
     inputs: tuple[str, ...] = ()  # the fields of Inputs that count as missing
 
 
 def together(verdicts: Iterable[Verdict]) -> tuple[int, int, int]:
-    """What some verdicts set aside, what they withdraw, and for how long."""
+    """Give all that some verdicts set aside, all that they withdraw, and the longest time that they withdraw."""
     set_aside = withdrawn = withdrawn_ms = 0
     for verdict in verdicts:
         set_aside |= verdict.set_aside
         if verdict.withdrawn and verdict.withdrawn_ms:
-            withdrawn, withdrawn_ms = withdrawn | verdict.withdrawn, max(withdrawn_ms, verdict.withdrawn_ms)
+            withdrawn |= verdict.withdrawn
+            withdrawn_ms = max(withdrawn_ms, verdict.withdrawn_ms)
     return set_aside, withdrawn, withdrawn_ms

@@ -23,21 +23,43 @@ from pumpmon.measure.sample import (
 )
 from pumpmon.measure.usual import Usual
 
-OVERLOAD = 5  # times the motor's rating, which even a start does not hold for a whole poll
-_SPIKE, _GROSS_SPIKE = 2.5, 20  # times the most seen; the first leaves room for a second pump on the same meters
-_SPIKES_IN_A_ROW = 2  # more is the new normal, and shows as it is
-_LEAST_IDLE_KW = 0.5
-_SAME_METER = 0.1  # a kW this near to what volts and amps give has lost what they have
-_LOST_LEG_PCT = 25  # of unbalance, which no running motor survives
-_FALLING, _LONGEST_RUN_ON_MS = 0.95, 600_000
-_LIVE_PSI = 10
-_MORE_FLOW = 1.15
-_NOISE_SHARE = 0.05  # of the input: water power below zero by less is a meter's noise at no flow
-_PART_RUN_POWER, _SAME_RATIO, _NEAR_RATIO = 0.93, 0.05, 0.25
-_SAME_POWER, _ROWS_OF_A_LEVEL, _LEVELS = 0.03, 3, 4
+OVERLOAD = 5  # Even a start does not hold this many times the motor's rating for a whole poll.
+_NOISE_SHARE = 0.05  # Water power below zero by less than this share of the input is a meter's noise at no flow.
+_MORE_FLOW = 1.15  # A flow this many times the peak is clearly more than the pump usually gives.
+
+# Dead leg
+_SAME_METER_SHARE = 0.1  # A kW this near to what volts and amps give has lost the same leg as they have.
+_LOST_LEG_PCT = 25  # No running motor survives this much unbalance.
+
+# Dead gauge
+_LIVE_PSI = 10  # A gauge that usually reads less than this may truly read 0.
+
+# Spike
+_SPIKE_TIMES = 2.5  # This many times the most seen leaves room for a second pump on the same meters.
+_GROSS_SPIKE_TIMES = 20
+_SPIKES_IN_A_ROW = 2  # More are taken as the new normal, and are shown as they are.
+
+# Water with no power
+_LEAST_IDLE_KW = 0.5  # Water power must be over twice the idle load, which is taken to be at least this.
+_FALLING_SHARE = 0.95  # A flow under this share of the last one is still dying away.
+_LONGEST_RUN_ON_MS = 600_000  # A damped meter's flow may take this long to fall after a stop.
+
+# Part of a run
+_PART_RUN_SHARE = 0.93  # A row with less than this share of a whole row's power may hold a stop.
+_SAME_RATIO = 0.05  # Its gpm per kW must then be within this share of the whole row's,
+_NEAR_RATIO = 0.25  # or within this share if it has under half of the power.
+_SAME_SPEED = 0.01  # A smaller relative change is no change of speed.
+# An averaged speed falls in proportion to the power, and a slowed drive's by about the cube root of it.
+# This exponent lies between the two.
+_AVERAGED_SPEED_EXPONENT = 0.75
+_WHOLE_KW_KEPT = 0.995  # A whole row's power is remembered as a peak, which fades to this share with each row.
+_SAME_POWER_SHARE = 0.03  # Rows whose power is this close are at one level.
+_ROWS_OF_A_LEVEL = 3  # So many in a row make that level a way of running.
+_LEVELS_KEPT = 4
 
 
 def beyond_the_motor(rates: Rates, motor_kw: float | None) -> Verdict | None:
+    """Find a power that is far more than the motor could draw."""
     if motor_kw is None or rates.input_kw is None or rates.input_kw <= OVERLOAD * motor_kw:
         return None
     reason = f"{rates.input_kw:,.0f} kW is far beyond the motor's rating"
@@ -45,8 +67,8 @@ def beyond_the_motor(rates: Rates, motor_kw: float | None) -> Verdict | None:
 
 
 def dead_leg(inputs: Inputs, kw: float, by_legs_kw: float | None) -> Verdict | None:
-    """One leg of three is lost, and the power rests on the legs, or is as low as they make it."""
-    if by_legs_kw is None or abs(kw - by_legs_kw) > _SAME_METER * kw:
+    """Find a lost leg of three, if the power comes from the legs or is as low as they would make it."""
+    if by_legs_kw is None or abs(kw - by_legs_kw) > _SAME_METER_SHARE * kw:
         return None
     if inputs.dead_amps_legs:
         reason = "one leg carries no amps; check its CT, and that the motor has all three phases"
@@ -58,7 +80,7 @@ def dead_leg(inputs: Inputs, kw: float, by_legs_kw: float | None) -> Verdict | N
 
 
 def estimate_in_long_rows(tick: Tick, estimate: int) -> Verdict | None:
-    """A set power or an estimated flow holds while the pump runs, and a long row does not say how long that was."""
+    """Set aside a constant power or an estimated flow, in a row too long to tell for how long the pump ran."""
     if tick.held_ms <= LONG_ROW_MS:
         return None
     what = "a set power" if estimate == POWER else "an estimated flow"
@@ -67,7 +89,7 @@ def estimate_in_long_rows(tick: Tick, estimate: int) -> Verdict | None:
 
 
 def reversed_meter(rates: Rates, inputs: Inputs, kw_per_gpm_ft: float, settling: bool) -> Verdict | None:
-    """Flow or head that is negative while the pump draws power."""
+    """Find a flow or head that is negative while the pump draws power."""
     flow, head, kw = rates
     if not kw or head is None:
         return None
@@ -86,55 +108,57 @@ def reversed_power(meter_kw: float) -> Verdict:
 
 
 def over_100_percent(tick: Tick, rates: Rates, kw_per_gpm_ft: float, window_ms: int, estimates: int) -> Verdict | None:
-    """More power in the water than in the wire. Any of the three may be wrong, so none is used.
+    """Find more power in the water than in the wire. Any of the three rates may be wrong, so none is used.
 
-    Rates that are means over a counter's window speak of that time, and not of the time to come.
+    Rates that are means over a counter's window describe that time, so it is withdrawn and the time to come is not.
     """
     flow, head, kw = rates
     if flow is None or head is None or not kw or (water_kw := flow * head * kw_per_gpm_ft) <= kw:
         return None
     reason = f"efficiency {100 * water_kw / kw:.1f} % from {flow:.0f} gpm, {head:.1f} ft, {kw:.2f} kW"
-    # An estimate is no witness against a meter.
-    everything = estimates | HEAD if estimates in (FLOW, POWER) else RATES | ENERGY | VOLUME
+    # An estimate is no evidence against a meter, so if just one of flow and power is metered, that one is kept.
+    suspects = estimates | HEAD if estimates in (FLOW, POWER) else RATES | ENERGY | VOLUME
     if window_ms and tick.held_ms > LONG_ROW_MS:
         # One wrong hand reading spoils the steps on both sides of it, and it could be at either end of this one.
         back_ms = window_ms + tick.held_ms
-        return Verdict("over 100 %", reason, IMPLAUSIBLE, everything, withdrawn=everything, withdrawn_ms=back_ms)
+        return Verdict("over 100 %", reason, IMPLAUSIBLE, suspects, withdrawn=suspects, withdrawn_ms=back_ms)
     if window_ms:
-        return Verdict("over 100 %", reason, IMPLAUSIBLE, withdrawn=everything, withdrawn_ms=window_ms)
-    return Verdict("over 100 %", reason, IMPLAUSIBLE, set_aside=everything)
+        return Verdict("over 100 %", reason, IMPLAUSIBLE, withdrawn=suspects, withdrawn_ms=window_ms)
+    return Verdict("over 100 %", reason, IMPLAUSIBLE, set_aside=suspects)
 
 
 @dataclass
 class DeadGauge:
-    """A discharge pressure that falls to exactly nothing. An open discharge does too, but then the flow rises."""
+    """Finds a discharge pressure that falls to exactly 0. With an open discharge it does too, but the flow rises."""
 
     is_dead: bool = False
 
     def check(self, rates: Rates, psi: float | None, usual: Usual, idle_kw: float) -> Verdict | None:
         if psi != 0:
-            self.is_dead = self.is_dead and psi is None
+            if psi is not None:
+                self.is_dead = False
             return None
         flow, _, kw = rates
         if not flow or (kw is not None and kw <= idle_kw):
             return None
-        self.is_dead = self.is_dead or (usual.discharge_psi > _LIVE_PSI and flow < _MORE_FLOW * usual.peak_gpm)
+        if usual.discharge_psi > _LIVE_PSI and flow < _MORE_FLOW * usual.peak_gpm:
+            self.is_dead = True
         reason = "the discharge pressure fell to 0 with no more flow"
         return Verdict("dead gauge", reason, INCOMPLETE, set_aside=HEAD) if self.is_dead else None
 
 
 @dataclass
 class Spike:
-    """Flow or power far over the most that has been seen, with nothing to match it in the other."""
+    """Finds a flow or power far over the most that has been seen, with nothing to match it in the other."""
 
-    has_no_witness: bool = False  # the other is its station's, so that only a gross one can be told
+    shares_a_meter: bool = False  # It then lacks a rate to compare with, so only a gross spike can be told.
     in_a_row: int = 0
 
     def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float) -> Verdict | None:
         flow, head, kw = rates
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
-        if max(flow_times, power_times) <= (_GROSS_SPIKE if self.has_no_witness else _SPIKE):
+        if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if self.shares_a_meter else _SPIKE_TIMES):
             self.in_a_row = 0
             return None
         is_absurd = False
@@ -142,23 +166,28 @@ class Spike:
             efficiency = flow * (head or usual.head_ft) * kw_per_gpm_ft / kw
             if usual.efficiency / 2 < efficiency <= 1:
                 return None
-            is_absurd = max(flow_times, power_times) > _GROSS_SPIKE and not NO_FLOW_EFFICIENCY < efficiency <= 1
+            is_absurd = max(flow_times, power_times) > _GROSS_SPIKE_TIMES and not NO_FLOW_EFFICIENCY < efficiency <= 1
         self.in_a_row += 1
         if self.in_a_row > _SPIKES_IN_A_ROW and not is_absurd:
             return None
-        value = f"{flow:,.0f} gpm" if flow_times > _SPIKE else f"{kw:,.0f} kW"
-        what = FLOW * (flow_times > _SPIKE) | POWER * (power_times > _SPIKE)
+        value = f"{flow:,.0f} gpm" if flow_times > _SPIKE_TIMES else f"{kw:,.0f} kW"
+        what = FLOW if flow_times > _SPIKE_TIMES else 0
+        if power_times > _SPIKE_TIMES:
+            what |= POWER
         return Verdict("spike", f"{value} is a spike", INCOMPLETE, set_aside=what)
 
 
 @dataclass
 class HeadSpike:
-    """Where a counter gives flow or power, the other checks see only the head's mean, in which one reading is lost."""
+    """Finds a spike in the head, where a counter gives the flow or the power.
+
+    The other checks then see only the head's mean over the counter's window, which hides one wrong reading.
+    """
 
     in_a_row: int = 0
 
     def check(self, head_ft: float, usual: Usual) -> Verdict | None:
-        is_odd = usual.head_ft > 0 and not 0 <= head_ft <= _SPIKE * usual.head_ft
+        is_odd = usual.head_ft > 0 and not 0 <= head_ft <= _SPIKE_TIMES * usual.head_ft
         self.in_a_row = self.in_a_row + 1 if is_odd else 0
         if not 0 < self.in_a_row <= _SPIKES_IN_A_ROW:
             return None
@@ -167,28 +196,29 @@ class HeadSpike:
 
 @dataclass
 class WaterWithNoPower:
-    """Water is lifted while the pump draws nothing. Either meter may be wrong, so neither rate is used."""
+    """Finds water that is lifted while the pump draws nothing. Either meter may be wrong, so neither rate is used."""
 
     idle_kw: float
     kw_per_gpm_ft: float
     since_ms: int | None = None
-    is_told: bool = False
+    is_reported: bool = False
     last_gpm: float = 0.0
 
     def check(self, tick: Tick, rates: Rates, usual: Usual, runs: Runs, window_ms: int) -> Verdict | None:
-        """`window_ms` is how long the rates are means over, if they are."""
+        """Judge the rates. `window_ms` is the time that they are means over, or 0 if they are momentary."""
         flow, head, kw = rates
         lift_ft = 0.0
-        # A stopped pump may show no head, whatever its flow meter says. Below none, water falls through by itself.
+        # A stopped pump may show no head, so its usual head counts too. With negative head, water flows by itself.
         if kw is not None and kw <= self.idle_kw and (head or 0.0) >= 0:
             lift_ft = max(head or 0.0, usual.head_ft)
         last_gpm, self.last_gpm = self.last_gpm, flow or 0.0
         if not flow or not lift_ft or flow * lift_ft * self.kw_per_gpm_ft <= 2 * max(self.idle_kw, _LEAST_IDLE_KW):
-            self.since_ms, self.is_told = None, False
+            self.since_ms = None
+            self.is_reported = False
             return None
         # A damped meter runs on after a stop, and that is water which it was late to show at the start.
         stopped_ms = runs.stopped_ms(tick) + tick.held_ms
-        if flow < _FALLING * last_gpm and stopped_ms <= _LONGEST_RUN_ON_MS and not self.is_told:
+        if flow < _FALLING_SHARE * last_gpm and stopped_ms <= _LONGEST_RUN_ON_MS and not self.is_reported:
             self.since_ms = None
             return None
         if self.since_ms is None:
@@ -200,7 +230,8 @@ class WaterWithNoPower:
             and flow <= _MORE_FLOW * (usual.peak_gpm or flow)
         ):
             return None
-        withdrawn_ms, self.is_told = 0 if self.is_told else tick.now_ms - self.since_ms, True
+        withdrawn_ms = 0 if self.is_reported else tick.now_ms - self.since_ms
+        self.is_reported = True
         return Verdict(
             "water with no power",
             f"{flow:.0f} gpm at {lift_ft:.1f} ft with no power ({kw:.2f} kW)",
@@ -213,7 +244,7 @@ class WaterWithNoPower:
 
 @dataclass
 class PartRun:
-    """A coarse row that is an average over a stop: flow and power are down by the same factor.
+    """Finds a coarse row that is an average over a stop: flow and power are down by the same factor.
 
     A fault, or a move along the curve, changes the flow for each kW, and a slower drive changes its
     speed. Power that keeps to one level row after row is a way of running, such as one pump of two.
@@ -226,24 +257,32 @@ class PartRun:
     rows_at_level: int = 0
 
     def check(self, flow: float, kw: float, speed: float | None) -> Verdict | None:
-        ratio, speed = flow / kw, abs(speed or 1.0)
+        ratio = flow / kw
+        speed = abs(speed or 1.0)
         if self.whole is not None and not self._is_at_a_level(kw):
             whole_kw, whole_ratio, whole_speed = self.whole
-            share, change, slower = kw / whole_kw, abs(ratio / whole_ratio - 1), math.log(speed / whole_speed)
-            # An averaged speed falls with the power; a drive's falls by about the cube root of it.
-            not_slowed = not self.has_drive or abs(slower) < 0.01 or slower < 0.75 * math.log(share)
-            if share < _PART_RUN_POWER and not_slowed and change < (_NEAR_RATIO if share < 0.5 else _SAME_RATIO):
+            power_share = kw / whole_kw
+            ratio_change = abs(ratio / whole_ratio - 1)
+            log_speed_share = math.log(speed / whole_speed)
+            not_slowed = (
+                not self.has_drive
+                or abs(log_speed_share) < _SAME_SPEED
+                or log_speed_share < _AVERAGED_SPEED_EXPONENT * math.log(power_share)
+            )
+            most_change = _NEAR_RATIO if power_share < 0.5 else _SAME_RATIO
+            if power_share < _PART_RUN_SHARE and not_slowed and ratio_change < most_change:
                 return Verdict("part of a run", "an average over part of a run", SETTLING)
-            if change < _SAME_RATIO and not_slowed:
-                kw = max(kw, 0.995 * whole_kw)
+            if ratio_change < _SAME_RATIO and not_slowed:
+                kw = max(kw, _WHOLE_KW_KEPT * whole_kw)
         self.whole = kw, ratio, speed
         return None
 
     def _is_at_a_level(self, kw: float) -> bool:
-        self.rows_at_level = self.rows_at_level + 1 if abs(kw - self.last_kw) < _SAME_POWER * kw else 1
+        """Take in a row's power, and tell whether the pump has kept to that power for rows on end, now or lately."""
+        self.rows_at_level = self.rows_at_level + 1 if abs(kw - self.last_kw) < _SAME_POWER_SHARE * kw else 1
         self.last_kw = kw
-        if any(abs(kw - level) < _SAME_POWER * kw for level in self.levels_kw):
+        if any(abs(kw - level) < _SAME_POWER_SHARE * kw for level in self.levels_kw):
             return True
         if self.rows_at_level >= _ROWS_OF_A_LEVEL:
-            self.levels_kw = [*self.levels_kw[1 - _LEVELS :], kw]
+            self.levels_kw = [*self.levels_kw[1 - _LEVELS_KEPT :], kw]
         return self.rows_at_level >= _ROWS_OF_A_LEVEL

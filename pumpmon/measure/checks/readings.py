@@ -2,29 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.sample import COUNTER_READING, FLOW, HEAD, INCOMPLETE, POWER, RATES, Inputs, Tick
 from pumpmon.times import span
 
-# The word for each input, and what rests on it.
+
+class CheckedInput(NamedTuple):
+    word: str  # its name in a reason
+    flag: int  # what is set aside when it is wrong
+
+
 INPUTS = {
-    "meter_flow_gpm": ("flow", FLOW),
-    "meter_head_ft": ("head", HEAD),
-    "discharge_psi": ("discharge pressure", HEAD),
-    "suction_psi": ("suction pressure", HEAD),
-    "lift_ft": ("lift", HEAD),
-    "water_level_ft": ("water level", HEAD),
-    "meter_kw": ("power", POWER),
-    "volts": ("volts", POWER),
-    "amps": ("amps", POWER),
-    "volume_gal": ("volume", COUNTER_READING),
-    "energy_kwh": ("energy", COUNTER_READING),
-    "kyz_count": ("pulses", COUNTER_READING),
+    "meter_flow_gpm": CheckedInput("flow", FLOW),
+    "meter_head_ft": CheckedInput("head", HEAD),
+    "discharge_psi": CheckedInput("discharge pressure", HEAD),
+    "suction_psi": CheckedInput("suction pressure", HEAD),
+    "lift_ft": CheckedInput("lift", HEAD),
+    "water_level_ft": CheckedInput("water level", HEAD),
+    "meter_kw": CheckedInput("power", POWER),
+    "volts": CheckedInput("volts", POWER),
+    "amps": CheckedInput("amps", POWER),
+    "volume_gal": CheckedInput("volume", COUNTER_READING),
+    "energy_kwh": CheckedInput("energy", COUNTER_READING),
+    "kyz_count": CheckedInput("pulses", COUNTER_READING),
 }
-COUNTERS = {"volume_gal": FLOW, "energy_kwh": POWER, "kyz_count": POWER}  # and the rate that each stands for
-# The least that shows an instrument to be alive while the pump is stopped.
+COUNTERS = {"volume_gal": FLOW, "energy_kwh": POWER, "kyz_count": POWER}  # the rate that each counter stands for
+# An instrument that reads more than this while the pump is stopped is alive.
 _ALIVE_AT_REST = {
     "meter_head_ft": 5,
     "discharge_psi": 2,
@@ -33,17 +38,16 @@ _ALIVE_AT_REST = {
     "water_level_ft": 5,
     "volts": 50,
 }
-
-_AT_REST_MS = 120_000
+_AT_REST_MS = 120_000  # It must do so for this long, and not only as the pump stops or starts.
 _NOTHING = Inputs()
 
 
 def no_value_code(inputs: Inputs, codes: Mapping[str, float]) -> Verdict | None:
-    """A register with every bit set, which is how many devices say that they have no value."""
+    """Find a register with every bit set, which is how many devices say that they have no value."""
     for name, code in codes.items():
         if getattr(inputs, name) == code:
-            reason = f"the {INPUTS[name][0]} is a spike to its register's largest value, which stands for none"
-            return Verdict("no-value code", reason, INCOMPLETE, set_aside=INPUTS[name][1], inputs=(name,))
+            reason = f"the {INPUTS[name].word} is a spike to its register's largest value, which stands for none"
+            return Verdict("no-value code", reason, INCOMPLETE, set_aside=INPUTS[name].flag, inputs=(name,))
     return None
 
 
@@ -51,12 +55,12 @@ def no_value_code(inputs: Inputs, codes: Mapping[str, float]) -> Verdict | None:
 class AllZeros:
     """A gateway that has lost its instruments answers zeros, which look like a stop."""
 
-    alive_at_rest: bool = False
-    counts: dict[str, float] = field(default_factory=dict)  # the last that were read
-    since_ms: int | None = None
-    is_certain: bool = False
+    alive_at_rest: bool = False  # some instrument reads more than zero during a real stop
+    counts: dict[str, float] = field(default_factory=dict)  # the counters' last readings before the zeros
+    since_ms: int | None = None  # when the zeros began
+    is_certain: bool = False  # that these zeros are a fault, and not a stop
     _alive_ms: int = 0
-    _before: Inputs = _NOTHING  # the last that were not zeros
+    _before: Inputs = _NOTHING  # the last inputs that were not all zeros
 
     def check(self, tick: Tick, inputs: Inputs, was_running: bool | None) -> Verdict | None:
         if any(inputs):
@@ -75,9 +79,13 @@ class AllZeros:
         return {name: count for name in COUNTERS if (count := getattr(self._before, name))} or self.counts
 
     def _end(self, tick: Tick, inputs: Inputs) -> Verdict | None:
-        back_ms, was_certain = tick.now_ms - (self.since_ms or 0), self.is_certain
+        """As the zeros end, withdraw a seeming stop if a counter comes back with its old total."""
+        back_ms = tick.now_ms - (self.since_ms or 0)
+        was_certain = self.is_certain
         came_back = any((getattr(inputs, name) or 0) >= count for name, count in self.counts.items())
-        self.since_ms, self.is_certain, self.counts = None, False, {}
+        self.since_ms = None
+        self.is_certain = False
+        self.counts = {}
         if was_certain or not came_back:
             return None
         reason = f"every reading was zero for {span(back_ms)}, counters too"
@@ -86,8 +94,8 @@ class AllZeros:
     def save(self) -> list[Any]:
         return [self.alive_at_rest, self._last_counts(), self.since_ms, self.is_certain]
 
-    def see(self, tick: Tick, inputs: Inputs, is_at_rest: bool) -> None:
-        """Learn whether anything reads more than nothing while the pump stands, and not only as it stops or starts."""
+    def learn(self, tick: Tick, inputs: Inputs, is_at_rest: bool) -> None:
+        """Learn whether any instrument reads more than zero while the pump is stopped."""
         if not is_at_rest:
             self._alive_ms = 0
             return
@@ -96,4 +104,5 @@ class AllZeros:
             self._alive_ms += tick.held_ms
             self.alive_at_rest = self.alive_at_rest or self._alive_ms > max(_AT_REST_MS, tick.held_ms)
         elif any(value is not None for value, _ in gauges):
-            self.alive_at_rest, self._alive_ms = False, 0
+            self.alive_at_rest = False
+            self._alive_ms = 0

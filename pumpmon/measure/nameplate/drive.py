@@ -1,13 +1,17 @@
-"""Power that is measured past the supply, with the motor's and the drive's losses added back."""
+"""Adds the motor's and the drive's losses back to power that is measured past the supply."""
 
 from pumpmon import formulas
 from pumpmon.config.pumps import Pump
 
-_USUAL_DRIVE = 0.97  # of 20 hp or more, near full load
+_USUAL_DRIVE_EFFICIENCY = 0.97  # This is usual for a drive of 20 hp or more, near full load.
 
 
 def supply_kw(pump: Pump, metered_kw: float) -> float:
-    """A stopped drive's own few watts are not seen, and what it shows at rest is no load on the motor."""
+    """Give the power drawn from the supply, for a power that is measured at the pump's `power_at`.
+
+    Nothing is added at rest: a stopped drive's own few watts are not seen, and what it shows is no load on the
+    motor.
+    """
     if pump.power_at == "supply" or metered_kw <= pump.idle_kw:
         return metered_kw
     output_kw = metered_kw + _motor_loss_kw(pump, metered_kw) if pump.power_at == "shaft" else metered_kw
@@ -24,11 +28,11 @@ def _motor_loss_kw(pump: Pump, shaft_kw: float) -> float:
 
 def _drive_efficiency(pump: Pump, output_kw: float) -> float:
     if not pump.motor_power:
-        return pump.drive_efficiency or _USUAL_DRIVE
+        return pump.drive_efficiency or _USUAL_DRIVE_EFFICIENCY
     rated_hp = formulas.kw_to_hp(pump.motor_power)
     at_this_load = formulas.drive_efficiency(rated_hp, output_kw / pump.motor_power)
     if pump.drive_efficiency is None:
         return at_this_load
-    # The table's losses, scaled to meet the given figure at full load.
+    # The table's losses are scaled to meet the given figure at full load.
     scale = (1 / pump.drive_efficiency - 1) / (1 / formulas.drive_efficiency(rated_hp) - 1)
     return 1 / (1 + scale * (1 / at_this_load - 1))
