@@ -39,7 +39,8 @@ def simulate(
     from pumpmon.simulator.station import Station
     from pumpmon.times import machine_zone, now_ms
 
-    station, duration_s = Station(now_ms(), machine_zone()), seconds(duration)
+    station = Station(now_ms(), machine_zone())
+    duration_s = seconds(duration)
     for each in fault or ():
         inject(station, each)
 
@@ -85,7 +86,7 @@ def demo(
 
 
 def _usual_port() -> int:
-    """The dashboard's usual port if it is free, or else 0 for any."""
+    """Give the dashboard's usual port if it is free, or else 0 for any."""
     import socket
 
     from pumpmon.config.settings import Web

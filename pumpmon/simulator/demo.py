@@ -1,5 +1,6 @@
-"""The demo's configuration and its past, which goes through the real decoding, measuring and storing."""
+"""Makes the demo's configuration and its history. The history goes through the real decoding, measuring and storing."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -8,8 +9,8 @@ from pumpmon.alerts.judging import judge
 from pumpmon.alerts.watch import record
 from pumpmon.config.load import load_config
 from pumpmon.config.settings import Config
-from pumpmon.measure.sample import Readings
-from pumpmon.measure.shared_meters.group import groups
+from pumpmon.measure.sample import Readings, Sample
+from pumpmon.measure.shared_meters.group import Group, groups
 from pumpmon.shipped import CONFIG
 from pumpmon.simulator.station import RIVER_WEAR, Station
 from pumpmon.sources.modbus.decode import decode
@@ -19,20 +20,31 @@ from pumpmon.store.migrate import open_database
 from pumpmon.store.pumps import register
 from pumpmon.store.shared_meters.learning import learn
 from pumpmon.store.spool import Spool
-from pumpmon.times import DAY_MS, now_ms
+from pumpmon.times import DAY_MS, HOUR_MS, INTERVAL_MS, interval_start, now_ms
 
 DAYS = 90
-STEP_MS, _OLD_STEP_MS, _RECENT_MS = 300_000, 900_000, 3 * DAY_MS
-_AT_ONCE = 5000  # samples
-_RIVER_WEAR_DAYS = 24
-_WEAR_DAYS, _WEAR = 55, 0.11
-_WELL_DAYS, _WELL_LOSS = 70, 0.28
-_RAGS_DAYS, _RAGS_PER_HOUR = 20, 0.03
+
+# The demo's start takes time for each reading, so the past is read only as often as the dashboard's charts show it:
+# by the sample for 6 hours, by the interval for 2 days, and by the hour before that.
+_FINE_STEP_MS = 300_000
+_FINE_FOR_MS = 6 * HOUR_MS
+_INTERVALS_FOR_MS = 2 * DAY_MS
+_SAMPLES_AT_ONCE = 5000
+
+# Each fault begins so many days ago, which leaves the pump healthy time to learn a baseline from.
+_RIVER_WEAR_DAYS = 24  # river-2 wears all at once
+_WEAR_DAYS = 55  # well-1 wears steadily
+_WEAR = 0.11  # the share of its flow that it has lost by now
+_WELL_DECLINE_DAYS = 70  # its well clogs steadily
+_WELL_DECLINE = 0.28  # the share of its specific capacity that is gone by now
+_RAGS_DAYS = 20  # booster-2 gathers rags in each run
+_RAGS_PER_HOUR = 0.03  # the share of its head that they take
 
 
 def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Config:
     """Write what `init` would, with the example of shared meters, polling faster and labelled as simulated."""
-    text, river = ((CONFIG / name).read_text() for name in ("pumpmon.toml", "shared-meters.toml"))
+    text = (CONFIG / "pumpmon.toml").read_text()
+    river = (CONFIG / "shared-meters.toml").read_text()
     text += "\n" + river[river.index("[devices.river]") :].replace("[stations.river]", '[stations."river (simulated)"]')
     text = text.replace('poll_every = "10 s"', 'poll_every = "2 s"').replace(":5020", f":{modbus_port}")
     for station in ("north", "hill", "river"):
@@ -45,34 +57,64 @@ def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Con
 
 
 def _readings(config: Config, station: Station) -> Readings:
+    """Decode the station's registers, as a poll would."""
     readings = {}
     for name, device in config.polled_points.items():
-        point, data = config.points[name], station.registers[config.devices[device].unit_id]
+        point = config.points[name]
+        data = station.registers[config.devices[device].unit_id]
         start = 2 * (point.address or 0)
         readings[name] = decode(point, data[start : start + 2 * point.size])
     return readings
 
 
+def _step_ms(station: Station, end_ms: int) -> int:
+    """Give the time from the station's last reading to its next."""
+    left_ms = end_ms - station.time_ms
+    if left_ms <= _FINE_FOR_MS:
+        return min(_FINE_STEP_MS, left_ms)
+    # A well's level falls fast in the first hour of a run, and hourly readings would misjudge its drawdown.
+    if left_ms <= _INTERVALS_FOR_MS or station.well_is_in_its_first_hour:
+        return INTERVAL_MS
+    return HOUR_MS
+
+
+def _set_faults(station: Station, days_ago: float) -> None:
+    station.pumps["well-1"].faults["wear"] = _WEAR * max(1 - days_ago / _WEAR_DAYS, 0)
+    station.pumps["river-2"].faults["wear"] = RIVER_WEAR if days_ago < _RIVER_WEAR_DAYS else 0.0
+    station.well_decline = _WELL_DECLINE * max(1 - days_ago / _WELL_DECLINE_DAYS, 0)
+    station.rags_per_hour = _RAGS_PER_HOUR if days_ago < _RAGS_DAYS else 0.0
+
+
+def _batches(config: Config, station: Station, together: Sequence[Group], end_ms: int) -> Iterator[list[Sample]]:
+    """Run the station on to `end_ms`, and give its pumps' samples a batch at a time."""
+    samples: list[Sample] = []
+    while station.time_ms < end_ms:
+        step_ms = _step_ms(station, end_ms)
+        station.advance(station.time_ms + step_ms)
+        _set_faults(station, days_ago=(end_ms - station.time_ms) / DAY_MS)
+        readings = _readings(config, station)
+        for group in together:
+            for sampler in group.samplers.values():
+                # Otherwise a long step after short ones would be taken for a gap.
+                sampler.timeline.expect(max(step_ms, _FINE_STEP_MS))
+            samples += group.from_readings(station.time_ms, readings)
+        if len(samples) >= _SAMPLES_AT_ONCE or station.time_ms >= end_ms:
+            yield samples
+            samples = []
+
+
 def make_history(config: Config, days: int = DAYS) -> Station:
     """Store the days up to now, in which two pumps wear, one rags up and a well clogs. Returns the station then."""
     end = now_ms()
-    station, together = Station(end - days * DAY_MS, config.zone), groups(config, config.pumps, _OLD_STEP_MS)
+    # Readings that fall on the intervals' edges are quicker to add up, as no step has to be split.
+    station = Station(interval_start(end - days * DAY_MS), config.zone)
+    together = groups(config, config.pumps, HOUR_MS)
     with closing(open_database(config.database)) as database:
         with database.writing() as tx:
             pumps = register(tx, config.pump_tables)
-        appender, samples = Appender(database, pumps), []
-        while station.time_ms < end:
-            station.advance(station.time_ms + (STEP_MS if end - station.time_ms <= _RECENT_MS else _OLD_STEP_MS))
-            days_ago = (end - station.time_ms) / DAY_MS
-            station.pumps["well-1"].faults["wear"] = _WEAR * max(1 - days_ago / _WEAR_DAYS, 0)
-            station.pumps["river-2"].faults["wear"] = RIVER_WEAR * (days_ago < _RIVER_WEAR_DAYS)
-            station.well_loss = _WELL_LOSS * min(max((_WELL_DAYS - days_ago) / _WELL_DAYS, 0), 1)
-            station.rags_per_hour = _RAGS_PER_HOUR * (days_ago < _RAGS_DAYS)
-            readings = _readings(config, station)
-            samples += [sample for group in together for sample in group.from_readings(station.time_ms, readings)]
-            if len(samples) >= _AT_ONCE or station.time_ms >= end:
-                appender.add(samples)
-                samples = []
+        appender = Appender(database, pumps)
+        for samples in _batches(config, station, together, end):
+            appender.add(samples)
         for pump in pumps.values():
             if pump.is_a_header:
                 learn(database, pump)
@@ -81,6 +123,8 @@ def make_history(config: Config, days: int = DAYS) -> Station:
             sum_all(database, pump)
     with closing(Spool(config.spool_path)) as spool:
         spool.append([], {name: sampler.save() for group in together for name, sampler in group.samplers.items()})
+    # The pumps that fill tanks are started, so that the dashboard opens on pumps that run.
     for tank in station.tanks.values():
-        tank.filling, tank.high_ft = True, max(tank.high_ft, tank.level_ft + 2)
+        tank.filling = True
+        tank.high_ft = max(tank.high_ft, tank.level_ft + 2)
     return station

@@ -9,7 +9,8 @@ from pumpmon.simulator.physics import FAULTS
 from pumpmon.simulator.station import Station
 from pumpmon.sources.modbus.server import serving
 
-_REFRESH_MS = 20
+_REFRESH_MS = 20  # requests closer together than this are given the same registers
+_LONGEST_STEP_MS = 60_000  # a long wait between requests is made up in steps, so that the tanks' switches act in time
 
 
 def inject(station: Station, fault: str) -> None:
@@ -28,12 +29,14 @@ def inject(station: Station, fault: str) -> None:
 
 
 def serve_station(station: Station, port: int, frozen: bool = False) -> AbstractAsyncContextManager[int]:
-    began_ms, began = station.time_ms, time.monotonic()
+    """Serve the station's registers, running it on to the present at each request. The context gives the port."""
+    began_ms = station.time_ms
+    began = time.monotonic()
 
     def registers(unit_id: int) -> bytes:
         now_ms = began_ms + round(1000 * (time.monotonic() - began))
         while not frozen and now_ms - station.time_ms >= _REFRESH_MS:
-            station.advance(min(now_ms, station.time_ms + 60_000))
+            station.advance(min(now_ms, station.time_ms + _LONGEST_STEP_MS))
         return station.registers[unit_id]
 
     return serving({unit_id: partial(registers, unit_id) for unit_id in station.registers}, port)

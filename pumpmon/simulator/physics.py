@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from pumpmon import formulas
 
-# Each fault's size, as a share, unless another is asked for.
+# These are the faults' default sizes, as shares.
 FAULTS = {"wear": 0.08, "blockage": 0.12, "drag": 0.08, "flow-meter": 0.08, "dead-sensor": 1.0, "unbalance": 0.03}
 
 _SHUTOFF = 1.3  # head at no flow, over head at best efficiency
-_SHUTOFF_POWER = 0.45
+_SHUTOFF_POWER = 0.45  # power at no flow, over power at best efficiency
 
 
 class PumpState(NamedTuple):
@@ -30,18 +30,18 @@ class Centrifugal:
     faults: dict[str, float] = field(default_factory=dict)
 
     def _condition(self) -> tuple[float, float]:
-        """The share of the impeller's flow that leaves the pump, and the share of its head."""
+        """Give the share of the impeller's flow that leaves the pump, and the share of its head that is left."""
         return 1 - self.faults.get("wear", 0), 1 - self.faults.get("blockage", 0) - self.faults.get("rags", 0)
 
     def on_system(self, static_ft: float, friction: float) -> PumpState:
-        """Where the pump's curve at full speed meets the system's, static + friction × gpm²."""
+        """Give the state where the pump's curve at full speed meets the system's, static + friction × gpm²."""
         passed, head_share = self._condition()
         droop = head_share * (_SHUTOFF - 1) * self.best_ft / (passed * self.best_gpm) ** 2
         flow = math.sqrt(max(head_share * _SHUTOFF * self.best_ft - static_ft, 0) / (droop + friction))
         return self._duty(flow, static_ft + friction * flow**2, 1.0)
 
     def at_duty(self, flow_gpm: float, head_ft: float) -> PumpState:
-        """The speed at which a drive delivers this flow and head."""
+        """Give the state at the speed at which a drive delivers this flow and head."""
         passed, head_share = self._condition()
         relative = flow_gpm / (passed * self.best_gpm)
         speed = math.sqrt((head_ft / (head_share * self.best_ft) + (_SHUTOFF - 1) * relative**2) / _SHUTOFF)

@@ -12,18 +12,20 @@ from pumpmon import formulas
 from pumpmon.formulas.hydraulics import FEET_PER_PSI
 from pumpmon.simulator import header
 from pumpmon.simulator.physics import Centrifugal, PumpState, Tank
-from pumpmon.times import DAY_MS, YEAR_MS, local
+from pumpmon.times import DAY_MS, HOUR_MS, YEAR_MS, local
 
-_KWH_PER_PULSE = 0.0018 * 10 / 4
-_IDLE_KW = 0.15
-_NOISE = 0.004
-_DRAWDOWN_FT_PER_GPM = 0.035
-_DRAWDOWN_S = 1500
-_MOST_RAGS = 0.12
-RIVER_WEAR = 0.12
+_KWH_PER_PULSE = 0.0018 * 10 / 4  # the meter's kh, times its multiplier, over its counts per revolution
+_IDLE_KW = 0.15  # what a stopped pump's panel draws
+_NOISE = 0.004  # an instrument's standard deviation, as a share of its reading
+_DRAWDOWN_FT_PER_GPM = 0.035  # once the level has settled, in a healthy well
+_DRAWDOWN_S = 1500  # the time constant with which the level settles
+_MOST_RAGS = 0.12  # the largest share of its head that rags take from a pump
+RIVER_WEAR = 0.12  # the share of its flow that river-2 has lost
 
 
 class Station:
+    """Holds six pumps on four Modbus devices: a well, two boosters, and three river pumps that share their meters."""
+
     def __init__(self, time_ms: int, zone: tzinfo, seed: int = 1) -> None:
         self.pumps = {
             "well-1": Centrifugal(900, 330, 0.68),
@@ -39,31 +41,49 @@ class Station:
         self._zone = zone
         self._random = random.Random(seed)
         self._drawdown_ft = 25.0
-        self.well_loss = 0.0  # the share of its specific capacity that the well has lost
-        self.rags_per_hour = 0.0  # the share of booster-2's head that they take, until it stops
-        self._ragged = 0.0
-        # A meter that had been counting all along, so that it does not start again with the simulator.
+        self._well_started_ms = time_ms
+        self.well_decline = 0.0  # the share of its specific capacity that the well has lost
+        self.rags_per_hour = 0.0  # the share of booster-2's head that rags take, until it stops
+        # The meter's count follows from the time, so that it does not go back to zero when the simulator restarts.
         self._kwh = time_ms / 3_600_000 * 40 % (2**32 * _KWH_PER_PULSE)
         self._well = self._booster = PumpState(0, 0, _IDLE_KW, 0)
         self.advance(time_ms)
 
+    @property
+    def well_is_in_its_first_hour(self) -> bool:
+        return self._well.speed > 0 and self.time_ms - self._well_started_ms < HOUR_MS
+
     def advance(self, time_ms: int) -> None:
         """Run on to a later time, and refresh the registers."""
-        seconds, self.time_ms = max(time_ms - self.time_ms, 0) / 1000, time_ms
+        seconds = max(time_ms - self.time_ms, 0) / 1000
+        self.time_ms = time_ms
+        if not self._well.speed:
+            self._well_started_ms = time_ms  # if it starts in this step
         season = -math.cos(2 * math.pi * (time_ms % YEAR_MS - 25 * DAY_MS) / YEAR_MS)  # 1 in late July
         demand = self._demand() * (1 + 0.12 * season)
         self._kwh += self._well.input_kw * seconds / 3600
-        settled_ft = _DRAWDOWN_FT_PER_GPM * self._well.flow_gpm / (1 - self.well_loss)
+        settled_ft = _DRAWDOWN_FT_PER_GPM * self._well.flow_gpm / (1 - self.well_decline)
         self._drawdown_ft += (settled_ft - self._drawdown_ft) * (1 - math.exp(-seconds / _DRAWDOWN_S))
         self.tanks["well-1"].advance(self._well.flow_gpm - 520 * demand, seconds)
         self.tanks["booster-2"].advance(self._booster.flow_gpm - 480 * demand, seconds)
-        self._ragged = min(self._ragged + self.rags_per_hour * seconds / 3600, _MOST_RAGS) * (self._booster.speed > 0)
-        self.pumps["booster-2"].faults["rags"] = self._ragged
-        self.registers = {1: self._run_well(season), 2: self._run_drive(demand), 3: self._run_booster(demand)}
-        self.registers[4] = self._run_river(demand)
+        self._gather_rags(seconds)
+        self.registers = {
+            1: self._run_well(season),
+            2: self._run_drive(demand),
+            3: self._run_booster(demand),
+            4: self._run_river(demand),
+        }
+
+    def _gather_rags(self, seconds: float) -> None:
+        """Rags build up in booster-2 while it runs, and a stop clears them."""
+        faults = self.pumps["booster-2"].faults
+        if self._booster.speed > 0:
+            faults["rags"] = min(faults.get("rags", 0) + self.rags_per_hour * seconds / 3600, _MOST_RAGS)
+        else:
+            faults["rags"] = 0.0
 
     def _demand(self) -> float:
-        """Demand over its mean: low at night, with morning and evening peaks, and a little weather."""
+        """Give the demand over its mean. It is low at night, peaks morning and evening, and varies with the weather."""
         moment = local(self.time_ms, self._zone)
         angle = 2 * math.pi * (moment.hour + moment.minute / 60) / 24
         weather = 0.05 * math.sin(self.time_ms / (0.83 * DAY_MS)) + 0.03 * math.sin(self.time_ms / (0.31 * DAY_MS))
@@ -93,10 +113,12 @@ class Station:
         return struct.pack(">HH2s2sI", microamps, round(100 * self._sensed(lift_ft)), flow[2:], flow[:2], pulses)
 
     def _run_drive(self, demand: float) -> bytes:
-        flow, suction_psi = 520 * demand, 32 - 5 * demand**2
+        flow = 520 * demand
+        suction_psi = 32 - 5 * demand**2
         duty = self.pumps["booster-1"].at_duty(flow, (80 - suction_psi) * FEET_PER_PSI + 3e-5 * flow**2)
-        tilt = self.pumps["booster-1"].faults.get("unbalance", 0.002)
-        volts = [478 * (1 + leg) * self._random.gauss(1, 0.0004) for leg in (tilt, -tilt / 2, -tilt / 2)]
+        unbalance = self.pumps["booster-1"].faults.get("unbalance", 0.002)
+        legs = (unbalance, -unbalance / 2, -unbalance / 2)
+        volts = [478 * (1 + leg) * self._random.gauss(1, 0.0004) for leg in legs]
         power_factor = round(0.9 + 0.001 * duty.input_kw, 3)
         amps = self._sensed(duty.input_kw / formulas.input_kw(478, 1, power_factor))
         discharge = self._discharge("booster-1", suction_psi + duty.head_ft / FEET_PER_PSI)
@@ -112,14 +134,15 @@ class Station:
         return struct.pack(">3fi", self._flow("booster-2", duty), self._sensed(suction_psi), discharge, watts)
 
     def _run_river(self, demand: float) -> bytes:
-        """A fault of the instruments, given to any of these pumps, is of the ones that they share."""
-        wanted_gpm, suction_psi = 1000 * demand**2.2, 12 - 2 * demand**2
+        """These pumps share their instruments, so an instrument's fault given to any of them affects all."""
+        wanted_gpm = 1000 * demand**2.2
+        suction_psi = 12 - 2 * demand**2
         head_ft = (70 - suction_psi) * FEET_PER_PSI + 6e-6 * wanted_gpm**2
         running = header.duties(self._river, self.time_ms, wanted_gpm, head_ft)
         faults = {kind: size for pump in self._river.values() for kind, size in pump.faults.items()}
         flow = sum(duty.flow_gpm for duty in running.values()) * (1 - faults.get("flow-meter", 0))
         psi = math.nan if "dead-sensor" in faults else suction_psi + head_ft / FEET_PER_PSI
         kw = header.IDLE_KW + sum(duty.input_kw for duty in running.values())
-        bits = sum(1 << at for at, name in enumerate(self._river) if name in running)
+        bits = sum(1 << bit for bit, name in enumerate(self._river) if name in running)
         speeds = [round(6000 * running[name].speed) if name in running else 0 for name in self._river]
         return struct.pack(">4f4H", *map(self._sensed, (flow, suction_psi, psi, kw)), bits, *speeds)
