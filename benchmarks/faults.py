@@ -1,5 +1,6 @@
 """Kills, outages, a lock, a full disk and a backlog, on the real process."""
 
+import os
 import random
 import sqlite3
 import time
@@ -36,7 +37,8 @@ def drain(rig):
             )
             spool.append([sampler.from_readings(T0 + 10_000 * at, each) for at, each in enumerate(readings, first)], {})
     size_mb = rig.config.spool_path.stat().st_size / 1e6
-    daemon, began, memory = rig.start(), time.monotonic(), []
+    daemon = rig.start(env=os.environ)  # not a fork, whose memory would include all that its parent imported
+    began, memory = time.monotonic(), []
     while backlog_waits(rig):
         memory.append(psutil.Process(daemon.process.pid).memory_info().rss / 1e6)
         time.sleep(0.5)

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,13 +10,19 @@ from pumpmon.outputs.web.app import WebServer
 from pumpmon.outputs.web.site import Site
 from tests.support import modbus
 from tests.support.faults import Rig
-from tests.support.process import Background
+from tests.support.process import PATIENCE_S, Background
 from tests.support.station import Bench
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    # As in the command itself: collecting garbage often, and among all that is imported, is wasted work.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
@@ -33,10 +40,19 @@ def postgres():
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
-def database_url(request, tmp_path):
-    if request.param == "sqlite":
+def database_kind(request):
+    return request.param
+
+
+@pytest.fixture
+def database_url(request, database_kind, tmp_path):
+    """Names an empty database of each kind. For a Bench, one on PostgreSQL is migrated already."""
+    if database_kind == "sqlite":
         return f"sqlite:///{tmp_path}/pumpmon.db"
-    return request.getfixturevalue("postgres").new_database()
+    server = request.getfixturevalue(database_kind)
+    if "bench_on_both" in request.fixturenames:
+        return server.new_database(f"TEMPLATE {request.getfixturevalue('postgres').template}")
+    return server.new_database()
 
 
 def _benches(folder, url):
@@ -104,7 +120,7 @@ def client():
     def start(bench):
         server = WebServer(Site(lambda: bench.config, bench.database), ("127.0.0.1", 0))
         server.start()
-        running.append((server, httpx.Client(base_url=server.address, trust_env=False, timeout=30)))
+        running.append((server, httpx.Client(base_url=server.address, trust_env=False, timeout=PATIENCE_S)))
         return running[-1][1]
 
     yield start

@@ -23,7 +23,7 @@ def last_in_the_file(made, name="pumpmon.db"):
 
 def until_some_are_held(made):
     """Returns the number of a poll that is safe in the spool, but not in the database."""
-    until(lambda: len(made.served) >= last_in_the_file(made) + 5 and (made.folder / "pumpmon.db-held").exists(), 120)
+    until(lambda: len(made.served) >= last_in_the_file(made) + 5 and (made.folder / "pumpmon.db-held").exists())
     return len(made.served) - 3
 
 

@@ -14,7 +14,5 @@ def pgbouncer(postgres):
 
 
 @pytest.fixture(params=["sqlite", "postgres", "pgbouncer"])
-def database_url(request, tmp_path):
-    if request.param == "sqlite":
-        return f"sqlite:///{tmp_path}/pumpmon.db"
-    return request.getfixturevalue(request.param).new_database()
+def database_kind(request):
+    return request.param

@@ -34,7 +34,7 @@ def _latest(url):
 
 def _wait_until_stored(url, rigs):
     now = time.time()
-    until(lambda: time.sleep(0.3) or all(_latest(url).get(rig.name, 0) > now for rig in rigs), 120)
+    until(lambda: time.sleep(0.3) or all(_latest(url).get(rig.name, 0) > now for rig in rigs))
 
 
 def _account(rigs, url, kills=()):

@@ -17,7 +17,7 @@ from pumpmon.store.status_file import read_status_file
 from pumpmon.times import END_OF_TIME
 from tests.support.modbus import words
 from tests.support.polling import one_device
-from tests.support.process import Background, rows, until
+from tests.support.process import PATIENCE_S, Background, rows, until
 from tests.support.station import kyz, write_config
 
 PUMP = """
@@ -57,7 +57,7 @@ class Rig:
 
     def poll_on(self, polls):
         target = len(self.served) + polls
-        until(lambda: len(self.served) >= target, 60 + polls / 5, lambda: f"polls: {self.daemons[-1].log}")
+        until(lambda: len(self.served) >= target, PATIENCE_S + polls / 5, lambda: f"polls: {self.daemons[-1].log}")
 
     @property
     def status_file(self):

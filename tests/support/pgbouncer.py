@@ -37,8 +37,8 @@ class PgBouncer:
         with socket.socket() as client:
             return client.connect_ex(("127.0.0.1", self.port)) == 0
 
-    def new_database(self):
-        return self._postgres.new_database().replace(f":{self._postgres.port}/", f":{self.port}/")
+    def new_database(self, options=""):
+        return self._postgres.new_database(options).replace(f":{self._postgres.port}/", f":{self.port}/")
 
     def close(self):
         self._process.kill()

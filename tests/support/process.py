@@ -1,4 +1,4 @@
-"""Runs the real command."""
+"""Runs the real command. Given any option of `subprocess`, it starts afresh; otherwise it is forked, which is quicker."""
 
 import json
 import socket
@@ -9,6 +9,7 @@ import time
 from tests.support import forks
 
 COMMAND = [sys.executable, "-m", "pumpmon"]
+PATIENCE_S = 300  # only to end a hang, so it is long enough for the slowest machine
 
 
 def run(folder, *args, status=0, **options):
@@ -31,8 +32,12 @@ class Background:
 
     def __init__(self, folder, *args, **options):
         self._path = folder / f"output-{time.monotonic_ns()}.log"
-        with self._path.open("w") as log:
-            self.process = subprocess.Popen([*COMMAND, *map(str, args)], cwd=folder, stdout=log, stderr=log, **options)
+        args = list(map(str, args))
+        if options:
+            with self._path.open("w") as log:
+                self.process = subprocess.Popen([*COMMAND, *args], cwd=folder, stdout=log, stderr=log, **options)
+        else:
+            self.process = forks.Fork(folder, args, self._path, self._path)
 
     @property
     def log(self):
@@ -50,7 +55,7 @@ class Background:
 
     def stop(self):
         self.process.terminate()
-        assert self.process.wait(60) == 0, self.log
+        assert self.process.wait(PATIENCE_S) == 0, self.log
         assert "Traceback" not in self.log, self.log
 
     def kill(self):
@@ -58,13 +63,16 @@ class Background:
         self.process.wait()
 
 
-def until(condition, patience_s=60, about=lambda: "a condition"):
+def until(condition, patience_s=PATIENCE_S, about=lambda: "a condition"):
     """Wait for something to come true. The limit only ends a hang; it measures nothing."""
     deadline = time.monotonic() + patience_s
-    while not (result := condition()):
+    while True:
+        began = time.monotonic()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, f"gave up waiting for {about()}"
-        time.sleep(0.03)
-    return result
+        # A condition that runs a command is asked less often, to leave the processor to what is waited for.
+        time.sleep(min(max(2 * (time.monotonic() - began), 0.03), 1))
 
 
 def free_port():

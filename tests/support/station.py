@@ -1,8 +1,12 @@
 """A configuration, and a way to feed it readings through the real measuring and storing code."""
 
+import tempfile
 from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
 
 from pumpmon.config.load import load_config
+from pumpmon.config.settings import SQLITE
 from pumpmon.measure.sampler import Sampler
 from pumpmon.query.history import history
 from pumpmon.query.scope import select
@@ -51,6 +55,20 @@ def write_config(folder, text):
     return load_config(path)
 
 
+@cache
+def _empty_database():
+    with tempfile.TemporaryDirectory() as folder:
+        open_database(f"{SQLITE}{folder}/empty.db").close()
+        return Path(folder, "empty.db").read_bytes()
+
+
+def open_quickly(url):
+    """As `open_database`, but a new SQLite file is a copy of one that is migrated already."""
+    if url.startswith(SQLITE) and not (path := Path(url.removeprefix(SQLITE))).exists():
+        path.write_bytes(_empty_database())
+    return open_database(url)
+
+
 class Bench:
     def __init__(self, folder, url, pumps, top='timezone = "UTC"', spacing_s=10):
         self.folder = folder
@@ -60,7 +78,7 @@ class Bench:
         self.samplers = {
             name: Sampler(name, pump, self.config.points, spacing_s * 1000) for name, pump in self.config.pumps.items()
         }
-        self.database = open_database(self.config.database)
+        self.database = open_quickly(self.config.database)
         with self.database.writing() as tx:
             self.pumps = register(tx, self.config.pump_tables)
         self.appender = Appender(self.database, self.pumps)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shutil
 from datetime import UTC, datetime
 
 from pumpmon.backfill.importing import ImportRequest, import_files
@@ -14,11 +13,10 @@ from pumpmon.query.scope import Scope
 from pumpmon.sources.files.conventions import Options
 from pumpmon.store.appender import Appender
 from pumpmon.store.days import sum_all
-from pumpmon.store.migrate import open_database
 from pumpmon.store.pumps import register, stored_pumps
 from pumpmon.store.upkeep import purge_some
 from pumpmon.times import END_OF_TIME
-from tests.support.station import write_config
+from tests.support.station import open_quickly, write_config
 
 
 class SuppliedTime:
@@ -38,15 +36,10 @@ class Site:
     def __init__(self, case, folder, name):
         self.case, self.folder = case, folder / name
         self.folder.mkdir()
-        # Copying an empty database is much quicker than migrating one.
-        empty = folder.parent / "empty.db"
-        if not empty.exists():
-            open_database(f"sqlite:///{empty}").close()
-        shutil.copy(empty, self.folder / "pumpmon.db")
         self.config = write_config(
             self.folder, 'timezone = "UTC"\n[alerts]\nlearn_for = "5000 d"\n' + case.instruments.configuration()
         )
-        self.database = open_database(self.config.database)
+        self.database = open_quickly(self.config.database)
         with self.database.writing() as tx:
             self.pumps = register(tx, self.config.pump_tables)
 
