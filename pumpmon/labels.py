@@ -43,7 +43,7 @@ _FROM_FLOW = (
 )
 # These follow from the power in the same way.
 _FROM_POWER = ("kwh", "input_", "mean_kw", "peak_kw", "excess_", "efficiency", "cost", "nebraska")
-ESTIMATE_MARKS = ("flow_estimated", "power_estimated")
+ESTIMATE_FLAGS = ("flow_estimated", "power_estimated")
 
 
 def is_estimate(name: str, row: Mapping[str, Any]) -> bool:
@@ -57,15 +57,15 @@ def is_estimate(name: str, row: Mapping[str, Any]) -> bool:
     return bool(row.get("power_estimated")) and name.startswith(_FROM_POWER)
 
 
-def estimate_note(rows: Sequence[Mapping[str, Any]]) -> str | None:
-    """Return a sentence on what the tilde in these rows stands for, or None if they have none."""
-    estimated = [flag.removesuffix("_estimated") for flag in ESTIMATE_MARKS if any(row.get(flag) for row in rows)]
+def estimate_note(rows: Sequence[Mapping[str, Any]], opening: str = "~ marks figures that") -> str | None:
+    """Return a sentence on what the estimates in these rows rest on, or None if they have none."""
+    estimated = [flag.removesuffix("_estimated") for flag in ESTIMATE_FLAGS if any(row.get(flag) for row in rows)]
     bases = []
     if estimated:
         bases.append(f"an estimated {' or '.join(estimated)}")
     if any(row.get("shared") for row in rows):
         bases.append("a share of a station's meters")
-    return f"~ marks figures that rest on {', or on '.join(bases)}." if bases else None
+    return f"{opening} rest on {', or on '.join(bases)}." if bases else None
 
 
 def set_aside_note(rows: Sequence[Mapping[str, Any]]) -> str | None:

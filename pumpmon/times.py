@@ -97,7 +97,7 @@ def interval_end(time_ms: int) -> int:
     return time_ms + -time_ms % INTERVAL_MS
 
 
-def as_long_before(low: int, high: int, zone: tzinfo) -> int:
+def previous_period_start(low: int, high: int, zone: tzinfo) -> int:
     """Return the start of the period that ends at `low` and is as long as `low` to `high`.
 
     A period of whole calendar months is matched by as many months.

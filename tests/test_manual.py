@@ -19,7 +19,7 @@ from pumpmon.config.pumps import Kyz, Pump
 from pumpmon.config.settings import Alerts, Settings, Web
 from pumpmon.config.tariff import PricePeriod, Tariff
 from pumpmon.measure.sample import STATUSES
-from pumpmon.outputs.scada.registers import OF_A_BLOCK
+from pumpmon.outputs.scada.registers import BLOCK_REGISTERS
 from pumpmon.outputs.web import api, monitoring
 from pumpmon.query import advice, combinations, explain
 from pumpmon.query.alerts import ALERT_FIELDS, BASELINE_FIELDS
@@ -88,7 +88,7 @@ def test_registers():
     assert ", ".join(f"{at} {status}" for at, status in enumerate(STATUSES, 1)) in text
     assert [
         name for cell in re.findall(r"^\| \d.*? \| (.*?) \|", text, re.M) for name in re.findall("`(.*?)`", cell)
-    ] == [each.field for each in OF_A_BLOCK]
+    ] == [each.field for each in BLOCK_REGISTERS]
 
 
 def test_units():

@@ -157,7 +157,7 @@ def _second_flow(
 ) -> SecondSource | None:
     if not isinstance(settings.flow, str) or not settings.volume:
         return None
-    shift = _shift(lambda point: baselines.counted_over_rated(tx, pump, point)[1], before, after)
+    shift = _shift(lambda point: baselines.counter_to_rate_ratios(tx, pump, point)[1], before, after)
     # A totalizer is nearly always the flow meter's own.
     is_independent = device_of(settings.flow) != device_of(settings.volume)
     return shift and SecondSource("the totalizer", shift, is_independent)
@@ -188,7 +188,7 @@ def _second_power(
         return device_of(point_name) != device_of(first) or not (device and device.profile)
 
     if counter := settings.energy or (settings.kyz and settings.kyz.count):
-        shift = _shift(lambda point: baselines.counted_over_rated(tx, pump, point)[0], before, after)
+        shift = _shift(lambda point: baselines.counter_to_rate_ratios(tx, pump, point)[0], before, after)
         return shift and SecondSource("the energy counter", shift, is_independent(counter))
     if settings.power is not None and settings.amps and isinstance(settings.amps[0], str):
         shift = _shift(by_volts_and_amps, before, after)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from pumpmon.alerts.evidence import with_its_cause
-from pumpmon.alerts.shared_meters.attribution import Hearing
+from pumpmon.alerts.shared_meters.attribution import OwnFindings
 from pumpmon.alerts.well import present_decline, well_changes, well_of
 from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1
 from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
@@ -55,7 +55,7 @@ def changes(
 ) -> Iterator[Change]:
     """Steps the detector through a range, and yields each turning point with its cause."""
     stepped = map(detector.step, baselines.operating_points(tx, pump, low, high))
-    for change in turning_points(map(Hearing(tx, pump, detector).heard, stepped)):
+    for change in turning_points(map(OwnFindings(tx, pump, detector).own, stepped)):
         assert detector.baseline is not None
         yield with_its_cause(tx, config, pump, detector.baseline.curves, change)
 

@@ -3,7 +3,7 @@
 from pumpmon.alerts.evidence import with_its_cause
 from pumpmon.alerts.judging import detector_for
 from pumpmon.alerts.lifecycle import advance
-from pumpmon.alerts.shared_meters.attribution import Hearing, station_changes
+from pumpmon.alerts.shared_meters.attribution import OwnFindings, station_changes
 from pumpmon.alerts.well import present_decline, well_of
 from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
 from pumpmon.config.settings import Config
@@ -28,8 +28,8 @@ def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms
     change = Change(
         shortfall.kind, stored.judged_to_ms, shortfall.finding(detector.state.track.runs.pattern, stored.judged_to_ms)
     )
-    heard = Hearing(tx, pump, detector).heard(change)
-    return _as_an_alert(tx, config, pump, heard and with_its_cause(tx, config, pump, detector.baseline.curves, heard))
+    own = OwnFindings(tx, pump, detector).own(change)
+    return _as_an_alert(tx, config, pump, own and with_its_cause(tx, config, pump, detector.baseline.curves, own))
 
 
 def present_well_alert(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:

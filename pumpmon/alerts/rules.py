@@ -36,7 +36,7 @@ _COASTING_HP = 1  # A stopped pump that shows more water power than this is no p
 
 _CAUSES = {
     NO_FLOW: "A closed valve, a dry well or lost prime, a broken shaft, or a failed flow meter. If this is the "
-    "station's standing load, raise idle_power.",
+    "station's idle load, raise idle_power.",
     NO_DATA: "An instrument, its wiring or its link has failed. `pumpmon read` shows which.",
     IMPLAUSIBLE: "An instrument or a constant is wrong. `pumpmon read` names the likely one.",
     VOLTAGE_UNBALANCE: "A loose connection, a worn contactor or the supply. It heats the motor; above 5 %, stop it.",

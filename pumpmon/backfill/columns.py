@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from pumpmon.config.pumps import INPUT_KINDS, combination_problems
+from pumpmon.config.pumps import INPUT_KINDS, key_problems
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, nearest
 from pumpmon.sources.files.names import column_key
@@ -78,4 +78,4 @@ def _is_enough(config: Config, name: str, have: set[str]) -> bool:
     shows_its_runs = keys & {"running", "speed", "flow", "volume", "power", "amps", "energy", "kyz"}
     if pump.header and pump.elsewhere and not shows_its_runs:
         return False
-    return not any(combination_problems(keys, pump.elsewhere))
+    return not any(key_problems(keys, pump.elsewhere))

@@ -23,7 +23,7 @@ from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.sources.files.conventions import Options
-from pumpmon.sources.files.feeds import PumpStream, Wired
+from pumpmon.sources.files.feeds import PumpStream, WiredPumps
 from pumpmon.sources.files.join import Join
 from pumpmon.sources.files.layout import NoTable
 from pumpmon.sources.files.on_change import EVERY_MS, joined_on_change
@@ -87,7 +87,7 @@ class _Import:
         self._read_files()
         names, warnings = pumps_to_fill(config, request.pumps, self.sorter, self.result.files)
         self.result.notes += warnings
-        self.result.notes += [f"warning: {warning}" for warning in config.warnings if "[stations" in warning]
+        self.result.notes += [f"warning: {warning}" for warning in config.station_warnings]
         for stream in self._streams:
             pass_over_repeats(stream, self.result.files)
             check_lengths(stream, self.result.files)
@@ -195,7 +195,7 @@ class _Import:
         streams = list(self.sorter.streams.values())
         if export := self.sorter.exports.get(name):
             return _Rows(_export_rows(export, config.pumps[name]), export.spacing_ms, export.size)
-        wired = Wired([wired_to_amounts(config.pumps[each], amounts) for each in config.measured_with(name)])
+        wired = WiredPumps([wired_to_amounts(config.pumps[each], amounts) for each in config.measured_with(name)])
         if self.request.options.on_change:
             feeds = [feed for stream in streams if (feed := PumpStream(stream, wired, config.points)).slots]
             spacing_ms = min(feed.spacing_ms for feed in feeds)

@@ -6,8 +6,8 @@ from itertools import islice, product
 
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
+from pumpmon.sources.files.behaviour import holds_amounts, holds_totals, looks_logged_on_change, may_hold_amounts
 from pumpmon.sources.files.feeds import COUNTER_KEYS
-from pumpmon.sources.files.habits import holds_amounts, holds_totals, looks_logged_on_change, may_hold_amounts
 from pumpmon.sources.files.names import column_key
 from pumpmon.sources.files.report import FileReport
 from pumpmon.sources.files.sorter import Stream

@@ -15,7 +15,7 @@ from pumpmon.measure.wiring import Wiring
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
 from pumpmon.store.days import sum_all
-from pumpmon.store.history import as_one, period_totals
+from pumpmon.store.history import period_totals, station_totals
 from pumpmon.store.migrate import open_database
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps
 from pumpmon.store.revisions import Revisions
@@ -144,7 +144,7 @@ def totals(database: Database, pumps: Sequence[StoredPump], low: int, high: int)
     """Give each pump's sums over a range, and then the station's. `pumps` are a station's, and then its header."""
     with database.reading() as tx:
         *own, left_over = [period_totals(tx, pump, [(low, high)])[0] for pump in pumps]
-    return [each.sums for each in (*own, as_one(left_over, own))]
+    return [each.sums for each in (*own, station_totals(left_over, own))]
 
 
 @contextmanager

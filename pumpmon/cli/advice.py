@@ -47,8 +47,8 @@ def explain(
         ]
         causes = [[f"  {row['cause']}", query.signed(row["kwh_per_kgal"], shown_in), row["message"]] for row in rows]
         print(aligned([ends[0], *causes, ends[1]], (False, True, False)))
-    if estimates := estimate_note([before, after]):
-        note(estimates.replace("~ marks figures that", "These figures"))
+    if estimates := estimate_note([before, after], opening="These figures"):
+        note(estimates)
 
 
 def advise(

@@ -25,7 +25,7 @@ from pumpmon.cli.options import (
 )
 from pumpmon.cli.output import Row, note, print_rows, progress_bar
 from pumpmon.errors import InputError, suggest
-from pumpmon.labels import ESTIMATE_MARKS
+from pumpmon.labels import ESTIMATE_FLAGS
 from pumpmon.times import END_OF_TIME, iso
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pumpmon.config.settings import Config
 
 _COMPARED = ("kwh", "gallons", "kwh_per_kgal", "efficiency_pct", "head_ft")
-_ESTIMATE_FLAGS = (*ESTIMATE_MARKS, "shared")  # A table shows these as a tilde, not as columns.
+_ESTIMATE_FLAGS = (*ESTIMATE_FLAGS, "shared")  # A table shows these as a tilde, not as columns.
 
 
 class Decimal(StrEnum):

@@ -163,7 +163,7 @@ def combinations(
     with querying(loaded, pump, station, start, end) as (tx, scope):
         rows, left_out, _ = query.combinations(tx, scope)
     empty = "No pump that has a `station` ran in that time."
-    brief = [name for name in query.FIELDS if name not in labels.ESTIMATE_MARKS]
+    brief = [name for name in query.FIELDS if name not in labels.ESTIMATE_FLAGS]
     print_rows(rows, query.FIELDS, format, system(units, loaded), brief=brief, empty=empty)
     for line in filter(None, (labels.estimate_note(rows) if format == Format.TABLE else None, left_out)):
         note(line)

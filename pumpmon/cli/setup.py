@@ -173,5 +173,5 @@ def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str,
             print_steps([*working(pump, sample, shown_in, band), *loss_steps(pump, sample, shown_in)], "  ")
         for hint in checkup.hints[sample.pump]:
             print(f"  CHECK: {hint}")
-        if (sample.reason or "").startswith("counted"):
+        if sample.pump in checkup.awaiting_a_counter:
             print("  A counter's rate needs time: try `pumpmon read --for 2min`.")

@@ -12,7 +12,7 @@ from pumpmon.config.links import Link
 from pumpmon.config.outlets import Scada
 from pumpmon.config.problems import Problems, read_toml
 from pumpmon.config.profiles import drive_inputs, electrical_inputs, override, read_profile
-from pumpmon.config.pumps import FILLED_IN, INPUT_KINDS, Pump, combination_problems, named_points
+from pumpmon.config.pumps import FILLED_IN, INPUT_KINDS, Pump, key_problems, named_points
 from pumpmon.config.settings import Config, Settings
 from pumpmon.config.stations import Tables, station_keys, with_headers
 from pumpmon.errors import InputError, suggest
@@ -70,8 +70,9 @@ class _Loader:
         settings = problems.validate(Settings, top, "", also=_SECTIONS)
         links = self._links(link_tables)
         devices = {name: self._device(name, table, link_tables, links) for name, table in device_tables.items()}
-        pump_tables, warnings = self._complete_tables(pump_tables, stations)
+        pump_tables, station_warnings = self._complete_tables(pump_tables, stations)
         pumps = {name: self._pump(name, table) for name, table in pump_tables.items()}
+        warnings = list(station_warnings)
         if settings and settings.scada:
             warnings += self._check_scada_blocks(settings.scada, pump_tables)
         problems.raise_any()
@@ -85,6 +86,7 @@ class _Loader:
             pump_tables=pump_tables,
             drives=frozenset(filter(self._is_a_drive, devices)),
             warnings=warnings,
+            station_warnings=station_warnings,
         )
 
     def _complete_tables(self, pumps: Tables, stations: Tables) -> tuple[Tables, list[str]]:
@@ -274,7 +276,7 @@ class _Loader:
             self.problems.add(
                 f"{key}.energy", "is a drive's, and leaves out the losses that power takes in; leave it out"
             )
-        for problem in combination_problems(set(table), table.get("elsewhere", ())):
+        for problem in key_problems(set(table), table.get("elsewhere", ())):
             self.problems.add(key, problem)
         return pump
 

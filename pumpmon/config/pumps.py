@@ -56,7 +56,7 @@ _USUAL_TURBINE_RPM = 1760.0  # a four-pole motor at 60 Hz
 _IDLE_SHARE_OF_MOTOR = 0.03
 _DEFAULT_IDLE_KW = 0.5
 SUCTION_SIDE = ("suction_pressure", "lift", "water_level")
-HEAD_PARTS = (
+HEAD_KEYS = (
     "discharge_pressure",
     *SUCTION_SIDE,
     "discharge_elevation",
@@ -288,21 +288,26 @@ def named_points(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
                 yield key, str(name).strip()
 
 
-def combination_problems(keys: set[str], elsewhere: Collection[str] = ()) -> Iterator[str]:
+NEEDS_FLOW = "needs its flow: give flow or volume, or without a meter curve or displacement"
+NEEDS_HEAD = "needs its head: give head, or discharge_pressure with suction_pressure, lift or water_level"
+NEEDS_POWER = "needs its power: give power_meter, drive, power, energy, kyz, or volts, amps and power_factor"
+
+
+def key_problems(keys: set[str], elsewhere: Collection[str] = ()) -> Iterator[str]:
     """Yield what is missing or contradictory in a pump that has these keys."""
     keys = keys | set(elsewhere)
     if not keys & {"flow", "volume", "curve", "displacement"}:
-        yield "needs its flow: give flow or volume, or without a meter curve or displacement"
+        yield NEEDS_FLOW
 
     if {"curve", "displacement"} <= keys:
         yield "give curve or displacement, not both"
 
     suction = [key for key in SUCTION_SIDE if key in keys]
     if "head" in keys:
-        if parts := [key for key in HEAD_PARTS if key in keys]:
+        if parts := [key for key in HEAD_KEYS if key in keys]:
             yield f"head is the whole head, so leave out {', '.join(parts)}"
     elif "discharge_pressure" not in keys:
-        yield "needs its head: give head, or discharge_pressure with suction_pressure, lift or water_level"
+        yield NEEDS_HEAD
     elif len(suction) != 1:
         yield 'discharge_pressure needs exactly one of suction_pressure, lift and water_level (lift may be "0 ft")'
     elif suction == ["lift"] and "discharge_elevation" in keys:
@@ -316,6 +321,6 @@ def combination_problems(keys: set[str], elsewhere: Collection[str] = ()) -> Ite
     electrical = {"volts", "amps", "power_factor"}
     if not keys & {"power", "energy", "kyz", "power_meter", "drive"} and (missing := electrical - keys):
         if missing == electrical:
-            yield "needs its power: give power_meter, drive, power, energy, kyz, or volts, amps and power_factor"
+            yield NEEDS_POWER
         else:
             yield f"volts, amps and power_factor go together: add {' and '.join(sorted(missing))}"

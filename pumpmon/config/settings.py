@@ -112,6 +112,7 @@ class Config:
     pump_tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     drives: frozenset[str] = frozenset()  # the devices with a drive's profile
     warnings: list[str] = field(default_factory=list)
+    station_warnings: list[str] = field(default_factory=list)  # those of them that bear on the figures
 
     def key_of(self, name: str) -> str:
         """Return the key under which a pump or a header is written in the file, for use in messages."""

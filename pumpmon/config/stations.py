@@ -11,7 +11,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from pumpmon.config.problems import Problems
-from pumpmon.config.pumps import HEAD_PARTS, SUCTION_SIDE, named_points
+from pumpmon.config.pumps import HEAD_KEYS, SUCTION_SIDE, named_points
 from pumpmon.errors import suggest
 
 Tables = dict[str, dict[str, Any]]
@@ -19,7 +19,7 @@ Tables = dict[str, dict[str, Any]]
 # These keys describe the instruments for each quantity.
 KEYS = {
     "flow": ("flow", "volume"),
-    "head": ("head", *HEAD_PARTS, "discharge_loss_k", "suction_loss_k"),
+    "head": ("head", *HEAD_KEYS, "discharge_loss_k", "suction_loss_k"),
     "power": ("power_meter", "power", "volts", "amps", "power_factor", "phases", "volts_between", "energy", "kyz"),
 }
 _STATION_KEYS = (*KEYS["flow"], *KEYS["head"], *KEYS["power"], "specific_gravity", "idle_power", "settle", "accuracy")

@@ -12,12 +12,13 @@ from pumpmon.config.fields import device_of
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import unpolled_readings
+from pumpmon.measure.checks import COUNTER_AGAINST_RATE, COUNTERS_STEP
 from pumpmon.measure.sample import FLOW, POWER, Reading, Sample
 from pumpmon.measure.shared_meters.group import groups
 from pumpmon.sources.modbus.poller import link_pollers, poll_all, used_points
 
 _EVERY_S = 1.0
-_COUNTER_CHECKS = ("counter against rate", "counter's step")
+_COUNTER_CHECKS = (COUNTER_AGAINST_RATE, COUNTERS_STEP)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Checkup:
     hints: dict[str, list[str]]
     misfits: dict[str, list[str]]  # by device
     unread: list[str]  # the points that a pump needs and that could not be read
+    awaiting_a_counter: set[str]  # the pumps whose counters have not yet moved enough to give a rate
 
     @property
     def other_misfits(self) -> list[str]:
@@ -82,6 +84,7 @@ async def read_station(config: Config, duration_s: float) -> Checkup:
         hints=hints_by_pump,
         misfits=misfits_by_device,
         unread=unread,
+        awaiting_a_counter={sampler.name for sampler in samplers if sampler.awaits_a_counter},
     )
 
 

@@ -65,6 +65,7 @@ class Sampler:
         self._screening = Screening(pump, self._wiring, self.timeline, self._runs, self._usual)
         self._source = RateSource(pump, self._usual)
         has_a_counter = pump.energy or pump.kyz or pump.volume
+        self.awaits_a_counter = False  # The last sample lacks a rate only because a counter has moved too little.
         self.metering = Metering(self._source.plant, points, self._usual) if has_a_counter else None
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._elsewhere = 0 if pump.members else from_elsewhere(pump)  # the rates that its header gives it
@@ -140,6 +141,7 @@ class Sampler:
             metered = self._running_share.with_claim(tick, last, metered, self.metering)
             metered = screening.check_assumed_rate(tick, metered, self._source.assumed)
         shown = metered.shown
+        self.awaits_a_counter = bool(shown.waiting_for)
         gallons = metered.gallons or self._water_at_rest(tick)
         started = self._runs.follow(tick, metered.powered)
         if self.members and last and last.members and last.members.running != self.members.running:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pumpmon.analysis.figures import period_figures
 from pumpmon.analysis.shared_meters.interval_shares import station_by_combination
 from pumpmon.errors import InputError
 from pumpmon.measure.shared_meters.combinations import UNKNOWN_PUMPS
@@ -62,7 +63,7 @@ def _by_flow(pieces: list[Sums]) -> list[Row]:
         if sums.steady_s >= _LEAST_STEADY_S and min(sums.gallons, sums.volume_s, sums.paired_gallons) > 0:
             steps[round(math.log(sums.gallons / sums.volume_s) / _FLOW_STEP)].append(sums)
     return [
-        {"flow_gpm": 60 * sums.gallons / sums.volume_s, "kwh_per_kgal": 1000 * sums.paired_kwh / sums.paired_gallons}
+        {"flow_gpm": 60 * sums.gallons / sums.volume_s, "kwh_per_kgal": period_figures(sums)["kwh_per_kgal"]}
         for sums in (total(steps[step]) for step in sorted(steps) if len(steps[step]) > _SELDOM * len(pieces))
     ]
 

@@ -14,9 +14,9 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import well_figures
 from pumpmon.store import wells
 from pumpmon.store.database import Transaction
-from pumpmon.store.history import Totals, as_one, extent, idle_kwh, period_totals
+from pumpmon.store.history import Totals, extent, idle_kwh, period_totals, station_totals
 from pumpmon.store.pumps import StoredPump
-from pumpmon.times import DAY_MS, as_long_before, interval_end, interval_start, minute
+from pumpmon.times import DAY_MS, interval_end, interval_start, minute, previous_period_start
 from pumpmon.units import System
 
 FIELDS = ("cause", "kwh_per_kgal", "message")
@@ -97,7 +97,7 @@ def _periods(tx: Transaction, scope: Scope) -> list[tuple[int, int]]:
     first, last = min(low for low, _ in stored), interval_end(max(high for _, high in stored))
     high = scope.high or last
     low = interval_start(max(high - _DEFAULT_MS, (first + high) // 2)) if scope.low is None else scope.low
-    return [(max(as_long_before(low, high, scope.zone), 0), low), (low, high)]
+    return [(max(previous_period_start(low, high, scope.zone), 0), low), (low, high)]
 
 
 def _comparable(row: Row | None, scope: Scope, period: tuple[int, int]) -> Row:
@@ -120,7 +120,7 @@ def _works(
         remainder = totals.pop(header.name)
         if as_stations and remainder.sums != Sums():
             members = [totals.pop(name) for name in list(totals) if pumps[name].header_name == header.name]
-            totals[header.name] = as_one(remainder, members)
+            totals[header.name] = station_totals(remainder, members)
     return {
         name: _work(tx, scope, pumps[name], period, each)
         for name, each in totals.items()

@@ -17,7 +17,7 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import well_figures
 from pumpmon.store.costs import mean_prices
 from pumpmon.store.database import Transaction
-from pumpmon.store.history import Totals, as_one, combine, extent, off_range, period_totals
+from pumpmon.store.history import Totals, combine, extent, off_range, period_totals, station_totals
 from pumpmon.store.loads import peaks_kw
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
@@ -155,7 +155,7 @@ def _with_headers_as_one(
             del by_name[header.name]
             continue
         members = [by_name.pop(pump.name) for pump in pumps if pump.header_name == header.name != pump.name]
-        merged = as_one(remainder, [totals for totals, _ in members])
+        merged = station_totals(remainder, [totals for totals, _ in members])
         by_name[header.name] = merged, max([header_share, *(share for _, share in members)])
     return [totals for totals, _ in by_name.values()], [share for _, share in by_name.values()]
 

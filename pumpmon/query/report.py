@@ -16,10 +16,10 @@ from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import history, total
 from pumpmon.query.pump_facts import FactReader, stations_of
 from pumpmon.query.scope import Row, Scope
-from pumpmon.query.trends import with_parts_marked
+from pumpmon.query.trends import with_partial_periods_flagged
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import summed
-from pumpmon.times import DAY_MS, Period, as_long_before, interval_start, parse_time
+from pumpmon.times import DAY_MS, Period, interval_start, parse_time, previous_period_start
 from pumpmon.units import System
 
 _STEADY = ("steady_s", "steady_gallons", "steady_kwh", "steady_water_kwh", "steady_speed_s", "speed_known_s")
@@ -38,7 +38,7 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
         raise InputError("nothing is stored for that, so there is nothing to report")
     low, high = (parse_time(whole[end], scope.zone, end) for end in ("start", "end"))
     scope, together = replace(scope, low=low, high=high), replace(together, low=low, high=high)
-    earlier = replace(together, low=max(as_long_before(low, high, scope.zone), 0), high=low)
+    earlier = replace(together, low=max(previous_period_start(low, high, scope.zone), 0), high=low)
     by: Period = "hour" if high - low <= 3 * DAY_MS else "day" if high - low <= 190 * DAY_MS else "month"
     stations, before = stations_of(tx, replace(scope, low=None)), total(tx, earlier)
     periods = history(tx, replace(together, with_bills=False), by)
@@ -46,7 +46,7 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
         "total": whole,
         "before": before,
         "by": by,
-        "periods": [row for row in with_parts_marked(tx, scope, periods, by) if not row["is_partial"]],
+        "periods": [row for row in with_partial_periods_flagged(tx, scope, periods, by) if not row["is_partial"]],
         "of_its_well": history(tx, replace(scope, station=None), by) if len(scope.pumps) == 1 else [],
         "pumps": [
             row

@@ -81,7 +81,7 @@ def while_running(rows: Sequence[Row]) -> list[Row]:
     return found
 
 
-def with_parts_marked(tx: Transaction, scope: Scope, rows: list[Row], by: Period) -> list[Row]:
+def with_partial_periods_flagged(tx: Transaction, scope: Scope, rows: list[Row], by: Period) -> list[Row]:
     """The rows with `is_partial`, which is true of a first or last period that the range or the data cuts short."""
     marked: list[Row] = [row | {"is_partial": False} for row in rows]
     stored = [found for pump in scope.pumps if (found := extent(tx, pump))]

@@ -51,7 +51,9 @@ def operating_points(tx: Transaction, pump: StoredPump, low: int, high: int) -> 
     return [point for point in points.operating_points(map(Interval._make, rows)) if point.start_ms >= low]
 
 
-def counted_over_rated(tx: Transaction, pump: StoredPump, point: OperatingPoint) -> tuple[float | None, float | None]:
+def counter_to_rate_ratios(
+    tx: Transaction, pump: StoredPump, point: OperatingPoint
+) -> tuple[float | None, float | None]:
     """Returns the ratio of the counted total to the total from the rates, for energy and for water.
 
     Only those of a point's intervals that were steady throughout are used.

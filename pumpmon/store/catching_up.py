@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pumpmon.store.appender import Appender
 from pumpmon.store.database import Database, StoreError
-from pumpmon.store.holding import ask_for_them, take_over
+from pumpmon.store.holding import request_held_samples, take_over
 from pumpmon.store.pumps import revise, stored_pumps
 from pumpmon.store.spool import Spool
 
@@ -14,7 +14,7 @@ _MOST_SAMPLES = 10_000  # well over what a daemon ever holds back
 
 def catch_up(database: Database) -> None:
     if database.path:
-        ask_for_them(database.path)
+        request_held_samples(database.path)
         if (spool_path := take_over(database.path)) and spool_path.is_file():
             _store_leftovers(database, spool_path)
 

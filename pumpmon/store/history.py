@@ -38,7 +38,7 @@ def combine(pieces: Sequence[Totals]) -> Totals:
     )
 
 
-def as_one(left: Totals, pumps: Sequence[Totals]) -> Totals:
+def station_totals(left: Totals, pumps: Sequence[Totals]) -> Totals:
     """Returns the totals of a station as if it were one pump.
 
     `left` is what remains at its header after the sharing out, and `pumps` are its pumps' totals for the same time.
@@ -202,13 +202,13 @@ def _part_of_interval(tx: Transaction, pump: StoredPump, low: int, high: int) ->
     )
 
 
-def idle_kwh(tx: Transaction, pump: StoredPump, low: int, high: int, even_under_way: bool) -> float:
+def idle_kwh(tx: Transaction, pump: StoredPump, low: int, high: int, include_while_running: bool) -> float:
     """Returns the energy that moved no water, in the intervals whose head is known well enough to tell.
 
-    `even_under_way` is for a header whose water has all been shared out to its pumps. The result then includes the
-    station's idle load while they run.
+    `include_while_running` is for a header whose water has all been shared out to its pumps. The result then
+    includes the station's idle load while they run.
     """
-    name = "waterless_kwh" if even_under_way else "idle_kwh"
+    name = "waterless_kwh" if include_while_running else "idle_kwh"
     return sum(summed(tx, pump, [(interval_start(low), interval_start(high))], (name,))[0])
 
 

@@ -29,7 +29,7 @@ def _is_locked(path: Path, against: int = fcntl.LOCK_SH) -> bool:
     return False
 
 
-def ask_for_them(database: Path) -> None:
+def request_held_samples(database: Path) -> None:
     """Have the daemon store what it is holding back, and wait for that."""
     if not _is_locked(held := _beside(database, "held")):
         return

@@ -55,7 +55,9 @@ class StatusFile:
         with self._lock, contextlib.suppress(OSError):
             self.values = self.values | values
             if self._file is not None and self.values != self._written:
-                os.pwrite(self._file, json.dumps(self.values).encode().ljust(_SIZE_BYTES), 0)
+                # The padding covers the whole of an earlier, longer text, whose end would otherwise spoil this one.
+                size = max(_SIZE_BYTES, os.fstat(self._file).st_size)
+                os.pwrite(self._file, json.dumps(self.values).encode().ljust(size), 0)
                 self._written = self.values
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from pumpmon.daemon import batching
-from pumpmon.store.holding import Hold, ask_for_them, take_over
+from pumpmon.store.holding import Hold, request_held_samples, take_over
 from tests.support.broker import PASSWORD, Broker
 from tests.support.process import free_port, run, until
 from tests.support.station import ON, PLAIN, T0
@@ -73,7 +73,7 @@ def test_a_reader_gives_up_on_a_daemon_that_hangs_and_takes_nothing_over_from_it
     hold = Hold(database, spool)
     assert hold.begin()
     assert not Hold(database, spool).begin()
-    ask_for_them(database)
+    request_held_samples(database)
     assert (hold.is_on, hold.is_wanted, take_over(database)) == (True, False, None)
     hold.end()
     assert take_over(database) is None

@@ -1,4 +1,4 @@
-"""Runs the real command. Given any option of `subprocess`, it starts afresh; otherwise it is forked, which is quicker."""
+"""Runs the real command. It is forked, which is quick, unless it is given an option of `subprocess`."""
 
 import json
 import socket

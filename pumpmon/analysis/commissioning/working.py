@@ -12,11 +12,12 @@ from pumpmon import formulas
 from pumpmon.analysis.power_losses import PowerLosses, breakdown, losses
 from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
-from pumpmon.labels import ESTIMATE_MARKS, is_estimate
+from pumpmon.labels import ESTIMATE_FLAGS, is_estimate
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import RUNNING, SETTLING, Inputs, Sample
 from pumpmon.units import System, rounded, show
 
+HEAD_LINE = "Head"  # the label of the line that adds up the head
 # By `power_at`: where the power is read, and what is added to it to give the power at the supply.
 _PAST_THE_SUPPLY = {
     "drive-output": ("the drive's output", "its losses"),
@@ -110,7 +111,7 @@ class _Working:
 
     def show(self, value: float, name: str) -> str:
         """Format a value as the field `name` is formatted, with a tilde if that field is an estimate."""
-        flags = {flag: getattr(self.sample, flag) for flag in ESTIMATE_MARKS}
+        flags = {flag: getattr(self.sample, flag) for flag in ESTIMATE_FLAGS}
         shown = show(value, name, self.system)
         return f"~{shown}" if is_estimate(name, flags) else shown
 
@@ -166,7 +167,7 @@ class _Working:
             yield from self._head_terms()
         if sample.head_ft is not None:
             now_ft = sample.head_ft if sample.instant_head_ft is None else sample.instant_head_ft
-            yield WorkingLine("Head", how, self.show(now_ft, "head_ft"))
+            yield WorkingLine(HEAD_LINE, how, self.show(now_ft, "head_ft"))
             if now_ft != sample.head_ft:
                 yield WorkingLine("Mean head", "over the counter's window", self.show(sample.head_ft, "head_ft"))
 

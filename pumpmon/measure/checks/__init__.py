@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 COUNTER_AGAINST_RATE = "counter against rate"  # the check that compares a counter with its rate
+COUNTERS_STEP = "counter's step"  # the check that judges each change of a counter
 
 
 class Verdict(NamedTuple):

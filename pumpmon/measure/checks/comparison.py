@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks import COUNTER_AGAINST_RATE, Verdict
 from pumpmon.measure.sample import ENERGY, FINE_STEP_MS, FLOW, IMPLAUSIBLE, POWER, VOLUME, Tick
 from pumpmon.times import HOUR_MS
 
-_NAME = "counter against rate"
 DISPUTE, WARNING = 0.1, 0.03  # of the rate
 _IN_A_ROW = 3  # comparisons that must disagree alike, since one alone may be a reset or a late refresh
 _ALIKE = 1.15
@@ -115,10 +114,12 @@ class CounterAgainstRate:
         reason = f"{self.key} counts {ratio:.3g} times what the {rate} gives"
         if self.disputed is not None:
             reason += "; check the unit and scale of both"
-            return Verdict(_NAME, reason, IMPLAUSIBLE, set_aside=both, withdrawn=both, withdrawn_ms=back_ms)
+            return Verdict(
+                COUNTER_AGAINST_RATE, reason, IMPLAUSIBLE, set_aside=both, withdrawn=both, withdrawn_ms=back_ms
+            )
         if self._passed is not None:
-            return Verdict(_NAME, f"for a while, {reason}", None, withdrawn=both, withdrawn_ms=back_ms)
-        return Verdict(_NAME, reason, None)
+            return Verdict(COUNTER_AGAINST_RATE, f"for a while, {reason}", None, withdrawn=both, withdrawn_ms=back_ms)
+        return Verdict(COUNTER_AGAINST_RATE, reason, None)
 
     def _doubt_at_an_end(self, tick: Tick, count: float) -> float:
         in_a_step = self._per_hour * tick.held_ms / HOUR_MS

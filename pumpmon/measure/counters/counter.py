@@ -55,7 +55,7 @@ class Counter:
         self._evidence = Evidence()  # since then
         self._odd: tuple[Odd, Evidence] | None = None  # a later one that was not, and the evidence since that
         self._glitches: list[tuple[int, bool]] = []  # when it lately changed, and whether oddly
-        self.has_run = True  # the pump has been seen running, so its fastest is more than a standing load
+        self.has_run = True  # the pump has been seen running, so its fastest is more than a idle load
         self.is_read = False
         self._now_ms = self._unread_ms = 0
         self._stale: tuple[float, int] | None = None  # a slow register's first reading after a break, and when

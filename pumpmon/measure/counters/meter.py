@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
-from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks import COUNTERS_STEP, Verdict
 from pumpmon.measure.checks.comparison import Compared, CounterAgainstRate
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE, Carry
 from pumpmon.measure.checks.steps import advance
@@ -129,7 +129,7 @@ class Meter:
         elif state is State.STUCK and gives_totals and not has_stand_in:
             withdrawn = self.rate_flag  # that it counted nothing did not mean a stop
         reason = f"the {self.key.removesuffix('.count')} counter {_PROBLEMS[state]}"
-        return Verdict("counter's step", reason, None, set_aside, withdrawn * is_new, back_ms * is_new)
+        return Verdict(COUNTERS_STEP, reason, None, set_aside, withdrawn * is_new, back_ms * is_new)
 
     def check_last_carry(self, tick: Tick) -> Verdict | None:
         """A counter that goes back straight after a gap may have ended it with an odd reading."""
@@ -140,7 +140,7 @@ class Meter:
             return None
         reason = f"the {self.key.removesuffix('.count')} counter went back on what it showed after a gap"
         return Verdict(
-            "counter's step", reason, None, withdrawn=self.count_flag, withdrawn_ms=tick.now_ms - carry.start_ms
+            COUNTERS_STEP, reason, None, withdrawn=self.count_flag, withdrawn_ms=tick.now_ms - carry.start_ms
         )
 
     def check_against_rate(self, tick: Tick, held: Scene, is_snapshot: bool, ran: tuple[bool, bool]) -> Verdict | None:

@@ -95,7 +95,7 @@ class Metering:
         vouched = self._pair is not None and self._pair.go_together(inputs, head or before.rates.head_ft)
         has_a_sign = before.sign is not None and now.sign is not None
         pair = self._pair if flow is None and kw is None else None
-        was_at_rest = inputs.running is not None and before.sign is False  # so its energy may be a standing load
+        was_at_rest = inputs.running is not None and before.sign is False  # so its energy may be a idle load
         # A counter that has rested is judged last, so that the other can first say what it should have counted.
         for meter in sorted(self._meters, key=lambda meter: meter.rest_with(tick, inputs)) if pair else self._meters:
             is_blind = not has_a_sign and not any(other.is_sound for other in self._meters if other is not meter)

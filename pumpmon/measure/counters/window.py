@@ -81,7 +81,7 @@ class Window:
         return (self._marks[-1].total - (first or self._marks[0]).total) / self._moves.count + 1e-6
 
     def mean(self, is_stopped: bool) -> Mean | None:
-        """The counter's rate, if it has shown one and has not fallen silent since. A standing load may be rough."""
+        """The counter's rate, if it has shown one and has not fallen silent since. A idle load may be rough."""
         if len(self._marks) < 2 or self._moves.is_overdue:
             return None
         first, last = self._marks[0], self._marks[-1]

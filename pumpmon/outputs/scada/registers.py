@@ -43,7 +43,7 @@ _FIGURES = (
     "today_gallons",
     "efficiency_uncertainty_pct",
 )
-OF_A_BLOCK = (
+BLOCK_REGISTERS = (
     *(Register(index, name, "uint16") for index, name in enumerate(_INTEGERS)),
     Register(6, "age_s", "uint32"),
     *(Register(8 + 2 * index, name, "float32") for index, name in enumerate(_FIGURES)),
@@ -70,7 +70,7 @@ def owners(config: Config, scada: Scada) -> dict[int, Owner]:
 def map_rows(config: Config, scada: Scada) -> Iterator[Row]:
     blocks: dict[int, Owner] = {0: Owner(), **owners(config, scada)}
     for block, owner in sorted(blocks.items()):
-        for each in OF_A_BLOCK if block else SERVER_REGISTERS:
+        for each in BLOCK_REGISTERS if block else SERVER_REGISTERS:
             address = block * BLOCK_SIZE + each.offset
             name = units.field(each.field, config.settings.units)[0]
             yield owner._asdict() | {
@@ -113,7 +113,7 @@ def owner_block(row: Row | None, alerts: Sequence[Row], tick: int, system: units
         }
         known = {name: row[name] * units.field(name, system)[1] for name in _FIGURES if row[name] is not None}
         values |= {name: value for name, value in known.items() if abs(value) < _LARGEST_FLOAT}
-    return _packed(OF_A_BLOCK, values, order)
+    return _packed(BLOCK_REGISTERS, values, order)
 
 
 def _quality(row: Row) -> int:

@@ -60,7 +60,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     window, by = _window(scope), _bar_period(scope, by)
     resolution, rows = trends.trend(tx, scope)
     if resolution != "sample":
-        rows = trends.with_parts_marked(tx, scope, rows, resolution)
+        rows = trends.with_partial_periods_flagged(tx, scope, rows, resolution)
     bars = rows if by == resolution else _periods(tx, scope, by)
     settings = scope.settings_of(scope.pumps[0])
     estimates = {
@@ -126,7 +126,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
 
 def _periods(tx: Transaction, scope: Scope, by: Period) -> list[Row]:
     rows = trends.while_running(history.history(tx, scope, by, MAX_HISTORY_ROWS))
-    return trends.with_parts_marked(tx, scope, rows, by)
+    return trends.with_partial_periods_flagged(tx, scope, rows, by)
 
 
 def _periods_in_running_mean(scope: Scope, by: Period) -> int | None:

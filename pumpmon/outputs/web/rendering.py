@@ -22,7 +22,7 @@ _KINDS = {
 def _figure(context: Context, row: Row | None, field: str) -> str:
     if not row or row.get(field) is None:
         return "–"
-    flags = {flag: row.get(flag) for flag in (*labels.ESTIMATE_MARKS, "shared")}
+    flags = {flag: row.get(flag) for flag in (*labels.ESTIMATE_FLAGS, "shared")}
     shown = units.convert({field: row[field]} | flags, context["system"])
     return labels.cell(units.field(field, context["system"])[0], shown)
 

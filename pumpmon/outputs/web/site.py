@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request
 
 from pumpmon.config.settings import Config
-from pumpmon.outputs.web.kept import Kept
+from pumpmon.outputs.web.figure_cache import FigureCache
 from pumpmon.query.scope import Scope, select
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import Database, Transaction
@@ -23,7 +23,7 @@ class Site:
     database: Database
     trouble: Callable[[], str | None] | None = None  # A daemon gives this, to say what is wrong with it.
     simulated: bool = False
-    kept: Kept = field(default_factory=Kept)
+    kept: FigureCache = field(default_factory=FigureCache)
 
 
 def _site(request: Request) -> Site:

@@ -11,7 +11,7 @@ from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, WELL_DECLINE
 from pumpmon.analysis.power_losses import breakdown
 from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
 from pumpmon.outputs.web import charts
-from pumpmon.outputs.web.kept import Kept
+from pumpmon.outputs.web.figure_cache import FigureCache
 from pumpmon.query import alerts, history, status, trends
 from pumpmon.query.advice import advise
 from pumpmon.query.history import total
@@ -78,7 +78,7 @@ def in_order(stations: list[Context], order: Order, find: str) -> list[Context]:
     return sorted(found, key=lambda station: key(station["pumps"][0]))
 
 
-def overview(tx: Transaction, scope: Scope, system: System, kept: Kept) -> Context:
+def overview(tx: Transaction, scope: Scope, system: System, kept: FigureCache) -> Context:
     make = partial(_month_figures, tx, scope, system)
     month = kept.of(system, tx, scope.config, make) if scope.whole else make()
     open_alerts = alerts.list_alerts(tx, scope, only_open=True)

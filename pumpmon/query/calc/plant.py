@@ -7,12 +7,12 @@ from pydantic import Field
 
 from pumpmon import formulas
 from pumpmon.analysis.commissioning.hints import hints
-from pumpmon.analysis.commissioning.working import WorkingLine, loss_steps, losses_of, working
+from pumpmon.analysis.commissioning.working import HEAD_LINE, WorkingLine, loss_steps, losses_of, working
 from pumpmon.analysis.uncertainty import Instruments
 from pumpmon.config.fields import Feet, Fraction, KilowattHours, Positive, Table, is_point_name
 from pumpmon.config.machine import Turbine
 from pumpmon.config.problems import Problems
-from pumpmon.config.pumps import Pump, combination_problems
+from pumpmon.config.pumps import NEEDS_FLOW, NEEDS_HEAD, NEEDS_POWER, Pump, key_problems
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import IMPLAUSIBLE, Inputs, Sample
 from pumpmon.measure.sampler import Sampler
@@ -101,17 +101,17 @@ def plant_figures(typed: Mapping[str, Any], system: System, turbine: bool) -> Ca
     keys = set(table)
     if turbine and not has_power:  # A turbine's heads and thrust need no power.
         keys.add("power")
-    for problem in combination_problems(keys):
-        problems.add("", _OPTIONS_FOR_WHAT_IS_MISSING.get(problem.partition(":")[0], problem))
+    for problem in key_problems(keys):
+        problems.add("", _OPTIONS_FOR_WHAT_IS_MISSING.get(problem, problem))
     problems.raise_any()
     assert pump is not None
     return _measure(pump, design, steps, system)
 
 
 _OPTIONS_FOR_WHAT_IS_MISSING = {
-    "needs its flow": "give --flow",
-    "needs its head": "give --head, or --discharge-pressure with --lift, --suction-pressure or --water-level",
-    "needs its power": "give --power; or --volts, --amps and --power-factor; "
+    NEEDS_FLOW: "give --flow",
+    NEEDS_HEAD: "give --head, or --discharge-pressure with --lift, --suction-pressure or --water-level",
+    NEEDS_POWER: "give --power; or --volts, --amps and --power-factor; "
     "or --kh, --multiplier, --revolutions and --seconds",
 }
 
@@ -153,7 +153,7 @@ def _measure(pump: Pump, design: _Design, steps: list[WorkingLine], system: Syst
     row |= {"nebraska_pct": None, **band_fields(band, sample.efficiency_pct or 0)}
     source = "predicted" if predicted else "from the meter" if steps else ""
     for step in working(pump, sample, system, band, power_source=source):
-        if design.bowl_head and step.label == "Head":
+        if design.bowl_head and step.label == HEAD_LINE:
             step = step._replace(how="bowl head less the losses above the bowls")
         steps.append(step)
     steps += loss_steps(pump, sample, system)

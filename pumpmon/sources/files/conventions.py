@@ -49,12 +49,11 @@ def date_order(source: Source, layout: Layout, options: Options) -> Order | None
             if first_word == last_word or first_word.isdecimal():
                 continue
             last_word = first_word
-            if (stamp := stamp_of(cell)) and stamp.day:
-                if not example and stamp.day.first != stamp.day.second:
-                    example.extend((number, cell.strip()))
-                yield stamp.day
-            if (end := stamp_of(range_end(cell) or "")) and end.day:
-                yield end.day
+            for stamp in (stamp_of(cell), stamp_of(range_end(cell) or "")):
+                if stamp and stamp.day:
+                    if not example and stamp.day.first != stamp.day.second:
+                        example.extend((number, cell.strip()))
+                    yield stamp.day
 
     if order := settle_order(days()):
         return order

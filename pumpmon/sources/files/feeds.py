@@ -35,7 +35,7 @@ def _needs_scaling(point: Point) -> bool:
     return point.address is None and (point.raw, point.scale, point.offset, point.form) != (None, 1, 0, "number")
 
 
-class Wired(NamedTuple):
+class WiredPumps(NamedTuple):
     """The pumps whose samples are made at the same times: one, or a station's and their header."""
 
     pumps: Sequence[Pump]
@@ -51,7 +51,7 @@ class Wired(NamedTuple):
 class PumpStream:
     """The columns of one stream that a pump uses."""
 
-    def __init__(self, stream: Stream, pump: Wired, points: Mapping[str, Point]) -> None:
+    def __init__(self, stream: Stream, pump: WiredPumps, points: Mapping[str, Point]) -> None:
         self.stream = stream
         self.spacing_ms = stream.spacing_ms
         # Each slot is a point's name, its index in a row, and the point itself if its values must be scaled.

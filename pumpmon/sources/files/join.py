@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from pumpmon.config.devices import Point
 from pumpmon.measure.sample import HOLD_SPACINGS, LONG_ROW_MS, Reading
-from pumpmon.sources.files.feeds import NOT_NEAR, Joined, PumpStream, Wired
+from pumpmon.sources.files.feeds import NOT_NEAR, Joined, PumpStream, WiredPumps
 from pumpmon.sources.files.sorter import SortedRow, Stream, with_spacing
 
 _TOO_FEW = "too few rows in the counter's step"
@@ -30,7 +30,7 @@ class Join:
     """
 
     def __init__(
-        self, streams: Sequence[Stream], pump: Wired, points: Mapping[str, Point], tolerance_ms: int | None
+        self, streams: Sequence[Stream], pump: WiredPumps, points: Mapping[str, Point], tolerance_ms: int | None
     ) -> None:
         self._feeds = feeds = [feed for stream in streams if (feed := PumpStream(stream, pump, points)).slots]
         self._tolerance_ms = tolerance_ms

@@ -87,6 +87,7 @@ def test_slow_amounts_are_set_against_the_mean_of_a_faster_flow(bench, hours, la
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("Period,kwh,gal\n01/01/2025 to 02/01/2025,5,5", "could have the day or the month first"),
         (table("Date", ["2025-06-13"]), "nothing says how long its period is"),
         ("Month,kwh,gal\n2025-01,20,20\n2025-01,30,30\n2025-02,20,20\n2025-02,30,30", "many rows share a time"),
         (

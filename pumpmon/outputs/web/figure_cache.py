@@ -25,7 +25,7 @@ class _KeptValue(NamedTuple):
     value: Any
 
 
-class Kept:
+class FigureCache:
     """A cache of slow figures."""
 
     def __init__(self) -> None:
