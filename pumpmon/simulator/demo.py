@@ -23,6 +23,7 @@ from pumpmon.store.spool import Spool
 from pumpmon.times import DAY_MS, HOUR_MS, INTERVAL_MS, interval_start, now_ms
 
 DAYS = 90
+_RIVER_DAYS = 50  # Shared meters take the most work, so that station's history is shorter.
 
 # The demo's start takes time for each reading, so the past is read only as often as the dashboard's charts show it:
 # by the sample for 6 hours, by the interval for 2 days, and by the hour before that.
@@ -91,9 +92,12 @@ def _batches(config: Config, station: Station, together: Sequence[Group], end_ms
     while station.time_ms < end_ms:
         step_ms = _step_ms(station, end_ms)
         station.advance(station.time_ms + step_ms)
-        _set_faults(station, days_ago=(end_ms - station.time_ms) / DAY_MS)
+        days_ago = (end_ms - station.time_ms) / DAY_MS
+        _set_faults(station, days_ago)
         readings = _readings(config, station)
         for group in together:
+            if len(group.samplers) > 1 and days_ago > _RIVER_DAYS:
+                continue
             for sampler in group.samplers.values():
                 # Otherwise a long step after short ones would be taken for a gap.
                 sampler.timeline.expect(max(step_ms, _FINE_STEP_MS))
