@@ -21,7 +21,7 @@ from typing import NamedTuple
 from pumpmon.alerts.judging import rejudge
 from pumpmon.alerts.present import present_shortfall
 from pumpmon.config.load import load_config
-from pumpmon.query.advice.listing import advise
+from pumpmon.query.advice import advise
 from pumpmon.query.scope import select
 from pumpmon.store.migrate import open_database
 from tests.support.station import Bench

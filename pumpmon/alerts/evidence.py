@@ -21,7 +21,7 @@ from pumpmon.analysis.diagnosis.suspect import (
 )
 from pumpmon.analysis.findings import CLOGGING, INSTRUMENT, PUMP, UNKNOWN, Change, Finding
 from pumpmon.config.fields import device_of
-from pumpmon.config.pumps import Pump
+from pumpmon.config.pumps import HEAD_KEYS, Pump
 from pumpmon.config.settings import Config
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.points import OperatingPoint
@@ -38,6 +38,14 @@ _MOST_RUNS, _MOST_READINGS = 60, 24
 _REST_WITHIN_MS, _REST_SAMPLES = 3 * HOUR_MS, 200
 _SAME_DRAWDOWN = 0.05
 _LEAST_REST_PSI = 2.0  # under this, the gauge has drained
+
+
+def head_constants(config: Config, pump: StoredPump) -> tuple[str, ...]:
+    """The keys of a pump's head that are constants. For a pump that shares gauges, they are its header's."""
+    settings = pump.settings_in(config)
+    if settings and settings.header and "head" in settings.elsewhere:
+        settings = config.pumps.get(settings.header)
+    return tuple(key for key in settings.constant_inputs if key in ("head", *HEAD_KEYS)) if settings else ()
 
 
 def _days_before(fetch: Fetch, low: int) -> Sequence[OperatingPoint]:

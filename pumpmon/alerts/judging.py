@@ -6,11 +6,12 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from pumpmon.alerts.evidence import with_its_cause
+from pumpmon.alerts.evidence import head_constants, with_its_cause
 from pumpmon.alerts.shared_meters.attribution import OwnFindings
 from pumpmon.alerts.well import present_decline, well_changes, well_of
-from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1
+from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1, must_be_learned_again
 from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
+from pumpmon.config.pumps import SUCTION_SIDE
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
 from pumpmon.store import alerts, baselines, wells
@@ -29,7 +30,12 @@ OnChange = Callable[[Transaction, Change], None]
 
 def detector_for(tx: Transaction, config: Config, pump: StoredPump, stored: StoredBaseline) -> Detector:
     learn_for_ms = round(config.settings.alerts.learn_for * 1000)
-    return Detector(stored.state, partial(baselines.operating_points, tx, pump), learn_for_ms, stored.learn_to_ms)
+    fetch = partial(baselines.operating_points, tx, pump)
+    return Detector(stored.state, fetch, learn_for_ms, stored.learn_to_ms, _level_is_assumed(config, pump))
+
+
+def _level_is_assumed(config: Config, pump: StoredPump) -> bool:
+    return bool({"head", *SUCTION_SIDE}.intersection(head_constants(config, pump)))
 
 
 def turning_points(changes: Iterable[Change | None]) -> Iterator[Change]:
@@ -81,7 +87,7 @@ def judge(
             stored = baselines.load(tx, pump, to_change=True)
             if stored.judged_to_ms > now_ms() + DAY_MS:  # A clock that was ahead left it so.
                 stored = stored._replace(judged_to_ms=to_ms)
-            if is_of_release_1(stored.state):
+            if must_be_learned_again(stored.state, _level_is_assumed(config, pump)):
                 stored = _to_learn_again(tx, config, pump, stored)
             low = baselines.next_interval(tx, pump, max(stored.judged_to_ms, stored.learn_from_ms))
             if low is None or low >= to_ms:
@@ -138,14 +144,14 @@ def stand_in_for_release_1(database: Database, config: Config, pump: StoredPump)
 
 
 def _to_learn_again(tx: Transaction, config: Config, pump: StoredPump, stored: StoredBaseline) -> StoredBaseline:
-    """A fresh baseline in place of one of release 1.0, to be learned from the same intervals."""
+    """A fresh baseline in place of one of an earlier release, to be learned from the same intervals."""
     detector = detector_for(tx, config, pump, stored._replace(state=None))
     detector.state.told_to_ms = stored.judged_to_ms
     return stored._replace(judged_to_ms=0, state=detector.save())
 
 
 def _go_over_again(tx: Transaction, pump: StoredPump, detector: Detector, low: int, high: int) -> None:
-    """Steps the detector through time that release 1.0 judged.
+    """Steps the detector through time that an earlier release judged.
 
     That release's expected figures stand, and the alert that it left open is carried on.
     """

@@ -13,6 +13,7 @@ It also detects a *hidden drive*, which is one that varies the pump's speed whil
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +44,7 @@ _CLEARLY_MORE = 1.5  # one scatter must be this many times another to be evidenc
 _Comparisons = Mapping[OperatingPoint, Comparison]
 
 
-def learn(points: Sequence[OperatingPoint]) -> tuple[Curves, list[OperatingPoint]]:
+def learn(points: Sequence[OperatingPoint], level_is_assumed: bool) -> tuple[Curves, list[OperatingPoint]]:
     """Return the curves of the pump at its best, and the points that they were fitted to."""
     with_speed = [point for point in points if point.speed]
     if len(with_speed) > len(points) / 2:
@@ -52,10 +53,14 @@ def learn(points: Sequence[OperatingPoint]) -> tuple[Curves, list[OperatingPoint
     speed_is_hidden = _has_a_hidden_drive(points)
     clogs = not _looks_healthy(fit(points, speed_is_hidden))
     best = _if_enough(_clean_points(runs, clogs), or_else=points)
+
+    def curves_so_far() -> Curves:
+        return replace(_curves_through(best, speed_is_hidden, clogs), level_is_assumed=level_is_assumed)
+
     for _ in range(_ROUNDS):
-        clogs, chosen = _choose(_curves_through(best, speed_is_hidden, clogs), runs)
+        clogs, chosen = _choose(curves_so_far(), runs)
         best = _if_enough(chosen, or_else=best)
-    return _curves_through(best, speed_is_hidden, clogs), best
+    return curves_so_far(), best
 
 
 def _if_enough(points: list[OperatingPoint], or_else: Sequence[OperatingPoint]) -> list[OperatingPoint]:

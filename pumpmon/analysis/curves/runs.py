@@ -20,6 +20,8 @@ FRESH_MS = HOUR_MS // 2  # a pump is taken to be clean for this long after a sta
 _LEAST_FALL = 0.03
 _FALL_ERRORS = 2.5
 _LEAST_LATEST_POINTS = 2  # one point alone may be an outlier
+# Behind a constant level, drawdown lowers the apparent efficiency in every run, though seldom by this share.
+_MOST_FROM_DRAWDOWN = 0.2
 
 
 class Deviation(NamedTuple):
@@ -30,10 +32,18 @@ class Deviation(NamedTuple):
     flow_offset: float
     log_speed: float
     noise_gain: float
+    extra_power: float = 0.0  # Release 1.1 did not save this.
 
     @classmethod
     def of(cls, point: OperatingPoint, compared: Comparison) -> "Deviation":
-        return cls(point.start_ms, compared.residual, compared.flow_offset, compared.log_speed, compared.noise_gain)
+        return cls(
+            start_ms=point.start_ms,
+            residual=compared.residual,
+            flow_offset=compared.flow_offset,
+            log_speed=compared.log_speed,
+            noise_gain=compared.noise_gain,
+            extra_power=compared.extra_power,
+        )
 
     @property
     def duty(self) -> tuple[float, float]:
@@ -82,12 +92,16 @@ class Run:
         return bool(self.first) and len(self.latest) >= _LEAST_LATEST_POINTS
 
     def fall(self, curves: Curves, noise: float) -> float:
-        """Return how far the residual has fallen since the start, or 0 if chance could explain that."""
+        """Return how far the residual has fallen since the start, or 0 if chance or drawdown could explain that."""
         if not self.can_show_a_fall:
             return 0.0
         trusted = without_the_lowest(self.latest)
         first, latest = mean_deviation(self.first), mean_deviation(trusted)
         if (fall := first.residual - latest.residual) < _LEAST_FALL:
+            return 0.0
+        # Drawdown moves a pump along its power curve, so a fall that is mostly extra power is no drawdown.
+        is_mostly_power = latest.extra_power - first.extra_power > fall / 2
+        if curves.level_is_assumed and fall < _MOST_FROM_DRAWDOWN and not is_mostly_power:
             return 0.0
         from_noise = noise * latest.noise_gain * math.sqrt(1 / len(self.first) + 1 / len(trusted))
         from_curves = curves.standard_error(*latest.duty, against=first.duty)

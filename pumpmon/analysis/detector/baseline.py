@@ -38,9 +38,9 @@ class Baseline:
     last_day: int  # the last that was learned, in days since 1970
 
     @classmethod
-    def learn(cls, points: Sequence[OperatingPoint]) -> "Baseline":
+    def learn(cls, points: Sequence[OperatingPoint], level_is_assumed: bool) -> "Baseline":
         """Make a baseline from the points of the learning period, in order of time."""
-        curves, at_its_best = best.learn(points)
+        curves, at_its_best = best.learn(points, level_is_assumed)
         compared = {point: found for point in points if (found := curves.compare(point))}
         residuals = {point: found.residual / found.noise_gain for point, found in compared.items()}
         healthy = {point.start_ms: residuals[point] for point in at_its_best if point in residuals}

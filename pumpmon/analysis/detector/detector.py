@@ -22,7 +22,7 @@ from pumpmon.analysis.findings import EFFICIENCY_DROP, Change
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.times import DAY_MS
 
-_FORMAT = 2  # of the saved state. A state saved by release 1.0 has no format number
+_FORMAT = 3  # of the saved state. A state saved by release 1.0 has no format number
 LEAST_POINTS = 4  # no baseline is learned from fewer
 
 
@@ -39,7 +39,7 @@ class DetectorState:
     day: int = 0  # that of the latest point, in days since 1970
     track: Track = field(default_factory=Track)
     losses: Shortfalls = field(default_factory=Shortfalls)  # "losses" means shortfalls, and is the name that is saved
-    told_to_ms: int = 0  # release 1.0 judged the points up to this time, so they open and close no alerts again
+    told_to_ms: int = 0  # an earlier release judged the points up to this time, so they open and close no alerts again
 
 
 _STATE = TypeAdapter(DetectorState)
@@ -53,14 +53,22 @@ def is_of_release_1(saved: str | None) -> bool:
     return "format" not in found or "stands_in" in found
 
 
+def must_be_learned_again(saved: str | None, level_is_assumed: bool) -> bool:
+    """Return whether a state is of release 1.0, or of release 1.1 where that may have taken drawdown for clogging."""
+    return is_of_release_1(saved) or (level_is_assumed and from_json(saved or "{}").get("format") == 2)
+
+
 class Detector:
     """Finds `efficiency_drop` and `clogging` in one pump's operating points."""
 
-    def __init__(self, saved: str | None, fetch: Fetch, learn_for_ms: int, learn_to_ms: int | None) -> None:
+    def __init__(
+        self, saved: str | None, fetch: Fetch, learn_for_ms: int, learn_to_ms: int | None, level_is_assumed: bool
+    ) -> None:
         """Resume from `saved`, if any. Learning ends at `learn_to_ms`, or after `learn_for_ms` if that is None."""
         self._fetch = fetch
         self._learn_for_ms = learn_for_ms
         self._learn_to_ms = learn_to_ms
+        self._level_is_assumed = level_is_assumed
         # For the caller to store: each point that has an expected efficiency, with its own efficiency over that.
         self.ratios: list[tuple[OperatingPoint, float]] = []
         self.baseline: Baseline | None = None
@@ -100,7 +108,7 @@ class Detector:
         return Change(was_open.kind, point.end_ms, None) if was_open else None
 
     def take_over(self, since_ms: int, efficiency: float, expected: float) -> str:
-        """Carry on a drop that release 1.0 left open, until healthy running ends it. Return the kind now open.
+        """Carry on a drop that an earlier release left open, until healthy running ends it. Return the kind now open.
 
         If the detector has found a shortfall of its own, that one is kept.
         """
@@ -142,7 +150,7 @@ class Detector:
         points = self._fetch(self.state.first_ms or 0, self.state.last_ms + 1)
         if len(points) < LEAST_POINTS:
             return False
-        self.baseline = Baseline.learn(points)
+        self.baseline = Baseline.learn(points, self._level_is_assumed)
         self.state.losses.clear_ms = points[0].start_ms
         for point in points:
             self._compare_and_track(self.baseline, point)
