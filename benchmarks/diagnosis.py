@@ -150,11 +150,11 @@ def read(folder):
     with closing(open_database(config.database)) as database, database.reading() as tx:
         scope = select(tx, config)
         alert, rows = present_shortfall(tx, config, scope.pumps[0], None), advise(tx, scope, "us")
-    advice = [Saying(row["kind"], list(row.get("explanations") or ()), row["message"]) for row in rows]
+    advice = [Saying(row["kind"], row["explanations"], row["message"]) for row in rows]
     if alert is None:
         return Case(truth=truth, alert=None, suspect=None, advice=advice)
     words = alert.message if not alert.cause or alert.cause in alert.message else f"{alert.message}\n{alert.cause}"
-    saying = Saying(alert.kind, list(getattr(alert, "explanations", None) or ()), words)
+    saying = Saying(alert.kind, list(alert.explanation_names or ()), words)
     return Case(truth=truth, alert=saying, suspect=alert.suspect, advice=advice)
 
 

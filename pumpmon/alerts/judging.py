@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from pumpmon.alerts.evidence import head_constants, with_its_cause
+from pumpmon.alerts.diagnosing import Diagnoser, head_constants, well_of
 from pumpmon.alerts.shared_meters.attribution import OwnFindings
-from pumpmon.alerts.well import present_decline, well_changes, well_of
+from pumpmon.alerts.well import present_decline, well_changes
 from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1, must_be_learned_again
 from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
 from pumpmon.config.pumps import SUCTION_SIDE
@@ -32,6 +32,12 @@ def detector_for(tx: Transaction, config: Config, pump: StoredPump, stored: Stor
     learn_for_ms = round(config.settings.alerts.learn_for * 1000)
     fetch = partial(baselines.operating_points, tx, pump)
     return Detector(stored.state, fetch, learn_for_ms, stored.learn_to_ms, _level_is_assumed(config, pump))
+
+
+def diagnoser_for(tx: Transaction, config: Config, pump: StoredPump, detector: Detector) -> Diagnoser:
+    """The detector must have a baseline."""
+    assert detector.baseline is not None
+    return Diagnoser(tx, config, pump, detector.baseline.curves, detector.state.first_ms or 0)
 
 
 def _level_is_assumed(config: Config, pump: StoredPump) -> bool:
@@ -62,8 +68,7 @@ def changes(
     """Steps the detector through a range, and yields each turning point with its cause."""
     stepped = map(detector.step, baselines.operating_points(tx, pump, low, high))
     for change in turning_points(map(OwnFindings(tx, pump, detector).own, stepped)):
-        assert detector.baseline is not None
-        yield with_its_cause(tx, config, pump, detector.baseline.curves, change)
+        yield diagnoser_for(tx, config, pump, detector).with_its_cause(change)
 
 
 def judge(

@@ -6,7 +6,8 @@ from typing import Literal
 
 from pumpmon.alerts.rules import RECURRING_KINDS, RECURS_WITHIN_MS
 from pumpmon.analysis.bills.yearly import Yearly, excess_between
-from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, INSTRUMENT, SHORTFALL_KINDS, Change, Finding
+from pumpmon.analysis.diagnosis.table import BY_NAME, Where
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, SHORTFALL_KINDS, Change, Finding
 from pumpmon.config.settings import Config
 from pumpmon.labels import roughly, with_suspect
 from pumpmon.store.alerts import Alert
@@ -88,8 +89,12 @@ def _described(
         excess = finding.measured.excess_per_water_kwh
     elif finding.efficiency and finding.expected:
         excess = excess_between(finding.efficiency, finding.expected)
-    yearly = year_of_work(tx, config, pump, time_ms).cost_of(excess) if excess > 0 else Yearly()
-    message += _cost_in_words(config, finding, yearly)
+    yearly = Yearly()
+    if finding.uses_less_energy:
+        message += " But each gallon takes less energy than it did, so there is no extra cost."
+    elif excess > 0:
+        yearly = year_of_work(tx, config, pump, time_ms).cost_of(excess)
+        message += _cost_in_words(config, finding, yearly)
     settings = pump.settings_in(config)
     if finding.efficiency and settings and settings.estimates_flow:
         message += " These figures rest on an estimated flow."
@@ -101,6 +106,7 @@ def _described(
         message=message,
         cause=finding.cause,
         suspect=finding.suspect,
+        explanations=None if finding.explanations is None else " ".join(finding.explanations),
         efficiency_pct=None if finding.efficiency is None else 100 * finding.efficiency,
         expected_efficiency_pct=None if finding.expected is None else 100 * finding.expected,
         kwh_per_year=yearly.kwh_per_year,
@@ -117,8 +123,11 @@ def _cost_in_words(config: Config, finding: Finding, yearly: Yearly) -> str:
     provisos = []
     if measured is None or measured.over_ms < _ENOUGH_FOR_A_YEAR_MS:
         provisos.append("if it lasts")
-    if finding.suspect == INSTRUMENT:
+    places = {BY_NAME[name].where for name in finding.explanations or ()}
+    if Where.INSTRUMENTS in places:
         provisos.append("if the readings are right")
+    if "assumed_head" in (finding.explanations or ()):
+        provisos.append("if the head is as configured")
     words = f" At its duty that is about {roughly(kwh):,.0f} kWh{money} more a year"
     words += f", {' and '.join(provisos)}" if provisos else ""
     return words + (f" (measured over {span(measured.over_ms)})." if measured else ".")

@@ -1,10 +1,10 @@
 """The alerts that hold now. An import opens none, so one that is not stored is worked out as it would be."""
 
-from pumpmon.alerts.evidence import with_its_cause
-from pumpmon.alerts.judging import detector_for
+from pumpmon.alerts.diagnosing import well_of
+from pumpmon.alerts.judging import detector_for, diagnoser_for
 from pumpmon.alerts.lifecycle import advance
 from pumpmon.alerts.shared_meters.attribution import OwnFindings, station_changes
-from pumpmon.alerts.well import present_decline, well_of
+from pumpmon.alerts.well import present_decline
 from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
 from pumpmon.config.settings import Config
 from pumpmon.store import alerts, baselines
@@ -19,7 +19,7 @@ def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms
     if alert := alerts.open_at(tx, pump.id, SHORTFALL_KINDS, time_ms):
         return alert
     if pump.is_a_header:
-        changes = list(station_changes(tx, pump, time_ms or END_OF_TIME))
+        changes = list(station_changes(tx, config, pump, time_ms or END_OF_TIME))
         return _as_an_alert(tx, config, pump, changes[-1]) if changes else None
     stored = baselines.load(tx, pump)
     detector = detector_for(tx, config, pump, stored)
@@ -29,7 +29,7 @@ def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms
         shortfall.kind, stored.judged_to_ms, shortfall.finding(detector.state.track.runs.pattern, stored.judged_to_ms)
     )
     own = OwnFindings(tx, pump, detector).own(change)
-    return _as_an_alert(tx, config, pump, own and with_its_cause(tx, config, pump, detector.baseline.curves, own))
+    return _as_an_alert(tx, config, pump, own and diagnoser_for(tx, config, pump, detector).with_its_cause(own))
 
 
 def present_well_alert(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:

@@ -39,7 +39,7 @@ def replay(tx: Transaction, config: Config, pump: StoredPump, high: int) -> list
 def _drops(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iterator[Change]:
     """The detector starts afresh where the baseline was last reset, since the time before is no measure of it."""
     if pump.is_a_header:
-        yield from station_changes(tx, pump, high)
+        yield from station_changes(tx, config, pump, high)
         return
     reset_ms = min(baselines.load(tx, pump).learn_from_ms, high)
     for low, end in ((0, reset_ms), (reset_ms, high)):

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator
 
-from pumpmon.alerts.evidence import at_rest
+from pumpmon.alerts.diagnosing import well_of
 from pumpmon.analysis.curves.fit import PUMP_SLOPE
+from pumpmon.analysis.diagnosis import words
+from pumpmon.analysis.diagnosis.table import Circumstances, Trouble, possible
 from pumpmon.analysis.findings import WELL_DECLINE, Change, Finding, Measured
 from pumpmon.analysis.uncertainty import Instruments
 from pumpmon.analysis.wells.decline import Decline, Record
-from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
 from pumpmon.store import baselines, wells
 from pumpmon.store.database import Transaction
+from pumpmon.store.evidence import head_at_rest_ft
 from pumpmon.store.history import period_totals
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import DAY_MS, END_OF_TIME, interval_end, interval_start, local, span
@@ -22,19 +24,7 @@ _OPENS, _CLOSES = 0.15, 0.10
 _LATELY_MS = 3 * DAY_MS
 _FALLEN_AQUIFER = 0.25  # A fall in the static level is mentioned if it is over this share of the drawdown.
 
-_CAUSE = (
-    "The screen or the gravel pack is clogging, and a new pump would not help. Confirm it with a step test and a "
-    "tape, then have the well rehabilitated: early treatment works best. A nearby well that has begun to run "
-    "at the same times looks the same."
-)
-
-
-def well_of(config: Config, pump: StoredPump) -> Pump | None:
-    """A pump's settings, if it is in a well whose level is read. A level that pumps share is a wet well's."""
-    settings = pump.settings_in(config)
-    if settings is None or settings.level_point is None or settings.members:
-        return None
-    return None if pump.name in config.pumps and settings.level_point in config.shared_levels else settings
+_HIDDEN_FLOW = frozenset({"flow_meter", "bypass"})  # Each makes a well seem to give less than it does.
 
 
 def well_changes(tx: Transaction, config: Config, pump: StoredPump, low: int, high: int) -> Iterator[Change]:
@@ -78,6 +68,11 @@ def _may_be_the_flow_meter(tx: Transaction, pump: StoredPump, decline: Decline) 
     """Whether it looks like a flow meter that reads low, which leaves the drawdown but lowers the efficiency."""
     if decline.now.drawdown_ft > (1 + decline.share / 3) * decline.best.drawdown_ft:
         return False
+    return _efficiency_fell_too(tx, pump, decline)
+
+
+def _efficiency_fell_too(tx: Transaction, pump: StoredPump, decline: Decline) -> bool:
+    """Whether the pump's efficiency has fallen by half as much, as it must if the flow that is read is too low."""
     days = [(start_ms, start_ms + DAY_MS) for start_ms in (decline.best.start_ms, decline.since_ms)]
     best, now = (period_totals(tx, pump, [day])[0].sums for day in days)
     return now.water_kwh * best.powered_kwh < (1 - decline.share / 2) * best.water_kwh * now.powered_kwh
@@ -85,8 +80,8 @@ def _may_be_the_flow_meter(tx: Transaction, pump: StoredPump, decline: Decline) 
 
 def _taken_back_ft(tx: Transaction, pump: StoredPump, decline: Decline, head_ft: float, extra_ft: float) -> float:
     """The head that a sound well would add in friction, by giving back the flow that the extra lift has cost."""
-    now, best, rest = decline.now, decline.best, at_rest(tx, pump, decline.since_ms)
-    pipe_ft = max(head_ft - rest.head_ft - extra_ft / decline.share, 0.0) if rest else 0.0
+    now, best, rest_ft = decline.now, decline.best, head_at_rest_ft(tx, pump, decline.since_ms)
+    pipe_ft = 0.0 if rest_ft is None else max(head_ft - rest_ft - extra_ft / decline.share, 0.0)
     slope_ft = 2 * pipe_ft + now.drawdown_ft * (1 - decline.share)  # for all of the flow
     more_flow = min(best.flow_gpm / now.flow_gpm - 1, extra_ft / (slope_ft + PUMP_SLOPE * head_ft))
     return slope_ft * max(more_flow, 0.0)
@@ -105,9 +100,11 @@ def _finding(tx: Transaction, config: Config, pump: StoredPump, decline: Decline
         head_ft = sums.head_gallon_ft / sums.head_gallons
         saved_ft = extra_ft - _taken_back_ft(tx, pump, decline, head_ft, extra_ft)
         measured = Measured(saved_ft / head_ft * sums.powered_kwh / sums.water_kwh, time_ms - decline.since_ms)
-    cause, fall_ft = _CAUSE, now.static_ft - best.static_ft
-    if fall_ft > _FALLEN_AQUIFER * best.drawdown_ft:
-        cause += f" The static level is {show(fall_ft, 'head_ft', system)} lower too, which may be part of the cause."
+    ruled_out = frozenset() if _efficiency_fell_too(tx, pump, decline) else _HIDDEN_FLOW
+    explanations = tuple(row.name for row in possible(Circumstances(Trouble.WELL_DECLINE, ruled_out=ruled_out)))
+    said = "The well is drawn down further than it was for the flow that is read."
+    if (fall_ft := now.static_ft - best.static_ft) > _FALLEN_AQUIFER * best.drawdown_ft:
+        said += f" The static level is {show(fall_ft, 'head_ft', system)} lower too, which may be part of the cause."
     return Finding(
         since_ms=decline.since_ms,
         summary=(
@@ -115,6 +112,7 @@ def _finding(tx: Transaction, config: Config, pump: StoredPump, decline: Decline
             f"under its {its_best} of {local(best.start_ms, config.zone):%Y-%m-%d}. That adds "
             f"{show(extra_ft, 'head_ft', system)} of lift"
         ),
-        cause=cause,
+        cause=words.cause(said, explanations, constants=()),
+        explanations=explanations,
         measured=measured,
     )

@@ -55,6 +55,8 @@ class Finding(NamedTuple):
     recurrences: int = 0
     episode: Episode | None = None
     suspect: str | None = None
+    explanations: tuple[str, ...] | None = None
+    uses_less_energy: bool = False  # than before, for each gallon. It then has no extra cost.
 
 
 class Change(NamedTuple):

@@ -1,6 +1,8 @@
 """Commands that say why the cost changed, and what to do about it."""
 
+import string
 import textwrap
+from typing import TYPE_CHECKING
 
 from pumpmon.cli.options import (
     ConfigOption,
@@ -15,11 +17,12 @@ from pumpmon.cli.options import (
     querying,
     system,
 )
-from pumpmon.cli.output import aligned, note, print_rows
+from pumpmon.cli.output import aligned, note, print_rows, print_wrapped
 from pumpmon.labels import cell, estimate_note
 from pumpmon.units import show
 
-_WIDTH = 100
+if TYPE_CHECKING:
+    from pumpmon.analysis.advice.listing import Advice
 
 
 def explain(
@@ -65,16 +68,27 @@ def advise(
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
-        rows = advice.advise(tx, scope, system(units, loaded))
-    if format != Format.TABLE:
-        print_rows(rows, advice.FIELDS, format)
-        return
-    for number, row in enumerate(rows, 1):
-        print(f"{number}. {row['kind']}: {row['pump'] or row['station']}")
-        print(
-            textwrap.fill(row["message"], _WIDTH, initial_indent="   ", subsequent_indent="   ", break_on_hyphens=False)
-        )
-    if not rows:
+        if format != Format.TABLE:
+            print_rows(advice.advise(tx, scope, system(units, loaded)), advice.FIELDS, format)
+            return
+        items = advice.advice(tx, scope, system(units, loaded))
+    for number, item in enumerate(items, 1):
+        _print_advice(number, item)
+    if not items:
         note("Nothing was found whose saving is greater than its own uncertainty.")
     elif loaded.settings.tariff is None:
         note("Add a [tariff] to see these in money, and their payback.")
+
+
+def _print_advice(number: int, item: "Advice") -> None:
+    if number > 1:
+        print()
+    print_wrapped(item.action, f"{number}. ")
+    for sentences in (item.money, item.reason):
+        print_wrapped(sentences, "   ")
+    if item.changes:
+        speed = "Speed" if any(change.speed for change in item.changes) else ""
+        table = aligned([("At a flow of", "Run", speed, "In place of"), *item.changes], [False] * 4)
+        print(textwrap.indent(table, "     "))
+    for letter, step in zip(string.ascii_lowercase, item.steps, strict=False):
+        print_wrapped(step, f"   {letter}. ")

@@ -19,7 +19,7 @@ from pumpmon.cli.options import (
     seconds,
     system,
 )
-from pumpmon.cli.output import Row, count_of, note, print_rows
+from pumpmon.cli.output import Row, count_of, note, print_rows, print_wrapped
 from pumpmon.errors import InputError, PumpmonError
 from pumpmon.labels import cell, with_suspect
 from pumpmon.times import END_OF_TIME, minute
@@ -29,8 +29,6 @@ baseline_app = typer.Typer(no_args_is_help=True, help="Show or reset what each p
 
 
 def _print_alerts(rows: list[Row], format: Format, empty: str) -> None:
-    import textwrap
-
     from pumpmon.query.alerts import ALERT_FIELDS
 
     if format != Format.TABLE or not rows:
@@ -45,7 +43,7 @@ def _print_alerts(rows: list[Row], format: Format, empty: str) -> None:
         heading = (row["id"], "" if row["closed"] else "OPEN", row["pump"], row["kind"], ", ".join(times))
         print("  ".join(str(item) for item in heading if item))
         for text in filter(None, (row["message"], with_suspect(row["suspect"], row["cause"]))):
-            print(textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    "))
+            print_wrapped(text, "    ")
 
 
 @alerts_app.command("list")

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,10 +11,19 @@ from pumpmon.cli.options import Format
 from pumpmon.labels import cell, heading
 
 Row = dict[str, Any]
+_WIDTH = 100
 
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def print_wrapped(text: str, prefix: str) -> None:
+    """Print each line of some text as a paragraph. The first line has the prefix, and the rest line up under it."""
+    indent = " " * len(prefix)
+    for line in text.splitlines():
+        print(textwrap.fill(line, _WIDTH, initial_indent=prefix, subsequent_indent=indent, break_on_hyphens=False))
+        prefix = indent
 
 
 def count_of(count: int, noun: str) -> str:

@@ -7,34 +7,45 @@ from pumpmon.alerts.well import present_decline
 from pumpmon.analysis.advice import combination, duties, listing, repair
 from pumpmon.analysis.advice.listing import Advice
 from pumpmon.analysis.bills.yearly import Yearly
-from pumpmon.analysis.findings import INSTRUMENT
-from pumpmon.query.pump_facts import FactReader, stations_of
+from pumpmon.analysis.diagnosis import words
+from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import running_intervals
 from pumpmon.times import DAY_MS, END_OF_TIME, interval_end
 from pumpmon.units import System
 
-FIELDS = ("kind", "pump", "station", "message", "kwh_per_year", "cost_per_year", "payback_years")
+FIELDS = ("kind", "pump", "station", "message", "kwh_per_year", "cost_per_year", "payback_years", "explanations")
 _DUTIES_MS = 30 * DAY_MS
 
 
-def advise(tx: Transaction, scope: Scope, system: System, stations: list[list[FactReader]] | None = None) -> list[Row]:
-    asked = {pump.name for pump in scope.pumps}
-    found = [each for station in stations or stations_of(tx, scope) for each in _of_a_station(station, system)]
-    found = [each for each in found if each.pump in asked or (each.pump is None and each.saves_on & asked)]
-    found.sort(key=lambda each: -(each.yearly.cost_per_year or each.yearly.kwh_per_year or 0))
+def advise(tx: Transaction, scope: Scope, system: System) -> list[Row]:
+    """The advice as rows, for programs."""
     return [
         {
             "kind": each.kind,
             "pump": each.pump,
             "station": each.station,
-            "message": each.message(scope.config.settings.tariff, found),
+            "message": each.message,
             **each.yearly._asdict(),
             "payback_years": each.payback_years,
+            "explanations": list(each.explanations),
         }
-        for each in found
+        for each in advice(tx, scope, system)
     ]
+
+
+def advice(
+    tx: Transaction, scope: Scope, system: System, stations: list[list[FactReader]] | None = None
+) -> list[Advice]:
+    """The advice in its parts, for the outputs that lay it out."""
+    asked = {pump.name for pump in scope.pumps}
+    found = [each for station in stations or stations_of(tx, scope) for each in _of_a_station(station, system)]
+    found = [each for each in found if each.pump in asked or (each.pump is None and each.saves_on & asked)]
+    found.sort(key=lambda each: -(each.yearly.cost_per_year or each.yearly.kwh_per_year or 0))
+    for each in found:
+        each.price(scope.config.settings.tariff, found)
+    return found
 
 
 def repairs_of(reader: FactReader, station: Sequence[FactReader]) -> list[repair.Repair]:
@@ -46,6 +57,11 @@ def repairs_of(reader: FactReader, station: Sequence[FactReader]) -> list[repair
 
 def _of_a_station(station: Sequence[FactReader], system: System) -> Iterator[Advice]:
     name = station[0].scope.station_of(station[0].pump)
+    if fall := common_fall(station):  # Nothing can be said of one pump while what they share may be wrong.
+        if fall.kwh_per_year and fall.explanation_names:
+            yearly = Yearly(fall.kwh_per_year, fall.cost_per_year)
+            yield listing.of_a_common_fall([each.facts for each in station], name, yearly, fall.explanation_names)
+        return
     for reader in station:
         facts = reader.facts
         if repairs := repairs_of(reader, station):
@@ -64,13 +80,20 @@ def _of_a_well(reader: FactReader, station_name: str | None) -> Advice | None:
     if alert is None or not alert.kwh_per_year:
         return None
     change = present_decline(tx, config, pump, reader.as_of_ms or END_OF_TIME)
-    summary = change.finding.summary if change and change.finding else "Its specific capacity is under its best"
-    return listing.of_a_well(reader.facts, station_name, summary, Yearly(alert.kwh_per_year, alert.cost_per_year))
+    finding = change.finding if change else None
+    return listing.of_a_well(
+        name=pump.name,
+        station=station_name,
+        summary=finding.summary if finding else "Its specific capacity is under its best",
+        yearly=Yearly(alert.kwh_per_year, alert.cost_per_year),
+        explanations=alert.explanation_names or (finding and finding.explanations) or ("nearby_well", "well_screen"),
+    )
 
 
 def _of_a_combination(station: Sequence[FactReader], name: str | None, system: System) -> Advice | None:
     pumps = [reader.facts for reader in station]
-    if len(pumps) < 2 or any(pump.shortfall and pump.shortfall.suspect == INSTRUMENT for pump in pumps):
+    # A pump that only seems to have fallen would be given less work for nothing.
+    if len(pumps) < 2 or any(pump.shortfall and words.may_be_unreal(pump.shortfall.explanations) for pump in pumps):
         return None
     if len(combination.abilities_of(pumps)) < 2:
         return None

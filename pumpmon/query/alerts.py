@@ -17,7 +17,7 @@ from pumpmon.times import DAY_MS, END_OF_TIME, now_ms
 ALERT_FIELDS = (
     *("id", "pump", "kind", "since", "opened", "closed", "acknowledged", "silenced_until", "recurrences"),
     *("efficiency_pct", "expected_efficiency_pct", "kwh_per_year", "cost_per_year", "message", "cause"),
-    *("station", "suspect"),
+    *("station", "suspect", "explanations"),
 )
 BASELINE_FIELDS = (
     *("pump", "state", "learned_from", "learned_to", "learned_days"),
@@ -48,6 +48,7 @@ def alert_rows(scope: Scope, found: Iterable[Alert], silences: Collection[Silenc
                 "pump": names[alert.pump_id],
                 "station": stations.get(alert.pump_id),
                 "silenced_until": scope.time(silenced),
+                "explanations": alert.explanations and alert.explanations.split(),
             }
             row |= {name: scope.time(row[f"{name}_ms"]) for name in ("since", "opened", "closed", "acknowledged")}
             rows.append({name: row[name] for name in ALERT_FIELDS})

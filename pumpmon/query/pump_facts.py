@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import median
 
-from pumpmon.alerts.evidence import at_rest
-from pumpmon.alerts.judging import detector_for
+from pumpmon.alerts.diagnosing import circumstances
+from pumpmon.alerts.judging import detector_for, diagnoser_for
 from pumpmon.alerts.present import present_shortfall
 from pumpmon.analysis.advice.facts import (
     LEAST_POINTS,
+    LEAST_SHORTFALL,
     RECENT_MS,
     BestStretch,
     OpenShortfall,
@@ -20,22 +21,29 @@ from pumpmon.analysis.advice.facts import (
 )
 from pumpmon.analysis.bills.yearly import Yearly, YearOfWork
 from pumpmon.analysis.curves.runs import split_into_runs
-from pumpmon.analysis.findings import EFFICIENCY_DROP
+from pumpmon.analysis.detector.detector import Detector
+from pumpmon.analysis.diagnosis.evidence import Evidence
+from pumpmon.analysis.diagnosis.fitting import explanations
+from pumpmon.analysis.diagnosis.table import Trouble
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.query.bands import Bands
 from pumpmon.query.scope import Scope, select
-from pumpmon.query.trends import yearly_waste
+from pumpmon.query.trends import waste_of
 from pumpmon.store import baselines
+from pumpmon.store.alerts import Alert
 from pumpmon.store.costs import year_of_work
 from pumpmon.store.database import Transaction
+from pumpmon.store.evidence import head_at_rest_ft
 from pumpmon.store.history import extent, period_totals
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.shared_meters.interval_shares import header_of
-from pumpmon.times import YEAR_MS, interval_end, local
+from pumpmon.times import DAY_MS, YEAR_MS, interval_end, local
 
 _MOST_RESTS = 12  # More would only take longer.
 _FIRST_POINTS = 4  # A run's first hour, before a tank has risen far.
+_EVIDENCE_MS = 4 * DAY_MS  # With no alert, the cause is looked for in this much of the latest running.
 
 
 @dataclass
@@ -66,35 +74,69 @@ class FactReader:
         return year_of_work(self.tx, self.scope.config, self.pump, self.end_ms)
 
     @cached_property
+    def _detector(self) -> Detector:
+        return detector_for(self.tx, self.scope.config, self.pump, baselines.load(self.tx, self.pump))
+
+    @cached_property
     def facts(self) -> PumpFacts:
         tx, config, pump = self.tx, self.scope.config, self.pump
         stored = baselines.load(tx, pump)
         alert = present_shortfall(tx, config, pump, self.as_of_ms)
+        waste = waste_of(tx, replace(self.scope, pumps=[pump], station=None, whole=False), alert, self.end_ms)
+        names = self._explanations(alert) if alert or waste["kwh_per_year"] else ()
         facts = PumpFacts(
             name=pump.name,
             settings=self.settings,
             header_name=pump.header_name,
-            shortfall=OpenShortfall(alert.kind, alert.suspect) if alert else None,
-            waste=self._waste(),
-            baseline=detector_for(tx, config, pump, stored).baseline,
+            known=circumstances(config, pump, Trouble.UNDER_A_REFERENCE),
+            shortfall=OpenShortfall(alert.kind, names) if alert else None,
+            waste=None,
+            baseline=self._detector.baseline,
         )
+        if waste["kwh_per_year"]:
+            yearly = Yearly(waste["kwh_per_year"], waste["cost_per_year"])
+            facts.waste = Waste(waste["from_pct"] / 100, waste["to_pct"] / 100, yearly, names)
         since_ms = stored.learn_from_ms if self.as_of_ms is None else 0
         if alert and alert.kind == EFFICIENCY_DROP:
             since_ms = max(since_ms, alert.since_ms)
-        points = [point for point in self._recent_points() if point.start_ms >= since_ms]
+        points = [point for point in self._recent_points if point.start_ms >= since_ms]
         if not facts.clogs:
             points = since_the_last_repair(points, facts.baseline)
         if len(points) >= LEAST_POINTS:
             self._add_the_running(facts, points, stored.learn_from_ms)
         return facts
 
-    def _waste(self) -> Waste | None:
-        alone = replace(self.scope, pumps=[self.pump], station=None, whole=False)
-        row = yearly_waste(self.tx, alone, self.end_ms)
-        if not row["kwh_per_year"]:
-            return None
-        return Waste(row["from_pct"] / 100, row["to_pct"] / 100, Yearly(row["kwh_per_year"], row["cost_per_year"]))
+    def _explanations(self, alert: Alert | None) -> tuple[str, ...]:
+        """Why it is under its baseline. An alert says so itself, unless an earlier release stored it."""
+        if alert and alert.explanation_names:
+            return alert.explanation_names
+        config, latest = self.scope.config, self._latest_points
+        if self._detector.baseline is None or not latest:
+            return explanations(Evidence(), circumstances(config, self.pump, Trouble.DROP))
+        diagnoser = diagnoser_for(self.tx, config, self.pump, self._detector)
+        if alert and alert.kind == CLOGGING:
+            return diagnoser.of_clogging(alert.since_ms, self.end_ms).explanations
+        since_ms = alert.since_ms if alert else latest[0].start_ms
+        return diagnoser.of_a_drop(since_ms, [point for point in latest if point.start_ms >= since_ms]).explanations
 
+    def _best_stretch(self, learn_from_ms: int) -> BestStretch | None:
+        """Its best two weeks, if they were plainly better than its baseline."""
+        best = baselines.best_stretch(self.tx, self.pump, learn_from_ms, self.end_ms, RECENT_MS)
+        if best is None or self._detector.baseline is None or best[1] < 1 + LEAST_SHORTFALL:
+            return None
+        start_ms, over_expected = best
+        before = baselines.operating_points(self.tx, self.pump, start_ms, (start_ms // RECENT_MS + 1) * RECENT_MS)
+        diagnosis = diagnoser_for(self.tx, self.scope.config, self.pump, self._detector).between(
+            before, self._latest_points
+        )
+        return BestStretch(f"{local(start_ms, self.scope.zone):%B %Y}", over_expected, diagnosis.explanations)
+
+    @property
+    def _latest_points(self) -> list[OperatingPoint]:
+        recent = self._recent_points
+        return [point for point in recent if point.start_ms > recent[-1].start_ms - _EVIDENCE_MS]
+
+    @cached_property
     def _recent_points(self) -> list[OperatingPoint]:
         """Its last two weeks with any running. A standby pump's are made up to enough points from before that."""
         low, high = self.scope.low or 0, interval_end(self.end_ms)
@@ -113,8 +155,7 @@ class FactReader:
         facts.points = points
         facts.sums = period_totals(tx, pump, [(points[0].start_ms, points[-1].end_ms)])[0].sums
         facts.band = Bands(tx, self.scope, pump).of(facts.sums) or facts.band
-        if best := baselines.best_stretch(tx, pump, learn_from_ms, self.end_ms, RECENT_MS):
-            facts.best_stretch = BestStretch(f"{local(best[0], self.scope.zone):%B %Y}", best[1])
+        facts.best_stretch = self._best_stretch(learn_from_ms)
         # Friction takes many samples to read, so it is left out where no advice could need it.
         if facts.waste or self.settings.curve or self.has_company:
             facts.friction_ft = self._friction_ft(points)
@@ -127,8 +168,8 @@ class FactReader:
         gauged = header_of(self.tx, self.pump) if "head" in self.settings.elsewhere else self.pump
         runs, frictions = split_into_runs(points), []
         for run in runs[:: len(runs) // _MOST_RESTS + 1]:
-            if gauged and (rest := at_rest(self.tx, gauged, run[0].start_ms)):
-                frictions.append(median(point.head_ft for point in run[:_FIRST_POINTS]) - rest.head_ft)
+            if gauged and (rest_ft := head_at_rest_ft(self.tx, gauged, run[0].start_ms)) is not None:
+                frictions.append(median(point.head_ft for point in run[:_FIRST_POINTS]) - rest_ft)
         return max(median(frictions), 0.0) if frictions else None
 
 
@@ -150,11 +191,12 @@ def stations_of(tx: Transaction, scope: Scope) -> list[list[FactReader]]:
         [each for each in station if each.pump.name in scope.config.pumps or each.end_ms > last_ms - RECENT_MS]
         for station in stations
     )
-    return [station for station in in_service if station and not _has_a_fault_of_its_own(station)]
+    return [station for station in in_service if station]
 
 
-def _has_a_fault_of_its_own(station: Sequence[FactReader]) -> bool:
-    """Whether its header has a drop. Nothing can be said of pumps whose shared instruments may be wrong."""
+def common_fall(station: Sequence[FactReader]) -> Alert | None:
+    """The drop that a station's header has, if any."""
     first, names = station[0], {each.pump.header_name for each in station}
     headers = (header for header in first.scope.headers if header.name in names)
-    return any(present_shortfall(first.tx, first.scope.config, header, first.as_of_ms) for header in headers)
+    falls = (present_shortfall(first.tx, first.scope.config, header, first.as_of_ms) for header in headers)
+    return next(filter(None, falls), None)

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 from pumpmon import formulas
 from pumpmon.analysis.advice.facts import LEAST_SHORTFALL
-from pumpmon.analysis.advice.repair import Target
+from pumpmon.analysis.advice.repair import to_a_criterion
 from pumpmon.analysis.power_losses import PowerLosses, breakdown, losses
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import KW_PER_GPM_FT
-from pumpmon.query.advice import advise, repairs_of
+from pumpmon.query.advice import advice, repairs_of
 from pumpmon.query.alerts import list_alerts
 from pumpmon.query.bands import band_in_words
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import history, total
-from pumpmon.query.pump_facts import FactReader, stations_of
+from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.trends import with_partial_periods_flagged
 from pumpmon.store.database import Transaction
@@ -23,12 +23,9 @@ from pumpmon.times import DAY_MS, Period, interval_start, parse_time, previous_p
 from pumpmon.units import System
 
 _STEADY = ("steady_s", "steady_gallons", "steady_kwh", "steady_water_kwh", "steady_speed_s", "speed_known_s")
-# NC State Extension AG-452-6, by share of the Nebraska criterion.
-_VERDICTS = (
-    (0.8, "Acceptable, at 80 % or more"),
-    (0.6, "Minor repair is indicated"),
-    (0, "Major repair or replacement is indicated"),
-)
+# These are the bands of NC State Extension AG-452-6, by share of the Nebraska criterion. It names a repair for the
+# lower two, but a rating cannot tell a worn pump from a valve or a wrong level.
+_VERDICTS = ((0.8, "Acceptable, at 80 % or more"), (0.6, "Low: worth checking"), (0, "Very low: check it soon"))
 
 
 def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | None) -> Row:
@@ -54,7 +51,7 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
             if (row := _pump(tx, replace(scope, pumps=[pump], station=None), stations, repair_cost))
         ],
         "alerts": list_alerts(tx, scope),
-        "advice": advise(tx, scope, system, stations),
+        "advice": advice(tx, scope, system, stations),
         "explanation": explanation_if_any(tx, scope, system, (before, whole) if len(scope.pumps) > 1 else ()),
     }
 
@@ -85,7 +82,7 @@ def _pump(tx: Transaction, scope: Scope, stations: list[list[FactReader]], repai
         repair_cost = settings.repair_cost
     for station in stations:
         for reader in station:
-            if reader.pump == pump:
+            if reader.pump == pump and not common_fall(station):
                 row["repairs"] = _repairs(reader, station, repair_cost)
     return row
 
@@ -95,11 +92,11 @@ def _repairs(reader: FactReader, station: list[FactReader], repair_cost: float |
     facts, repairs = reader.facts, repairs_of(reader, station)
     criterion = 1 / formulas.nebraska_rating(1)
     if facts.points and facts.efficiency < criterion * (1 - LEAST_SHORTFALL):
-        target = Target("The Nebraska criterion", facts.efficiency, criterion, LEAST_SHORTFALL)
-        repairs.append(target.priced(reader.work))
+        repairs.append(to_a_criterion(facts, "The Nebraska criterion", criterion).priced(reader.work))
     return [
         {
             "target": target.name,
+            "is_the_pumps": target.is_the_pumps,
             "from_pct": 100 * target.efficiency,
             "to_pct": 100 * target.restored,
             "kwh_per_year": kwh,

@@ -12,11 +12,12 @@ from pumpmon.measure.sample import IMPLAUSIBLE, RUNNING
 from pumpmon.query.history import history
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import baselines, samples
+from pumpmon.store.alerts import Alert
 from pumpmon.store.costs import year_of_work
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import extent
 from pumpmon.store.shared_meters.sample_shares import with_shares
-from pumpmon.times import DAY_MS, HOUR_MS, Period, interval_start, now_ms, parse_time, periods
+from pumpmon.times import DAY_MS, END_OF_TIME, HOUR_MS, Period, interval_start, now_ms, parse_time, periods
 
 _RESOLUTIONS: tuple[tuple[int, Period], ...] = ((2, "15min"), (10, "hour"), (800, "day"))  # up to so many days
 _SAMPLES_UP_TO_MS, _MOST_SAMPLES = 6 * HOUR_MS, 4000
@@ -103,16 +104,18 @@ def recent_points(tx: Transaction, scope: Scope, speed: float | None = None) -> 
     return rows
 
 
-def yearly_waste(tx: Transaction, scope: Scope, time_ms: int | None = None) -> Row:
-    """What a pump wastes in a year against its baseline, as of a time or of its last sample.
+def yearly_waste(tx: Transaction, scope: Scope) -> Row:
+    """What a pump wastes in a year against its baseline, as of its last sample."""
+    (pump,) = scope.pumps
+    return waste_of(tx, scope, present_shortfall(tx, scope.config, pump, None), END_OF_TIME)
 
-    It is the figure of the alert that was open then, or with none, that of the week's shortfall.
-    """
+
+def waste_of(tx: Transaction, scope: Scope, alert: Alert | None, time_ms: int) -> Row:
+    """The same as of a time. It is the figure of the alert that was open then, or with none, the week's shortfall."""
     (pump,), found = scope.pumps, dict.fromkeys(("from_pct", "to_pct", "kwh_per_year", "cost_per_year"))
     last_ms = (extent(tx, pump) or (0, 0))[1]
-    end_ms = min(time_ms or last_ms, last_ms)
-    alert = present_shortfall(tx, scope.config, pump, None if end_ms == last_ms else end_ms)
-    if alert and alert.kwh_per_year:
+    end_ms = min(time_ms, last_ms)
+    if alert:
         return {
             "from_pct": alert.efficiency_pct,
             "to_pct": alert.expected_efficiency_pct,

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from statistics import fmean
 
-from pumpmon.alerts.well import well_of
+from pumpmon.alerts.diagnosing import well_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import wells
 from pumpmon.store.database import Transaction

@@ -34,6 +34,11 @@ class Alert:
     cost_per_year: float | None = None
     by_centre: bool = False  # `serve` opened it for a silent collector, so that collector's rules leave it alone
     suspect: str | None = None
+    explanations: str | None = None  # their names, with a space between. Releases before 1.2 stored none.
+
+    @property
+    def explanation_names(self) -> tuple[str, ...] | None:
+        return None if self.explanations is None else tuple(self.explanations.split())
 
 
 def find(tx: Transaction, *, only_open: bool = False, alert_id: int | None = None) -> list[Alert]:

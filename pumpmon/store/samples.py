@@ -8,8 +8,8 @@ from pydantic_core import from_json, to_json
 from pumpmon.measure.sample import Inputs, Members, Sample
 from pumpmon.store.database import Transaction, insert_rows, is_postgres, run_many, run_sql
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.schema import FLAGS, SAMPLE_COLUMNS
-from pumpmon.times import END_OF_TIME, now_ms
+from pumpmon.store.schema import FLAGS, IN_RANGE, SAMPLE_COLUMNS
+from pumpmon.times import END_OF_TIME, INTERVAL_MS, now_ms
 
 _PAGE = 5000
 _SELECT = f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples WHERE pump_id = ?"
@@ -75,6 +75,16 @@ def page(tx: Transaction, pump: StoredPump, low: int, high: int, limit: int = _P
     """Returns the first samples from `low` up to but not including `high`."""
     sql = f"{_SELECT} AND time_ms >= ? AND time_ms < ? ORDER BY time_ms LIMIT ?"
     return [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, low, high, limit))]
+
+
+def first_of_each_interval(tx: Transaction, pump: StoredPump, low: int, high: int) -> list[Sample]:
+    """Returns a thin selection of a range's samples, however often the pump is polled."""
+    first = (
+        "SELECT min(time_ms) FROM samples AS later WHERE later.pump_id = intervals.pump_id"
+        f" AND later.time_ms >= start_ms AND later.time_ms < start_ms + {INTERVAL_MS}"
+    )
+    sql = f"{_SELECT} AND time_ms IN (SELECT ({first}) FROM intervals WHERE {IN_RANGE}) ORDER BY time_ms"
+    return [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, pump.id, low, high))]
 
 
 def last_with_status(tx: Transaction, pump: StoredPump, status: str, low: int, high: int, limit: int) -> list[Sample]:

@@ -21,7 +21,7 @@ DAY_SUMS = (
 )
 
 _TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "title", "body"}
-_TEXT |= {"sender", "progress", "posted_to", "trouble", "suspect", "members", "standing", "curves"}
+_TEXT |= {"sender", "progress", "posted_to", "trouble", "suspect", "explanations", "members", "standing", "curves"}
 FLAGS = {"flow_estimated", "power_estimated", "imported", "restarted", "powered", "started", "closing", "by_centre"}
 FLAGS |= {"energy_estimated"}
 _INTEGERS = {"from_counters", "set_aside", "withdrawn", "lane"}
@@ -107,7 +107,7 @@ alerts = sa.Table(
     *map(_column, ("kind", "since_ms", "opened_ms", "closed_ms", "acknowledged_ms")),
     sa.Column("recurrences", sa.Integer),
     *map(_column, ("message", "cause", "efficiency_pct", "expected_efficiency_pct", "kwh_per_year", "cost_per_year")),
-    *map(_column, ("by_centre", "suspect")),
+    *map(_column, ("by_centre", "suspect", "explanations")),
 )
 silences = sa.Table(
     "silences",

@@ -45,14 +45,6 @@ def usual_age_ms(tx: Transaction, pump: StoredPump) -> int:
     return hour_ms if 2 * counts.get(hour_ms, 0) >= counts.get(quarter_hour_ms, 0) else quarter_hour_ms
 
 
-def pumping_depths(tx: Transaction, pump: StoredPump, low: int, high: int) -> dict[int, float]:
-    """Returns the mean depth to the water while pumping, in feet, by the start of each interval."""
-    sql = (
-        f"SELECT start_ms, pumping_depth_ft_s / pumping_depth_s FROM intervals WHERE {IN_RANGE} AND pumping_depth_s > 0"
-    )
-    return dict(run_sql(tx, sql, (pump.id, low, high)))
-
-
 def pumping_depth_ft(tx: Transaction, pump: StoredPump, low: int, high: int) -> float | None:
     """Returns the mean depth to the water while pumping, weighted by the volume that was lifted."""
     sql = (

@@ -50,7 +50,7 @@ class StationWatch:
         return True
 
     def _update_alert(self, tx: Transaction, now_ms: int) -> None:
-        if changes := list(station_changes(tx, self._header, now_ms)):
+        if changes := list(station_changes(tx, self._config, self._header, now_ms)):
             last = changes[-1]
             open_alert = alerts.open_at(tx, self._header.id, [last.kind], None)
             if last.finding or (open_alert and last.time_ms > open_alert.opened_ms):

@@ -11,9 +11,10 @@ from pumpmon.analysis.advice.ability import Ability
 from pumpmon.analysis.bills.yearly import Yearly
 from pumpmon.analysis.curves.fit import PUMP_SLOPE, usual_curves
 from pumpmon.analysis.detector.baseline import Baseline
+from pumpmon.analysis.diagnosis.table import Circumstances
 from pumpmon.analysis.findings import CLOGGING
 from pumpmon.analysis.uncertainty import Band
-from pumpmon.config.pumps import Pump
+from pumpmon.config.pumps import SUCTION_SIDE, Pump
 from pumpmon.measure.points import OperatingPoint
 from pumpmon.measure.sums import Sums
 from pumpmon.times import DAY_MS
@@ -32,13 +33,14 @@ class Waste(NamedTuple):
     efficiency: float
     expected: float
     yearly: Yearly
+    explanations: tuple[str, ...]
 
 
 class OpenShortfall(NamedTuple):
     """A drop or clogging that holds now."""
 
     kind: str
-    suspect: str | None
+    explanations: tuple[str, ...]
 
 
 class BestStretch(NamedTuple):
@@ -46,6 +48,7 @@ class BestStretch(NamedTuple):
 
     month: str
     over_expected: float
+    explanations: tuple[str, ...]  # of its having fallen since, if it has
 
 
 @dataclass
@@ -53,6 +56,7 @@ class PumpFacts:
     name: str
     settings: Pump
     header_name: str | None
+    known: Circumstances  # for a comparison with another pump or with a curve
     shortfall: OpenShortfall | None
     waste: Waste | None
     baseline: Baseline | None
@@ -102,6 +106,17 @@ class PumpFacts:
         """The uncertainty of its efficiency beside another pump's. The errors of instruments that both use cancel."""
         own = [share for instrument, share in self.band.parts.items() if not instrument.is_shared]
         return math.hypot(*own, self.share_uncertainty, _MISFIT)
+
+    def quantities_shared_with(self, other: "PumpFacts") -> set[str]:
+        """Which of flow, head and power the two pumps take from the same instruments."""
+        own, its = self.settings, other.settings
+        if not self.shares_a_header(other):
+            return set()
+        shared = set(own.elsewhere) & set(its.elsewhere)
+        # A pump with a flow meter of its own works out its own head, though the gauges are the station's.
+        if all(getattr(own, key) == getattr(its, key) for key in ("head", "discharge_pressure", *SUCTION_SIDE)):
+            shared.add("head")
+        return shared
 
     def shares_a_header(self, other: "PumpFacts") -> bool:
         return self.header_name is not None and self.header_name == other.header_name

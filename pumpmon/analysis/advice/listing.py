@@ -1,20 +1,40 @@
-"""Puts each piece of advice into words."""
+"""Puts each piece of advice into words: one line of what to do, the money, and then the steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
+from typing import NamedTuple
 
 from pumpmon import units
 from pumpmon.analysis.advice.combination import PumpChange, Saving
 from pumpmon.analysis.advice.facts import PumpFacts, Waste
 from pumpmon.analysis.advice.repair import MAKERS_CURVE, Repair
 from pumpmon.analysis.bills.yearly import Yearly
-from pumpmon.analysis.findings import CLOGGING, UNKNOWN
+from pumpmon.analysis.diagnosis import words
+from pumpmon.analysis.diagnosis.table import BY_NAME, IN_THE_PUMP, Where, suspect_of
+from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, PUMP, WELL_DECLINE
 from pumpmon.config.tariff import Tariff
 from pumpmon.labels import roughly
 from pumpmon.units import System, show
 
+REPAIR, CHECK, WELL, COMBINATION = "repair", "check", "well", "combination"
 _MOST_CHANGES = 3
 _SPEED_FIELDS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "speed_pct"}
+_A_LOOK_AROUND = "Look over the valves, the pipes and the wiring above ground (20 minutes)."
+
+
+class ChangeOfPumps(NamedTuple):
+    """One row of a combination's table."""
+
+    flow: str
+    run: str
+    speed: str
+    in_place_of: str
+
+    @property
+    def sentence(self) -> str:
+        speed = f" ({self.speed})" if self.speed else ""
+        return f"At {self.flow}, run {self.run}{speed} in place of {self.in_place_of}."
 
 
 @dataclass
@@ -22,68 +42,155 @@ class Advice:
     kind: str
     pump: str | None
     station: str | None
-    words: str
+    action: str  # one line of what to do
+    work: str  # what would bring the saving, such as "repairing well-1"
+    reason: str
     yearly: Yearly
+    explanations: tuple[str, ...]
+    steps: list[str]
+    changes: list[ChangeOfPumps] = field(default_factory=list)
+    alert_kind: str | None = None  # the kind of alert that it answers
     saves_on: set[str] = field(default_factory=set)  # the pumps whose waste it would do away with
     repair_cost: float | None = None
-
-    @property
-    def title(self) -> str:
-        if self.pump is None:
-            return f"changing which pumps run at {self.station}"
-        return f"{'repairing' if self.kind == 'repair' else 'clearing'} {self.pump}"
+    money: str = ""  # `price` fills this in, once the other advice is known
 
     @property
     def payback_years(self) -> float | None:
         cost = self.yearly.cost_per_year
         return self.repair_cost / cost if self.repair_cost is not None and cost else None
 
-    def message(self, tariff: Tariff | None, everything: Sequence["Advice"]) -> str:
+    def price(self, tariff: Tariff | None, everything: Sequence["Advice"]) -> None:
         kwh, cost = self.yearly
-        message = f"{self.words} That would save about {roughly(kwh or 0):,.0f} kWh"
+        amount = f"about {roughly(kwh or 0):,.0f} kWh"
         if tariff and cost:
-            message += f" and {tariff.money(roughly(cost))}"
-        message += " a year"
-        if self.payback_years is not None:
-            message += f", and pay back in {self.payback_years:.1f} years"
-        message += "."
-        if rivals := [each.title for each in everything if each is not self and each.saves_on & self.saves_on]:
-            message += f" It is an alternative to {', and to '.join(rivals)}: the savings do not add up."
-        return message
+            amount += f" and {tariff.money(roughly(cost))}"
+        amount += " a year"
+        payback = "" if self.payback_years is None else f", and pay back in {self.payback_years:.1f} years"
+        if self.kind != CHECK:
+            self.money = f"That would save {amount}{payback}."
+        elif words.points_below_ground(self.explanations):
+            self.money = f"If the checks find nothing, {self.work} would save {amount}{payback}."
+        else:
+            self.money = f"The readings show {amount} more than is needed, but they point to no fault in a pump."
+        if rivals := [each.work for each in everything if each is not self and each.saves_on & self.saves_on]:
+            self.money += f" It is an alternative to {', and to '.join(rivals)}: the savings do not add up."
+
+    @property
+    def message(self) -> str:
+        """All of it as plain text, with a line for each part."""
+        steps = (f"{number}. {step}" for number, step in enumerate(self.steps, 1))
+        return "\n".join([self.action, self.money, self.reason, *(each.sentence for each in self.changes), *steps])
+
+
+def _check_first(name: str, explanations: Sequence[str]) -> str:
+    """The line of what to do, where the work itself is not yet called for."""
+    rows = [BY_NAME[each] for each in explanations]
+    minutes = sum(row.minutes for row in rows if row.where not in (Where.IN_THE_PUMP, Where.IN_THE_WELL))
+    return f"Check {name} before any repair, which takes about {words.duration(minutes)}."
+
+
+def _steps(explanations: Sequence[str], constants: Sequence[str]) -> list[str]:
+    """The checks, which never begin inside the pump."""
+    steps = words.steps(explanations, constants)
+    return [_A_LOOK_AROUND, *steps] if IN_THE_PUMP.issuperset(explanations) else steps
 
 
 def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
     target = repair.target
     restored = f"{100 * target.restored:.1f} %"
-    words = f"Have {pump.name} repaired. It gives {100 * target.efficiency:.1f} %, where "
+    reason = f"It gives {100 * target.efficiency:.1f} %, where "
     if target.peer:
-        words += f"{target.peer} gives {restored} at the same head. First make sure that they are the same model."
+        reason += f"{target.peer} gives {restored} at the same head."
     elif target.name == MAKERS_CURVE:
-        words += f"by its maker's curve a new one would give {restored}. First check its instruments."
+        reason += f"by its maker's curve a new one would give {restored}."
         if target.assumed_motor:
-            words += f" Its motor is taken to be {100 * target.assumed_motor:.0f} % efficient; give motor_efficiency."
+            reason += f" Its motor is taken to be {100 * target.assumed_motor:.0f} % efficient; give motor_efficiency."
     else:
-        words += f"it used to give {restored}."
-        if pump.shortfall and pump.shortfall.suspect == UNKNOWN:
-            words += " First rule out its instruments, as its alert says."
+        reason += f"it used to give {restored}."
     if kwh := repair.new_duty_kwh:
-        words += f" Restored, it would run at another flow or speed, which {'takes back' if kwh > 0 else 'adds'} "
-        words += f"{roughly(abs(kwh)):,.0f} kWh a year. The saving allows for this."
-    return Advice("repair", pump.name, station, words, repair.saving, {pump.name}, pump.settings.repair_cost)
+        reason += f" Restored, it would run at another flow or speed, which {'takes back' if kwh > 0 else 'adds'} "
+        reason += f"{roughly(abs(kwh)):,.0f} kWh a year. The saving allows for this."
+    if target.is_the_pumps:
+        action = f"Have {pump.name} repaired, unless a look above ground finds the cause."
+    else:
+        action = _check_first(pump.name, target.explanations)
+    return Advice(
+        kind=REPAIR if target.is_the_pumps else CHECK,
+        pump=pump.name,
+        station=station,
+        action=action,
+        work=f"repairing {pump.name}",
+        reason=reason,
+        yearly=repair.saving,
+        explanations=target.explanations,
+        steps=_steps(target.explanations, pump.known.constants),
+        alert_kind=EFFICIENCY_DROP,
+        saves_on={pump.name},
+        repair_cost=pump.settings.repair_cost,
+    )
 
 
 def of_clogging(pump: PumpFacts, station: str | None, waste: Waste) -> Advice:
-    words = (
-        f"Stop {pump.name} briefly during its long runs, or have its intake and impeller cleared. It clogs as it "
-        f"runs, and so gives {100 * waste.efficiency:.1f} % where a clean pump gives {100 * waste.expected:.1f} %."
+    is_the_pumps = suspect_of(waste.explanations) == PUMP
+    if is_the_pumps:
+        action = f"Clear {pump.name} of rags or debris, unless a look above ground finds the cause."
+    else:
+        action = _check_first(pump.name, waste.explanations)
+    return Advice(
+        kind=CLOGGING if is_the_pumps else CHECK,
+        pump=pump.name,
+        station=station,
+        action=action,
+        work=f"clearing {pump.name}",
+        reason=(
+            f"It gets worse as each run goes on, and so gives {100 * waste.efficiency:.1f} %, where "
+            f"{100 * waste.expected:.1f} % is expected."
+        ),
+        yearly=waste.yearly,
+        explanations=waste.explanations,
+        steps=_steps(waste.explanations, pump.known.constants),
+        alert_kind=CLOGGING,
+        saves_on={pump.name},
     )
-    if pump.shortfall and pump.shortfall.suspect == UNKNOWN:
-        words += " Its level is a set figure, so first rule out drawdown."
-    return Advice(CLOGGING, pump.name, station, words, waste.yearly, {pump.name})
 
 
-def of_a_well(pump: PumpFacts, station: str | None, summary: str, yearly: Yearly) -> Advice:
-    return Advice("well", pump.name, station, f"Have the well at {pump.name} rehabilitated. {summary}.", yearly)
+def of_a_well(name: str, station: str | None, summary: str, yearly: Yearly, explanations: tuple[str, ...]) -> Advice:
+    is_the_wells = {"nearby_well", "well_screen"}.issuperset(explanations)
+    if is_the_wells:
+        action = f"Have the well at {name} rehabilitated, unless a nearby well is the cause."
+    else:
+        action = _check_first(f"the well at {name}", explanations)
+    return Advice(
+        kind=WELL if is_the_wells else CHECK,
+        pump=name,
+        station=station,
+        action=action,
+        work="rehabilitating the well",
+        reason=f"{summary}.",
+        yearly=yearly,
+        explanations=explanations,
+        steps=words.steps(explanations, constants=()),
+        alert_kind=WELL_DECLINE,
+    )
+
+
+def of_a_common_fall(
+    pumps: Sequence[PumpFacts], station: str | None, yearly: Yearly, explanations: tuple[str, ...]
+) -> Advice:
+    constants = list(dict.fromkeys(key for pump in pumps for key in pump.known.constants))
+    return Advice(
+        kind=CHECK,
+        pump=None,
+        station=station,
+        action=_check_first(f"what the pumps share at {station}", explanations),
+        work="repairing the pumps",
+        reason="Its efficiency has fallen, and the fall is no one pump's.",
+        yearly=yearly,
+        explanations=explanations,
+        steps=_steps(explanations, constants),
+        alert_kind=EFFICIENCY_DROP,
+        saves_on={pump.name for pump in pumps},
+    )
 
 
 def of_a_combination(
@@ -91,26 +198,48 @@ def of_a_combination(
 ) -> Advice:
     speed_fields = {pump.name: _SPEED_FIELDS.get(pump.settings.speed_kind or "", "") for pump in pumps}
     shown = saving.changes[:_MOST_CHANGES]
-    sentences = [f"Change which pumps run, to use {100 * saving.share:.0f} % less energy."]
-    sentences += [_change_in_words(change, speed_fields, system) for change in shown]
+    reason = "Other pumps or speeds would meet the same flows and heads for less."
     share_shown = sum(change.kwh for change in shown) / sum(change.kwh for change in saving.changes)
     if share_shown < 0.95:
-        sentences.append(f"Those give {100 * share_shown:.0f} % of the saving, and smaller changes the rest.")
-    return Advice("combination", None, station, " ".join(sentences), yearly, saving.relieved)
+        reason += f" These changes give {100 * share_shown:.0f} % of the saving, and smaller ones the rest."
+    concerned = [pump for pump in pumps if pump.name in saving.relieved]
+    explanations = () if all(map(_are_on_one_main, combinations(concerned, 2))) else ("separate_mains",)
+    return Advice(
+        kind=COMBINATION,
+        pump=None,
+        station=station,
+        action=f"Change which pumps run at {station}, to use {100 * saving.share:.0f} % less energy.",
+        work=f"changing which pumps run at {station}",
+        reason=reason,
+        yearly=yearly,
+        explanations=explanations,
+        steps=words.steps(explanations, constants=()),
+        changes=[_change(each, speed_fields, system) for each in sorted(shown, key=lambda each: each.flows_gpm)],
+        saves_on=saving.relieved,
+    )
 
 
-def _change_in_words(change: PumpChange, speed_fields: dict[str, str], system: System) -> str:
+def _are_on_one_main(pair: tuple[PumpFacts, PumpFacts]) -> bool:
+    """Pumps feed one main if one flow meter or one discharge gauge serves them both."""
+    one, other = pair
+    gauge = one.settings.discharge_pressure or one.settings.head
+    has_one_gauge = isinstance(gauge, str) and gauge == (other.settings.discharge_pressure or other.settings.head)
+    return has_one_gauge or "flow" in one.quantities_shared_with(other)
+
+
+def _change(change: PumpChange, speed_fields: dict[str, str], system: System) -> ChangeOfPumps:
     flow_field, factor = units.field("flow_gpm", system)
     unit = units.symbol(flow_field)
     least, most, usual = (f"{float(f'{gpm * factor:.2g}'):,g}" for gpm in (*change.flows_gpm, change.flow_gpm))
     names = sorted(change.better.input_kw)
-    words = f"At about {most} {unit}" if least == most else f"From {least} to {most} {unit}"
-    words += f", run {' with '.join(names)}"
-    if speeds := [
-        show(change.better.speeds[name], speed_fields[name]) for name in names if name in change.better.speeds
-    ]:
-        are_alike = len(speeds) == len(names) > 1 and len(set(speeds)) == 1
-        example = f"each at {speeds[0]}" if are_alike else " and ".join(speeds)
-        words += f" ({example})" if least == most else f" ({example} for {usual} {unit})"
-    instead_of = "their usual speeds" if set(names) == set(change.ran) else " with ".join(change.ran)
-    return f"{words} in place of {instead_of}."
+    speeds = [show(change.better.speeds[name], speed_fields[name]) for name in names if name in change.better.speeds]
+    are_alike = len(speeds) == len(names) > 1 and len(set(speeds)) == 1
+    speed = f"each at {speeds[0]}" if are_alike else " and ".join(speeds)
+    if speed and least != most:
+        speed += f" for {usual} {unit}"
+    return ChangeOfPumps(
+        flow=f"about {most} {unit}" if least == most else f"{least} to {most} {unit}",
+        run=" with ".join(names),
+        speed=speed,
+        in_place_of="their usual speeds" if set(names) == set(change.ran) else " with ".join(change.ran),
+    )

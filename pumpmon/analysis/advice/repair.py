@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -13,7 +13,11 @@ from pumpmon.analysis.advice.facts import LEAST_POINTS, LEAST_SHORTFALL, PumpFac
 from pumpmon.analysis.bills.yearly import Yearly, YearOfWork, excess_between
 from pumpmon.analysis.curves.model import Curves
 from pumpmon.analysis.detector.baseline import Judged
-from pumpmon.analysis.findings import INSTRUMENT
+from pumpmon.analysis.diagnosis.evidence import Evidence, OnTheCurves, against_curves
+from pumpmon.analysis.diagnosis.fitting import explanations
+from pumpmon.analysis.diagnosis.shifts import Shift
+from pumpmon.analysis.diagnosis.table import OF_THE_INSTRUMENTS, in_order, suspect_of
+from pumpmon.analysis.findings import PUMP
 from pumpmon.analysis.power_losses import losses
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.nameplate.curve import curve_of
@@ -28,6 +32,7 @@ _SUBMERGED = 0.1  # How much lower a submersible motor's efficiency is.
 # These are shares. The last is for the power of pumps whose nameplates agree.
 _LIKE_POWER, _LIKE_FLOW, _LIKE_NAMEPLATE = 0.035, 0.025, 0.2
 _NEGLIGIBLE = 0.02  # A smaller share of a saving is not worth a sentence.
+_NO_OTHER_PUMP = frozenset({"other_model"})
 
 
 class Target(NamedTuple):
@@ -37,6 +42,7 @@ class Target(NamedTuple):
     efficiency: float
     restored: float
     uncertainty: float  # of the one over the other, as a share
+    explanations: tuple[str, ...]  # of its falling short
     extra_energy: float = 0.0  # the share that the restored pump would take for running at another flow or speed
     measured: Yearly | None = None  # the yearly waste at the same heads, where that has been measured
     peer: str | None = None
@@ -46,6 +52,14 @@ class Target(NamedTuple):
     @property
     def gain(self) -> float:
         return self.restored / self.efficiency - 1
+
+    @property
+    def is_the_pumps(self) -> bool:
+        """Whether only the pump can be at fault, once a look above ground has found nothing."""
+        return suspect_of(self.explanations) == PUMP
+
+    def allowing_for(self, others: Iterable[str]) -> "Target":
+        return self._replace(explanations=in_order([*self.explanations, *others]))
 
     def priced(self, work: YearOfWork) -> "Repair":
         excess = excess_between(self.efficiency, self.restored)
@@ -65,7 +79,7 @@ class Repair(NamedTuple):
 
 def targets(pump: PumpFacts, station: Sequence[PumpFacts]) -> list[Target]:
     """The targets that a pump falls short of by more than their uncertainty, the surest first."""
-    if not pump.points or pump.settings.estimates_flow or (pump.shortfall and pump.shortfall.suspect == INSTRUMENT):
+    if not pump.points or pump.settings.estimates_flow:
         return []
     if pump.sums.long_row_s > pump.sums.run_s / 2:  # A day's mean takes in its stops, and so is on no curve.
         return []
@@ -73,16 +87,30 @@ def targets(pump: PumpFacts, station: Sequence[PumpFacts]) -> list[Target]:
     peers = filter(None, (_like_pump(pump, other) for other in others))
     best_peer = max(peers, key=lambda target: target.restored, default=None)
     found = filter(None, (_own_past(pump, others), _its_best(pump), _makers_curve(pump), best_peer))
-    return [target for target in found if target.gain > target.uncertainty]
+    # Whatever may have lowered it against its own past has lowered it against every other target too.
+    lately = pump.shortfall or pump.waste
+    also = lately.explanations if lately else ()
+    return [target.allowing_for(also) for target in found if target.gain > target.uncertainty]
 
 
 def likeliest(repairs: Sequence[Repair]) -> Repair:
-    """The first of some repairs, unless a later one, which is less sure, is plainly the better and is no guess."""
+    """The first of some repairs, unless a later one, which is less sure, is plainly the better and is no guess.
+
+    A repair for which the pump is the suspect never gives way to one that needs more checks.
+    """
     best = repairs[0]
     for repair in repairs[1:]:
-        if repair.target.gain - best.target.gain > repair.target.uncertainty and not repair.target.is_a_guess:
-            best = repair
+        target = repair.target
+        is_plainly_better = target.gain - best.target.gain > target.uncertainty and not target.is_a_guess
+        if is_plainly_better and (target.is_the_pumps or not best.target.is_the_pumps):
+            best = repair._replace(target=target.allowing_for(best.target.explanations))
     return best
+
+
+def to_a_criterion(pump: PumpFacts, name: str, efficiency: float) -> Target:
+    """A criterion gives no curves, so the readings rule nothing out."""
+    known = pump.known._replace(ruled_out=_NO_OTHER_PUMP)
+    return Target(name, pump.efficiency, efficiency, LEAST_SHORTFALL, explanations(Evidence(), known))
 
 
 def _thinned(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:
@@ -135,6 +163,7 @@ def _own_past(pump: PumpFacts, others: Sequence[PumpFacts]) -> Target | None:
         efficiency=waste.efficiency,
         restored=waste.expected,
         uncertainty=math.hypot(0 if pump.shortfall else LEAST_SHORTFALL, pump.share_uncertainty),
+        explanations=waste.explanations,
         extra_energy=extra_energy,
         measured=waste.yearly,
     )
@@ -143,7 +172,7 @@ def _own_past(pump: PumpFacts, others: Sequence[PumpFacts]) -> Target | None:
 def _its_best(pump: PumpFacts) -> Target | None:
     """The target for a pump that has since done better than its baseline, as after a repair."""
     baseline, best = pump.baseline, pump.best_stretch
-    if baseline is None or pump.clogs or best is None or best.over_expected < 1 + LEAST_SHORTFALL:
+    if baseline is None or pump.clogs or best is None:
         return None
     judged = [(point, each) for point, each in baseline.judged(_thinned(pump.points)) if baseline.knows(each)]
     if len(judged) < LEAST_POINTS:
@@ -154,6 +183,7 @@ def _its_best(pump: PumpFacts) -> Target | None:
         efficiency=pump.efficiency,
         restored=pump.efficiency * best.over_expected / now,
         uncertainty=math.hypot(LEAST_SHORTFALL, 2 * baseline.scatter.by_day, pump.share_uncertainty),
+        explanations=best.explanations,
     )
 
 
@@ -174,14 +204,40 @@ def _makers_curve(pump: PumpFacts) -> Target | None:
     water_kwh = [point.kwh * point.efficiency for point, _ in found]
     gain = sum(point.kwh for point, _ in found) / sum(point.kwh / new.efficiency for point, new in found)
     more_flow = fmean([new.flow - 1 for _, new in found], water_kwh)
+    uncertainty = math.hypot(*uncertainties)
+    evidence = _against_the_makers_curve(pump.ability.curves, settings, points, error=uncertainty / 2)
     return Target(
         name=MAKERS_CURVE,
         efficiency=pump.efficiency,
         restored=pump.efficiency * gain,
-        uncertainty=math.hypot(*uncertainties),
+        uncertainty=uncertainty,
+        explanations=explanations(evidence, pump.known._replace(ruled_out=_NO_OTHER_PUMP)),
         extra_energy=_for_more_friction(pump, more_flow),
         assumed_motor=assumed_motor,
     )
+
+
+def _against_the_makers_curve(own: Curves, settings: Pump, points: Sequence[OperatingPoint], error: float) -> Evidence:
+    """The pump's head and power for its flow, against a new one's. Its own curves lend only their slopes."""
+    heads, efficiencies = [], []
+    for point in points:
+        found = losses(settings, point.flow_gpm, point.head_ft, point.input_kw, point.speed)
+        new_pct, shortfall_pct = found.curve_efficiency_pct, found.efficiency_shortfall_pct
+        if new_pct and shortfall_pct is not None and found.head_shortfall_pct is not None:
+            heads.append(math.log(1 - found.head_shortfall_pct / 100))
+            efficiencies.append(math.log(1 - shortfall_pct / new_pct))
+    if not heads:
+        return Evidence()
+    head, shortfall = fmean(heads), -fmean(efficiencies)
+    on_the_curves = OnTheCurves(
+        curves=own,
+        flow_before=0.0,
+        flow_now=0.0,
+        log_speed=0.0,
+        head=Shift(head, error),
+        power=Shift(head + shortfall, error),
+    )
+    return Evidence(shortfall=Shift(shortfall, error), on_the_curves=on_the_curves)
 
 
 def _usual_motor_efficiency(pump: PumpFacts) -> float:
@@ -242,11 +298,19 @@ def _like_pump(pump: PumpFacts, other: PumpFacts) -> Target | None:
         return None
     # What a shared meter's split takes from one pump, it gives to the other, so those two errors add.
     of_the_split = pump.uncertainty_while_shared + other.uncertainty_while_shared
+    uncertainty = math.hypot(pump.own_uncertainty, other.own_uncertainty, of_the_split, _AS_BUILT)
+    # An instrument that both use cannot set them apart. Motors of one size drive many models, but a curve names one.
+    ruled_out = {name for shared in pump.quantities_shared_with(other) for name in OF_THE_INSTRUMENTS[shared]}
+    if own.curve and own.curve == its.curve:
+        ruled_out.add("other_model")
+    evidence = against_curves(other.ability.curves, points, error=uncertainty / 2)
+    known = pump.known._replace(constants=pump.known.constants or other.known.constants, ruled_out=frozenset(ruled_out))
     return Target(
         name=f"{other.name}, a like pump",
         efficiency=pump.efficiency,
         restored=pump.efficiency * flow / power,
-        uncertainty=math.hypot(pump.own_uncertainty, other.own_uncertainty, of_the_split, _AS_BUILT),
+        uncertainty=uncertainty,
+        explanations=explanations(evidence, known),
         extra_energy=_for_more_friction(pump, flow - 1),
         peer=other.name,
         is_a_guess=not nameplates,

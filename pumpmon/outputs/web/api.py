@@ -63,6 +63,8 @@ router = APIRouter(prefix="/api/v1", dependencies=[Depends(_check_parameters)])
 def _field_schema(name: str) -> dict[str, Any]:
     if name == "pumps":
         return {"type": "array", "items": {"type": "string"}}
+    if name == "explanations":
+        return {"type": ["array", "null"], "items": {"type": "string"}}
     if name in _TIMES:
         return {"type": ["string", "null"], "format": "date-time"}
     if name in _TEXT:

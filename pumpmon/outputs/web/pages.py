@@ -13,7 +13,7 @@ from pumpmon.outputs.web.rendering import render
 from pumpmon.outputs.web.report import report_page
 from pumpmon.outputs.web.site import Asked, Question
 from pumpmon.query import alerts, trends
-from pumpmon.query.advice import advise
+from pumpmon.query.advice import advice
 from pumpmon.query.scope import Scope
 from pumpmon.times import Period, iso, now_ms
 
@@ -62,7 +62,7 @@ def pump(request: Request, asked: Question, name: str, by: Period | None = None,
         if not live:
             scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
             context |= past.pump_past(tx, scope, asked.system, by) | _range_picker(asked, scope)
-            context["advice"] = advise(tx, replace(scope, low=None, high=None), asked.system)
+            context["advice"] = advice(tx, replace(scope, low=None, high=None), asked.system)
         return _page(request, asked, "pump.html", name=name, **context)
 
 
@@ -71,7 +71,7 @@ def station(request: Request, asked: Question, name: str, by: Period | None = No
     with replace(asked, pump=None, station=name or "/").querying() as (tx, scope):
         scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
         context = past.station_past(tx, scope, asked.system, by) | _range_picker(asked, scope)
-        context["advice"] = advise(tx, replace(scope, low=None, high=None), asked.system)
+        context["advice"] = advice(tx, replace(scope, low=None, high=None), asked.system)
         return _page(request, asked, "station.html", name=name, **context)
 
 

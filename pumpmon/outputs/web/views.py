@@ -7,13 +7,12 @@ from functools import partial
 from typing import Any, Literal
 
 from pumpmon.analysis.commissioning.working import losses_of, working
-from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, WELL_DECLINE
 from pumpmon.analysis.power_losses import breakdown
 from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
 from pumpmon.outputs.web import charts
 from pumpmon.outputs.web.figure_cache import FigureCache
 from pumpmon.query import alerts, history, status, trends
-from pumpmon.query.advice import advise
+from pumpmon.query.advice import advice
 from pumpmon.query.history import total
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
@@ -23,7 +22,6 @@ from pumpmon.units import System
 
 DEFAULT_DAYS = 30
 _ADVICE_SHOWN = 5  # overview.html shows this many pieces of advice.
-_ALERT_KIND_OF_ADVICE = {"repair": EFFICIENCY_DROP, "clogging": CLOGGING, "well": WELL_DECLINE}
 
 Context = dict[str, Any]
 Order = Literal["attention", "name", "efficiency", "energy"]
@@ -48,7 +46,7 @@ def _month_figures(tx: Transaction, scope: Scope, system: System) -> Context:
         "pumps": pumps,
         "stations": {name: total(tx, month.of_station(name)) for name in names},
         "whole": total(tx, replace(month, station="all")),
-        "advice": advise(tx, replace(scope, low=None, high=None), system),
+        "advice": advice(tx, replace(scope, low=None, high=None), system),
     }
 
 
@@ -82,8 +80,7 @@ def overview(tx: Transaction, scope: Scope, system: System, kept: FigureCache) -
     make = partial(_month_figures, tx, scope, system)
     month = kept.of(system, tx, scope.config, make) if scope.whole else make()
     open_alerts = alerts.list_alerts(tx, scope, only_open=True)
-    advice = month["advice"]
-    advised = {(row["pump"], _ALERT_KIND_OF_ADVICE.get(row["kind"])) for row in advice[:_ADVICE_SHOWN]}
+    advised = {(each.pump, each.station, each.alert_kind) for each in month["advice"][:_ADVICE_SHOWN]}
     unknown = dict.fromkeys(("month", "trend", "kwh_per_year", "cost_per_year"))
     rows = [row | month["pumps"].get(row["pump"], unknown) for row in status.status(tx, scope)]
     stations: dict[str | None, Context] = {}
@@ -103,9 +100,9 @@ def overview(tx: Transaction, scope: Scope, system: System, kept: FigureCache) -
         "month_age_s": (now_ms() - month["made_ms"]) / 1000,
         "count": len(rows),
         "alerts": open_alerts,
-        "advice": advice,
+        "advice": month["advice"],
         # The advice says what to do about the rest.
-        "urgent": [row for row in open_alerts if (row["pump"], row["kind"]) not in advised],
+        "urgent": [row for row in open_alerts if (row["pump"], row["station"], row["kind"]) not in advised],
         "wasteful": sorted(
             (row for row in rows if row["kwh_per_year"]), key=lambda row: -(row["cost_per_year"] or row["kwh_per_year"])
         ),

@@ -1,0 +1,103 @@
+"""Puts the evidence, and the checks that would settle it, into words."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from pumpmon.analysis.diagnosis.evidence import Evidence
+from pumpmon.analysis.diagnosis.shifts import Shift
+from pumpmon.analysis.diagnosis.table import BY_NAME, Explanation, Where
+
+_LEAST_TOLD = 0.01  # A smaller change is told as none.
+_WORKING_DAY_MINUTES = 480
+
+
+def duration(minutes: int) -> str:
+    """Return a time that a check takes, such as "10 minutes", to no more precision than it deserves."""
+    if minutes < 55:
+        return f"{minutes} minutes"
+    if minutes < _WORKING_DAY_MINUTES:
+        hours = round(minutes / 30) / 2
+        return "an hour" if hours == 1 else f"{hours:g} hours"
+    days = round(minutes / _WORKING_DAY_MINUTES)
+    return "a day" if days == 1 else f"{days} days"
+
+
+def points_below_ground(names: Sequence[str]) -> bool:
+    """Return whether any explanation is in the pump or its well."""
+    return any(BY_NAME[name].where in (Where.IN_THE_PUMP, Where.IN_THE_WELL) for name in names)
+
+
+def may_be_unreal(names: Sequence[str]) -> bool:
+    """Return whether a shortfall may be only in the figures, because a reading or a constant is wrong."""
+    return any(BY_NAME[name].where == Where.INSTRUMENTS or name == "assumed_head" for name in names)
+
+
+def check_of(row: Explanation, constants: Sequence[str] = ()) -> str:
+    named = " and ".join(f"`{key}`" for key in constants)
+    return row.check.format(constants=f"the real {named}" if named else "it")
+
+
+def steps(names: Sequence[str], constants: Sequence[str]) -> list[str]:
+    """Return a step for each explanation, in order. Those for which the pump must be opened share the last."""
+    rows = [BY_NAME[name] for name in names]
+    needs_opening = [row for row in rows if row.name in ("impeller", "leakage")]
+    found = [
+        f"{row.meaning}: {_lower(check_of(row, constants))} ({duration(row.minutes)})."
+        for row in rows
+        if row not in needs_opening
+    ]
+    if needs_opening:
+        faults = ", or ".join(_lower(row.meaning) for row in needs_opening)
+        opening = "Only if those find nothing, have" if found else "Have"
+        found.append(f"{opening} the pump opened ({duration(needs_opening[0].minutes)}). Look for {faults}.")
+    return found
+
+
+def cause(said: str, names: Sequence[str], constants: Sequence[str]) -> str:
+    """Return an alert's cause: a paragraph of evidence, and then a numbered line for each check."""
+    if not points_below_ground(names):
+        said += " That does not point to the pump."
+    lines = [f"{number}. {step}" for number, step in enumerate(steps(names, constants), 1)]
+    return "\n".join([f"{said} What fits, with the cheapest check first:".strip(), *lines])
+
+
+def what_moved(evidence: Evidence, within_runs: bool = False) -> str:
+    """Return some sentences on what the readings show."""
+    if evidence.shortfall is None:
+        return "There is too little running to compare it with, so little is ruled out."
+    if readings := evidence.readings:
+        flow, head, power = map(_change, readings)
+        opening = "Late in a run, flow" if within_runs else "Flow"
+        first = f"{opening} is {flow}, head is {head} and power is {power}."
+    else:
+        first = "Its speed or its flow is not read, so head and power cannot show where the fault is."
+    return " ".join([first, *_from_the_surroundings(evidence, evidence.shortfall.size)])
+
+
+def _from_the_surroundings(evidence: Evidence, shortfall: float) -> Iterator[str]:
+    def matters(shift: Shift | None, sign: int) -> bool:
+        return shift is not None and shift.is_real and sign * shift.size > shortfall / 4
+
+    around = evidence.surroundings
+    if matters(around.power_at_rest, 1):
+        yield "Power has risen with the pump stopped, too."
+    if matters(around.outlet_at_rest, -1):
+        yield "The pressure has fallen with the pump stopped, too."
+    pipe = around.pipe[0] if around.pipe and around.pipe[0].is_from_rest else None
+    if pipe and pipe.surplus.is_real and pipe.surplus.size > pipe.share * shortfall / 2:
+        yield "The pipe's friction is that of more flow than is read."
+    if matters(evidence.second_flow, 1):
+        yield "The totalizer shows more water than the rate does."
+    if matters(evidence.second_power, -1):
+        yield "A second source of power shows less."
+
+
+def _change(shift: Shift) -> str:
+    share = math.expm1(shift.size)
+    if abs(share) < _LEAST_TOLD:
+        return "as it was"
+    return f"{'up' if share > 0 else 'down'} {100 * abs(share):.0f} %"
+
+
+def _lower(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
