@@ -64,8 +64,8 @@ def restaged(site, truth, abilities):
     return replace(site, speeds=speeds)
 
 
-def of_kind(rows, kind, pump=None):
-    return next((row["kwh_per_year"] for row in rows if (row["kind"], row["pump"]) == (kind, pump)), None)
+def of_kind(rows, kinds, pump=None):
+    return next((row["kwh_per_year"] for row in rows if row["kind"] in kinds and row["pump"] == pump), None)
 
 
 def one_station(folder, seed):
@@ -75,11 +75,13 @@ def one_station(folder, seed):
     healthy, leaking = run(site), run(site, leaking=pump, leak=LEAK)
     restored = run(slowed(site, pump, leaking)) if site.has_drives else healthy
     rows, _ = advised(folder, site, healthy.until(LEAKS_FROM, leaking), seed)
-    found = {"repair": (of_kind(rows, "repair", f"p{pump}"), yearly_saving(leaking, restored))}
+    saving = yearly_saving(leaking, restored)
+    found = {"repair": (of_kind(rows, ["repair"], f"p{pump}"), saving)}
+    found["repair or check"] = of_kind(rows, ["repair", "check"], f"p{pump}"), saving
 
     rows, abilities = advised(folder, site, healthy, seed)
     better = restaged(site, healthy, abilities)
-    found["combination"] = of_kind(rows, "combination"), yearly_saving(healthy, run(better))
+    found["combination"] = of_kind(rows, ["combination"]), yearly_saving(healthy, run(better))
     found["repairs of healthy, unlike pumps"] = [row["message"] for row in rows if row["kind"] == "repair"]
     found["well run"] = [row["message"] for row in advised(folder, *well_run(site, run), seed)[0]]
     return found
@@ -101,7 +103,7 @@ def main(folder):
     first, last = map(int, os.environ.get("SEEDS", "1000-1047").split("-"))
     with chdir(folder), ProcessPoolExecutor() as pool:
         outcomes = dict(enumerate(pool.map(partial(one_station, folder), range(first, last + 1)), first))
-    for kind in ("repair", "combination"):
+    for kind in ("repair", "repair or check", "combination"):
         errors = {seed: each[kind][0] / each[kind][1] - 1 for seed, each in outcomes.items() if each[kind][0]}
         sizes = np.abs(list(errors.values()))
         print(f"{kind}: advised at {len(errors)} of {len(outcomes)} stations", end="; ")

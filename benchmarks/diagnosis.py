@@ -1,6 +1,6 @@
 """The diagnosis and the advice on whole plants from EPANET, each with a known cause or with none.
 
-It is tuned on seeds under 1000 (SEEDS=0-399), and reported on others. SHOW=1 prints a line for each plant, and SHOW=2
+It is tuned on seeds under 1000 (SEEDS=0-799), and reported on others. SHOW=1 prints a line for each plant, and SHOW=2
 its messages too. KEEP=folder keeps each plant's database, pumpmon.toml and truth.json. A later run then only reads
 the alert and the advice again, so empty the folder after a change to the plants, the measuring or the detector.
 """
@@ -83,6 +83,10 @@ class Case(NamedTuple):
     @property
     def lists_the_causes(self):
         return self.truth.main_causes <= set(self.explanations)
+
+    @property
+    def lists_the_largest_cause(self):
+        return max(self.truth.causes, key=self.truth.causes.get) in self.explanations
 
     @property
     def blames_the_pump(self):
@@ -204,7 +208,8 @@ def median_explanations(cases):
 def report(cases):
     faulty, sound = [case for case in cases if case.truth.has_fault], [case for case in cases if case.truth.is_sound]
     told = [case for case in cases if case.sayings and case.truth.causes]
-    print("Where anything is said, every main cause is listed:", share(told, lambda case: case.lists_the_causes))
+    print("Where anything is said, the largest cause is listed:", share(told, lambda c: c.lists_the_largest_cause))
+    print("  and every main cause:", share(told, lambda case: case.lists_the_causes))
     print("  not listed:", count(told, lambda case: not case.lists_the_causes))
     print("  median number of explanations:", median_explanations(told))
     print("Troubles about which anything is said:", share(faulty, lambda case: case.sayings))

@@ -8,6 +8,8 @@ import pytest
 import typer
 
 from pumpmon import formulas, units
+from pumpmon.analysis.diagnosis import words
+from pumpmon.analysis.diagnosis.table import TABLE
 from pumpmon.analysis.findings import KINDS
 from pumpmon.cli import app
 from pumpmon.config.accuracy import Accuracy
@@ -80,6 +82,14 @@ def test_configuration_keys(heading, model):
 def test_accuracies_and_causes():
     assert first_column(section("advice", "The error band")) == keys_of(Accuracy)
     assert first_column(section("advice", "`explain`")) == {"cause", *explain.CAUSES}
+
+
+def test_the_table_of_explanations():
+    printed = [line.strip("| ").split(" | ") for line in section("diagnosis", "The explanations").split("\n")[3:-2]]
+    assert [(name, where, meaning, check, time) for name, where, meaning, _, check, time in printed] == [
+        (f"`{row.name}`", row.where.value, row.meaning, words.check_of(row), words.duration(row.minutes))
+        for row in TABLE
+    ]
 
 
 def test_registers():

@@ -1,6 +1,7 @@
 """Prints data to standard output, and all else to standard error."""
 
 import contextlib
+import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +13,7 @@ from pumpmon.labels import cell, heading
 
 Row = dict[str, Any]
 _WIDTH = 100
+_NUMBERED = re.compile(r"\d+\. ")  # the start of an item in a list
 
 
 def note(message: str) -> None:
@@ -22,7 +24,9 @@ def print_wrapped(text: str, prefix: str) -> None:
     """Print each line of some text as a paragraph. The first line has the prefix, and the rest line up under it."""
     indent = " " * len(prefix)
     for line in text.splitlines():
-        print(textwrap.fill(line, _WIDTH, initial_indent=prefix, subsequent_indent=indent, break_on_hyphens=False))
+        number = _NUMBERED.match(line)
+        hanging = indent + " " * (number.end() if number else 0)
+        print(textwrap.fill(line, _WIDTH, initial_indent=prefix, subsequent_indent=hanging, break_on_hyphens=False))
         prefix = indent
 
 

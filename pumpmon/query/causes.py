@@ -14,10 +14,11 @@ _STEADY_SHARE = 0.003  # A figure that moves by no more than this share is said 
 _NOTABLE_SHARE = 0.02  # A change of more than this share is worth a word of advice.
 _LOOK_TO = {
     "static_level": "The aquifer has fallen, or the well has had less rest. No repair would mend that.",
-    "drawdown": "If its specific capacity has fallen, the well is clogging; if not, it is pumped longer or harder.",
+    "drawdown": "No decline of the well has been shown, so see whether it is pumped longer or harder.",
     "discharge_head": "Look to the valves, the pipe and the pressure setting.",
     "head": "Look to the levels, the valves, the pipe and the pressure setting.",
 }
+_WELL_HAS_DECLINED = "The well is clogging, or a nearby well is drawing it down: see its `well_decline` alert."
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Work:
     expected: float | None  # the efficiency that its baseline expects
     head_ft: float
     well: dict[str, float]  # its head in feet, split by cause; empty where the well's levels are not known
+    well_has_declined: bool  # It has a `well_decline` alert at the end of the period.
 
 
 def _log_mean(one: float, other: float) -> float:
@@ -99,7 +101,9 @@ class CauseSentences:
         sentence = f"The {label}{whose} {self._moved(before, after, 'head_ft')}."
         # A drawdown is set against itself, and must rise by about 8 %. The other causes are set against the whole head.
         reference_ft = 4 * abs(before) + 1 if cause == "drawdown" else self._was[name].head_ft
-        if after - before > _NOTABLE_SHARE * reference_ft:
+        if cause == "drawdown" and after > before and self._now[name].well_has_declined:
+            sentence += f" {_WELL_HAS_DECLINED}"
+        elif after - before > _NOTABLE_SHARE * reference_ft:
             sentence += f" {_LOOK_TO[cause]}"
         return sentence
 
@@ -119,7 +123,9 @@ class CauseSentences:
             return ""
         if after.efficiency / after.expected > (1 - _NOTABLE_SHARE / 2) * before.efficiency / before.expected:
             return " A healthy pump would have done the same at its new head or speed, so this is not wear."
-        return f" A healthy pump would give {100 * after.expected:.1f} %, so look to the pump and its instruments."
+        if after.efficiency > (1 - _NOTABLE_SHARE / 2) * after.expected:
+            return " It is now as expected, and was above that before."
+        return f" A healthy pump would give {100 * after.expected:.1f} %. `pumpmon advise` says what to check."
 
     def _moved(self, before: float, after: float, field: str) -> str:
         old, new = (show(value, field, self._system) for value in (before, after))

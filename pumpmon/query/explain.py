@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pumpmon import units
+from pumpmon.alerts.present import present_well_alert
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import KW_PER_GPM_FT
 from pumpmon.measure.sums import Sums
@@ -24,9 +25,10 @@ CAUSES = ("efficiency", "head", "static_level", "drawdown", "discharge_head", "w
 _DEFAULT_MS = 30 * DAY_MS
 # What the causes leave unexplained is put down to efficiency if it is under this share of the kWh per 1000 gal.
 _NEGLIGIBLE_SHARE = 0.005
+_LEAST_COVERAGE_PCT = 50  # With less, what was recorded may be unlike the rest of the period, and each row says so.
 
 
-class Explanation(NamedTuple):
+class ExplainedChange(NamedTuple):
     """The two periods' rows of history, and a row for each cause of the change between them."""
 
     before: Row
@@ -38,7 +40,7 @@ class NothingToCompare(InputError):
     """One of the two periods has no kWh per 1000 gal."""
 
 
-def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row | None] = ()) -> Explanation:
+def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row | None] = ()) -> ExplainedChange:
     """Explain the scope's range against the period before it. With no pump or station named, take all pumps together.
 
     A caller that already has the two periods' rows of history can give them as `known`.
@@ -64,17 +66,25 @@ def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row |
     is_negligible = abs(unexplained) < _NEGLIGIBLE_SHARE * after["kwh_per_kgal"] and "efficiency" in changes
     changes["efficiency" if is_negligible else "unknown"] += unexplained
     sentences = CauseSentences(was, now, idle, system)
+    caveat = _on_low_coverage(before, after)
     rows = [
-        {"cause": cause, "kwh_per_kgal": changes[cause], "message": sentences.of(cause)}
+        {"cause": cause, "kwh_per_kgal": changes[cause], "message": sentences.of(cause) + caveat}
         for cause in CAUSES
         if cause in changes
     ]
-    return Explanation(before, after, rows)
+    return ExplainedChange(before, after, rows)
+
+
+def _on_low_coverage(before: Row, after: Row) -> str:
+    least_pct = min(before["coverage_pct"], after["coverage_pct"])
+    if least_pct >= _LEAST_COVERAGE_PCT:
+        return ""
+    return f" Data covers only {least_pct:.0f} % of one period, so this may not be true of the whole."
 
 
 def explanation_if_any(
     tx: Transaction, scope: Scope, system: System, known: Sequence[Row | None] = ()
-) -> Explanation | None:
+) -> ExplainedChange | None:
     try:
         return explain(tx, scope, system, known)
     except NothingToCompare:
@@ -148,6 +158,7 @@ def _work(tx: Transaction, scope: Scope, pump: StoredPump, period: tuple[int, in
         expected=row["expected_efficiency_pct"] / 100 if row["expected_efficiency_pct"] else None,
         head_ft=head_ft,
         well=well,
+        well_has_declined=bool(well) and present_well_alert(tx, scope.config, pump, period[1]) is not None,
     )
 
 

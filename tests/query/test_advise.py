@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from pumpmon.alerts.judging import rejudge
-from tests.support.process import rows, run
+from tests.support.process import rows
 from tests.support.sharing import SharedBench
 from tests.support.station import OFF, PLAIN
 from tests.support.truth.station import KW_PER_GPM_FT, Machine, plain_station
@@ -45,7 +45,7 @@ def test_a_pump_restored_from_58_to_72_per_cent(bench_on_both, client):
     made = bench_on_both(PLAIN + "repair_cost = 25000", top=TARIFF, spacing_s=900)
     feed(made, "p", 12, lambda day, _: at(0.58) if day > 4 else at(0.72, KW * 58 / 72))
     (row,) = rows(made.folder, "advise")
-    assert (row["kind"], row["pump"]) == ("repair", "p")
+    assert (row["kind"], row["pump"]) == ("check", "p")  # More power for the same flow and head may be the power meter.
     assert (row["cost_per_year"], row["payback_years"]) == approx((9333, 2.7), rel=0.01)
     assert row["kwh_per_year"] == approx(rows(made.folder, "alerts", "replay")[0]["kwh_per_year"], rel=1e-3)
     assert client(made).get("/api/v1/advise").json() == [row]
@@ -57,7 +57,7 @@ def test_a_pump_that_has_just_been_repaired_is_left_alone(bench, days_since):
     made = station(bench, {"a": "", "twin": ""})
     feed(made, "a", 16 + days_since, lambda day, hour: at(0.62 if 6 < day < 16 else 0.72) if hour < 8 else None)
     feed(made, "twin", 16 + days_since, lambda _, hour: at(0.72) if hour > 16 else None)
-    assert [row for row in rows(made.folder, "advise") if row["kind"] == "repair"] == []
+    assert [row for row in rows(made.folder, "advise") if row["kind"] in ("repair", "check")] == []
 
 
 def test_a_pump_that_was_mended_and_has_worn_again_is_held_to_its_best(bench):
@@ -87,8 +87,9 @@ def test_a_like_pump_shows_wear_and_a_standby_ranks_low(bench):
     feed(made, "worn", 4, lambda *_: at(0.62))
     feed(made, "standby", 4, lambda _, hour: at(0.5) if hour < 1.5 else None)
     feed(made, "small", 4, lambda *_: at(0.55, KW / 2))
-    repairs = [row for row in rows(made.folder, "advise") if row["kind"] == "repair"]
+    repairs = [row for row in rows(made.folder, "advise") if row["kind"] == "check"]
     assert [row["pump"] for row in repairs] == ["worn", "standby"]
+    assert repairs[0]["explanations"][0] == "other_model"
     assert repairs[0]["kwh_per_year"] == approx(400_000 * (1 - 62 / 72), rel=0.03)
     assert "where sound gives 72.0 %" in repairs[0]["message"]
 
@@ -111,7 +112,8 @@ def test_a_repair_and_a_change_of_lead_are_alternatives(bench):
     assert [row["kwh_per_year"] for row in found.values()] == approx([8 * 8760 / 2] * 2, rel=0.03)
     assert "run a in place of b" in found["combination"]["message"]
     assert "alternative to repairing b" in found["combination"]["message"]
-    assert "alternative to changing which pumps run at s" in found["repair"]["message"]
+    assert "alternative to changing which pumps run at s" in found["check"]["message"]
+    assert found["combination"]["explanations"] == ["separate_mains"]
 
 
 @pytest.mark.parametrize("is_well_run", [False, True])
@@ -157,4 +159,7 @@ def test_a_shared_meter_that_reads_low_is_no_reason_to_repair(tmp_path):
         values["flow"] *= 0.9
     with SharedBench(tmp_path / "s", station.configuration(), top='[alerts]\nlearn_for = "3 d"') as made:
         made.load(readings)
-    assert "Nothing was found" in run(made.folder, "advise").stderr
+    (row,) = rows(made.folder, "advise")
+    assert (row["kind"], row["pump"], row["station"]) == ("check", None, "s")
+    assert "flow_meter" in row["explanations"]
+    assert not {"leakage", "impeller", "drag"}.intersection(row["explanations"])

@@ -5,7 +5,9 @@ import random
 import pytest
 from pytest import approx
 
+from pumpmon.alerts.judging import rejudge
 from tests.support.importing import load_into
+from tests.support.plant import CONSTANT, judged
 from tests.support.process import rows, run
 from tests.support.sharing import SharedBench
 from tests.support.station import OFF, ON, PLAIN, steady
@@ -96,3 +98,24 @@ def test_with_nothing_before_there_is_nothing_to_compare(bench, client):
     load_into(made, "time,flow,head,kw\n2025-06-02 00:00,990,200,50\n2025-06-02 00:05,990,200,50")
     assert "nothing to compare" in run(made.folder, "explain", "--from", "2025-06-02", status=2).stderr
     assert client(made).get("/api/v1/explain?from=2025-06-02").status_code == 400
+
+
+def messages(made, start, end):
+    return {row["cause"]: row["message"] for row in rows(made.folder, "explain", "--from", start, "--to", end)}
+
+
+def test_a_pump_that_is_back_at_its_expected_efficiency_is_not_blamed(bench):
+    made, _, _ = judged(bench, lambda day, _: {"lower_ft": -14 * (8 <= day < 12)}, CONSTANT, days=16)
+    assert "It is now as expected" in messages(made, "2025-06-14", "2025-06-18")["efficiency"]
+
+
+def test_it_says_how_little_it_rests_on(bench):
+    made = bench(PLAIN, spacing_s=300)
+    made.feed(steady(ON, 0, 3 * 3600, 300) + steady(ON | {"head": 150}, 2 * DAY, 4 * DAY + 1, 300))
+    assert all("covers only 7 %" in text for text in messages(made, "2025-06-04", "2025-06-06").values())
+
+
+def test_a_well_with_its_alert_is_said_to_be_clogging(bench):
+    made = a_well(bench, well_rows(24, capacity=after(12, 15, 19.98)))
+    rejudge(made.database, made.config, made.pumps["p"], 0)
+    assert "The well is clogging" in messages(made, "2025-06-14", "2025-06-26")["drawdown"]

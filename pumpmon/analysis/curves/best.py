@@ -44,7 +44,7 @@ _CLEARLY_MORE = 1.5  # one scatter must be this many times another to be evidenc
 _Comparisons = Mapping[OperatingPoint, Comparison]
 
 
-def learn(points: Sequence[OperatingPoint], level_is_assumed: bool) -> tuple[Curves, list[OperatingPoint]]:
+def learn(points: Sequence[OperatingPoint], level_is_assumed: bool = False) -> tuple[Curves, list[OperatingPoint]]:
     """Return the curves of the pump at its best, and the points that they were fitted to."""
     with_speed = [point for point in points if point.speed]
     if len(with_speed) > len(points) / 2:

@@ -28,7 +28,7 @@ _LASTING_MS = 12 * HOUR_MS  # an episode that is shorter than this is short
 _CLEAR_AFTER_LASTING_MS = 6 * HOUR_MS
 CLEAR_AFTER_SHORT_MS = 4 * DAY_MS
 
-_EVIDENCE_MS = 3 * DAY_MS  # the length of the stretch in which a drop's cause is looked for
+_EVIDENCE_MS = 5 * DAY_MS  # the length of the stretch in which a drop's cause is looked for
 _SAME_DEPTH_WITHIN = 0.3  # a drop is unchanged while its depth is within this share of its first depth
 
 

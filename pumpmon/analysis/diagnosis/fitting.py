@@ -5,7 +5,6 @@ one size. Each hypothesis predicts every piece of evidence, and its likelihood i
 is kept unless the hypotheses in which it plays a real part are, all together, very unlikely.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
@@ -18,21 +17,23 @@ from pumpmon.analysis.diagnosis.shifts import Shift
 from pumpmon.analysis.diagnosis.surroundings import Loss
 from pumpmon.analysis.diagnosis.table import Circumstances, Effect, Explanation, possible
 
-_LEAST_CHANCE = 0.02  # An explanation that is less likely than this is ruled out.
-_COINCIDENCE = 0.01  # the chance of a second, unrelated fault, for two rows whose priors are 1
+_LEAST_CHANCE = 0.05  # An explanation that is less likely than this is ruled out.
+_COINCIDENCE = 0.02  # the chance of a second, unrelated fault, for two rows whose priors are 1
 _TOGETHER = 0.5  # the same for two that have one root
 _SHARES = (0.15, 0.33, 0.5, 0.67, 0.85)  # that the first of two faults may have of their whole size
 _REAL_PART = 0.25  # A fault with a smaller share is not worth a check.
 _SIZES = np.geomspace(0.3, 3, 31)  # times the largest change that is seen. Each is equally likely.
 
 _SLACK = 0.08  # No fault is quite as the table has it, so each prediction may be out by this share of itself.
-_SLOPE_ERROR = 0.08  # A curve's slope may be out by this, however well it was fitted.
+_SLOPE_ERROR = 0.05  # A curve's slope may be out by this, however well it was fitted.
+_LOSS_LAW_ERROR = 0.15  # The change of a pipe's or a well's loss with its flow may be out by this share.
 _UNSEEN_DRIFT = 0.007  # Behind a constant, the head wanders by this share even when that is not the trouble.
 _WORST_MISS = 4  # If every hypothesis misses the pump's own readings by more standard errors, none is ruled out.
 
 # The surroundings can change for reasons of their own, as when a valve after the gauge is moved. These are the
 # chances of such a coincidence. Its size is about that of the trouble, and no less than _LEAST_COINCIDENCE.
-_PIPE_CHANGES, _WELL_CHANGES, _LEVEL_CHANGES, _LOAD_CHANGES, _SECOND_SOURCE_FAILS = 0.03, 0.1, 0.03, 0.01, 0.005
+_PIPE_CHANGES, _LEVEL_CHANGES, _LOAD_CHANGES, _SECOND_SOURCE_FAILS = 0.03, 0.03, 0.01, 0.005
+_WELL_CLOGS, _WELL_CLEARS = 0.1, 0.005
 _LEAST_COINCIDENCE = 0.05
 
 _FLOW_OFFSETS = np.linspace(-0.98, 2, 150)  # at which the curves are tabulated
@@ -43,7 +44,7 @@ class _Mixture(NamedTuple):
 
     effect: Array
     prior: float
-    names: tuple[str, ...]  # those that play a real part
+    forms: set[Effect]  # those that play a real part
 
 
 class _Effects(NamedTuple):
@@ -77,11 +78,14 @@ def explanations(evidence: Evidence, known: Circumstances) -> tuple[str, ...]:
     """Return the names of the explanations that fit, with the cheapest to check first."""
     rows = possible(known)
     chances = _chances([row for row in rows if row.forms != (Effect(),)], evidence, known)
-    return tuple(row.name for row in rows if chances.get(row.name, 1.0) >= _LEAST_CHANCE)
+    # Rows that have a form in common share its chance, since no reading can choose between them.
+    of_each = {row.name: sum(chances.get(form, 1.0) for form in row.forms) for row in rows}
+    kept = {name for name, chance in of_each.items() if chance >= _LEAST_CHANCE}
+    return tuple(row.name for row in rows if row.name in kept or row.can_pass_for in kept)
 
 
-def _chances(rows: Sequence[Explanation], evidence: Evidence, known: Circumstances) -> dict[str, float]:
-    """Return the chance that each row plays a real part, or nothing if the evidence cannot tell."""
+def _chances(rows: Sequence[Explanation], evidence: Evidence, known: Circumstances) -> dict[Effect, float]:
+    """Return the chance that each form plays a real part, or nothing if the evidence cannot tell."""
     shortfall, pump = evidence.shortfall, evidence.on_the_curves
     if not rows or shortfall is None or shortfall.size <= 0:
         return {}
@@ -100,26 +104,25 @@ def _chances(rows: Sequence[Explanation], evidence: Evidence, known: Circumstanc
     weights = likelihood.sum(axis=1) * [each.prior for each in mixtures]
     if not weights.sum() > 0:
         return {}
-    chances = dict.fromkeys((row.name for row in rows), 0.0)
+    chances = dict.fromkeys((form for row in rows for form in row.forms), 0.0)
     for mixture, weight in zip(mixtures, (weights / weights.sum()).tolist(), strict=True):
-        for name in mixture.names:
-            chances[name] += weight
+        for form in mixture.forms:
+            chances[form] += weight
     return chances
 
 
 def _mixtures(rows: Sequence[Explanation]) -> Iterator[_Mixture]:
-    forms = {row.name: np.array(row.forms, float) for row in rows}
+    vectors = {form: np.array(form, float) for row in rows for form in row.forms}
     for row in rows:
-        for form in forms[row.name]:
-            yield _Mixture(form, row.prior / len(row.forms), (row.name,))
+        for form in row.forms:
+            yield _Mixture(vectors[form], row.prior / len(row.forms), {form})
     for one, other in combinations(rows, 2):
         have_one_root = one.comes_with == other.name or other.comes_with == one.name
         prior = one.prior * other.prior * (_TOGETHER if have_one_root else _COINCIDENCE)
         prior /= len(one.forms) * len(other.forms) * len(_SHARES)
-        for first, second, share in product(forms[one.name], forms[other.name], _SHARES):
-            parts = ((one.name, share), (other.name, 1 - share))
-            names = tuple(name for name, part in parts if part >= _REAL_PART)
-            yield _Mixture(share * first + (1 - share) * second, prior, names)
+        for first, second, share in product(one.forms, other.forms, _SHARES):
+            real = {form for form, part in ((first, share), (second, 1 - share)) if part >= _REAL_PART}
+            yield _Mixture(share * vectors[first] + (1 - share) * vectors[second], prior, real)
 
 
 def _miss(seen: Shift, predicted: Array, more_error: Array | float = 0.0) -> _Miss:
@@ -152,19 +155,20 @@ def _misses_of_the_curves(effects: _Effects, pump: OnTheCurves, head_drift: floa
 def _other_densities(effects: _Effects, evidence: Evidence, coincidence: float) -> Iterator[Array]:
     """Yield the likelihood of each piece of evidence from outside the pump, allowing for a coincidence in each."""
 
-    def density(seen: Shift, predicted: Array, chance: float) -> Array:
-        by_chance = _miss(seen.widened(coincidence), predicted)
-        return (1 - chance) * _miss(seen, predicted).density + chance * by_chance.density
+    def density(miss: _Miss, chance: Array | float) -> Array:
+        by_chance = miss._replace(error=np.hypot(miss.error, coincidence))
+        return (1 - chance) * miss.density + chance * by_chance.density
 
     def of_the_pipe(view: Loss) -> Array:
         gauge_error = effects.outlet - effects.outlet_at_rest if view.is_from_rest else effects.outlet
-        return view.chance * density(view.surplus, _more_loss(view, effects.pipe_flow) + gauge_error, _PIPE_CHANGES)
+        return view.chance * density(_miss_of_a_loss(view, effects.pipe_flow, gauge_error), _PIPE_CHANGES)
 
     around = evidence.surroundings
     if around.pipe:
         yield np.sum([of_the_pipe(view) for view in around.pipe], axis=0)
-    if well := around.drawdown:
-        yield density(well.surplus, _more_loss(well, effects.well_flow), _WELL_CHANGES)
+    if around.drawdown:
+        miss = _miss_of_a_loss(around.drawdown, effects.well_flow, gauge_error=0.0)
+        yield density(miss, np.where(miss.by > 0, _WELL_CLOGS, _WELL_CLEARS))
     for seen, predicted, chance in (
         (around.outlet_at_rest, effects.outlet_at_rest, _LEVEL_CHANGES),
         (around.inlet, effects.inlet, _LEVEL_CHANGES),
@@ -172,11 +176,12 @@ def _other_densities(effects: _Effects, evidence: Evidence, coincidence: float) 
         (evidence.second_flow, effects.pipe_flow, _SECOND_SOURCE_FAILS),
         (evidence.second_power, effects.second_power, _SECOND_SOURCE_FAILS),
     ):
-        if seen is not None and math.isfinite(seen.size):
-            yield density(seen, predicted, chance)
+        if seen is not None:
+            yield density(_miss(seen, predicted), chance)
 
 
-def _more_loss(loss: Loss, more_flow: Array) -> Array:
-    """Return the share of the head that a loss gains when its real flow is more than is read."""
-    gain: Array = loss.share * np.expm1(loss.exponent * more_flow)
-    return gain
+def _miss_of_a_loss(loss: Loss, more_flow: Array, gauge_error: Array | float) -> _Miss:
+    """Return the miss of a loss's surplus, where its real flow is more than is read."""
+    real = loss.share * np.exp(loss.exponent * more_flow)
+    error = np.sqrt(loss.surplus.error**2 + (_LOSS_LAW_ERROR * (real - loss.share_before)) ** 2)
+    return _Miss(loss.surplus.size - (real - loss.share) - gauge_error, np.hypot(error, _SLACK * gauge_error))

@@ -48,7 +48,10 @@ def shift_between(before: Series, after: Series) -> Shift | None:
     else:
         by_day = float(was.var(ddof=1))
     days_after = len({ms // DAY_MS for ms, _ in after})
-    variance = by_day * (1 / len(counts) + 1 / days_after) + within_a_day / max(len(after) / _VALUES_ALIKE, 1)
+    # Part of a day is less sure than a whole one, since it may be all of one end of a run.
+    missing = max(1 - len(after) / (days_after * float(np.median(counts))), 0)
+    variance = by_day * (1 / len(counts) + 1 / days_after)
+    variance += within_a_day * missing / max(len(after) / _VALUES_ALIKE, 1)
     return Shift(float(is_now.mean() - was.mean()), math.hypot(math.sqrt(variance), _LEAST_ERROR))
 
 

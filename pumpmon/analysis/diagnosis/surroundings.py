@@ -30,7 +30,6 @@ _MOST_FRICTION = 0.65  # A greater share of the head means the same.
 
 # A loss goes with a power of the flow: 1.85 in a pipe and 2 in fittings, and from 1 to 2 in a well.
 _PIPE_EXPONENT, _WELL_EXPONENT = 1.9, 1.25
-_LOSS_LAW_ERROR = 0.2  # the share of a change in a loss by which those laws may be out
 _USUAL_FRICTIONS = (0.04, 0.08, 0.15, 0.27, 0.45)  # shares of the head, for a pipe that is never seen at rest
 _LEAST_DRAWDOWN = 0.02  # A smaller share of the head tells nothing.
 _DRAWDOWN_WITHIN_MS = 3 * HOUR_MS  # Drawdown grows through a run, so only the first hours of runs are compared.
@@ -45,7 +44,8 @@ _DRIFT_PER_ROOT_DAY = 0.0015  # A water table or a tank's level wanders by this 
 class Loss(NamedTuple):
     """One view of a head that goes with the flow, and how that head has changed beyond what the flow explains."""
 
-    share: float  # of the pump's head, at the flow that is now read
+    share_before: float  # of the pump's head
+    share: float  # the same, at the flow that is now read
     exponent: float
     surplus: Shift  # as a share of the pump's head
     is_from_rest: bool  # It is measured from the reading at rest, so an error in the gauge's zero cancels.
@@ -261,8 +261,8 @@ class _Gauges:
         if surplus is None:
             return None
         share_now = fmean(loss_ft(each) for each, _ in after) / self.head_ft
-        surplus = surplus.widened(_LOSS_LAW_ERROR * (share_now - share), 0.0 if is_from_rest else self._drift / 2)
-        return Loss(share=share_now, exponent=exponent, surplus=surplus, is_from_rest=is_from_rest)
+        surplus = surplus.widened(0.0 if is_from_rest else self._drift / 2)
+        return Loss(share_before=share, share=share_now, exponent=exponent, surplus=surplus, is_from_rest=is_from_rest)
 
 
 def _frictions(moments: Sequence[_Moment]) -> _Heads:

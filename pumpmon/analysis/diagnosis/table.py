@@ -68,6 +68,7 @@ class Explanation(NamedTuple):
     is_possible: Callable[[Circumstances], bool] = lambda _: True
     prior: float = 1.0  # how common it is, beside the others
     comes_with: str | None = None  # another that has the same root, so that the two are often found together
+    can_pass_for: str | None = None  # another that a rare form of this one looks just like
 
 
 _LASTING = (Trouble.DROP, Trouble.RECURRING_DROP, Trouble.UNDER_A_REFERENCE)
@@ -76,7 +77,7 @@ _AT_ANY_TIME = (*_LASTING, Trouble.FALL_WITHIN_RUNS)
 _LESS_HEAD = Effect(head=-1)
 _MORE_POWER = Effect(power=1)
 _RECIRCULATION = Effect(impeller_flow=1)
-# By the affinity laws, flow, head and power go with the first, second and third powers of speed or of diameter.
+# By the affinity laws, flow, head and power go with the first, second and third powers of the speed.
 _SLOWER = Effect(impeller_flow=0.5, head=-1, power=-1.5)
 _FASTER = Effect(impeller_flow=-0.5, head=1, power=1.5)
 
@@ -106,7 +107,7 @@ TABLE = (
         minutes=5,
         troubles=_LASTING,
         forms=(_SLOWER, _FASTER),
-        prior=0.02,
+        prior=0.1,
     ),
     Explanation(
         name="valve",
@@ -225,8 +226,8 @@ TABLE = (
         check="Have the pump opened, and its intake and impellers inspected",
         minutes=960,
         troubles=_LASTING,
-        # Worn vanes may also draw somewhat less power. A trimmed impeller acts as a slower one, but less efficiently.
-        forms=(_LESS_HEAD, Effect(head=-1, power=-0.35), _SLOWER._replace(power=-1.25)),
+        forms=(_LESS_HEAD, Effect(head=-1, power=-0.35)),  # Worn vanes may also draw somewhat less power.
+        can_pass_for="speed",  # when it is trimmed
     ),
     Explanation(
         name="leakage",

@@ -47,7 +47,7 @@ def steps(names: Sequence[str], constants: Sequence[str]) -> list[str]:
         if row not in needs_opening
     ]
     if needs_opening:
-        faults = ", or ".join(_lower(row.meaning) for row in needs_opening)
+        faults = ", and for ".join(_lower(row.meaning) for row in needs_opening)
         opening = "Only if those find nothing, have" if found else "Have"
         found.append(f"{opening} the pump opened ({duration(needs_opening[0].minutes)}). Look for {faults}.")
     return found
@@ -70,7 +70,7 @@ def what_moved(evidence: Evidence, within_runs: bool = False) -> str:
         opening = "Late in a run, flow" if within_runs else "Flow"
         first = f"{opening} is {flow}, head is {head} and power is {power}."
     else:
-        first = "Its speed or its flow is not read, so head and power cannot show where the fault is."
+        first = "Without both its `speed` and a flow meter, head and power cannot show where the fault is."
     return " ".join([first, *_from_the_surroundings(evidence, evidence.shortfall.size)])
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pumpmon import units
 from pumpmon.labels import heading
-from pumpmon.query.explain import Explanation, signed
+from pumpmon.query.explain import ExplainedChange, signed
 from pumpmon.query.scope import Row
 from pumpmon.units import System
 
@@ -69,7 +69,7 @@ def running_mean(rows: Sequence[Row], field: str, periods: int) -> list[Row]:
     return found
 
 
-def waterfall(explanation: Explanation | None, system: System) -> list[Row]:
+def waterfall(explanation: ExplainedChange | None, system: System) -> list[Row]:
     """Return a bar for each period and each cause, placed in per cent. The scale starts just under the lowest."""
     if explanation is None:
         return []

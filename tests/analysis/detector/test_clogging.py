@@ -32,7 +32,7 @@ def test_it_is_found_from_the_first_day_and_priced_against_the_clean_pump(bench,
     lost = int(alert.message.partition("lost about ")[2].split()[0])
     assert lost == approx(100 * (1 - efficiency_pct(a_run[-1]) / HEALTHY_PCT), abs=2.5)
     assert "after 12 hours" in alert.message
-    assert "a stop clears it" in alert.cause
+    assert alert.explanation_names[-1] == "rags"
 
 
 def test_a_tank_that_fills_in_each_run_is_no_clog(bench):
@@ -52,16 +52,23 @@ def test_a_lasting_fault_in_a_pump_that_clogs_is_still_a_drop(bench, clog_kw, he
     assert 8.5 < day_of(drop.opened_ms) <= 8.5 + within_days
 
 
-def test_with_a_constant_lift_it_may_be_drawdown(bench):
+@pytest.mark.parametrize("drawdown_ft", [25, 55])
+def test_with_a_constant_lift_it_is_drawdown_and_may_be_even_if_it_is_deep(bench, drawdown_ft):
     def running(day):
-        row = duty(rise_ft=25 * into_the_run(day))
-        return {"flow": row["flow"], "kw": row["kw"], "psi": (row["head"] - 100 - 25 * into_the_run(day)) / 2.31}
+        row = duty(rise_ft=drawdown_ft * into_the_run(day))
+        return {
+            "flow": row["flow"],
+            "kw": row["kw"],
+            "psi": (row["head"] - 100 - drawdown_ft * into_the_run(day)) / 2.31,
+        }
 
     rows = well_rows(8, running, at_rest=lambda day: {"flow": 0, "kw": 0, "psi": 43})
     keys = 'flow = "d.flow"\npower = "d.kw"\ndischarge_pressure = "d.psi"\nlift = "100 ft"'
-    (alert,) = replayed(fed(bench, rows, keys, top=QUICK))
-    assert (alert.kind, alert.suspect) == ("clogging", "unknown")
-    assert "measure the pumping water level" in alert.cause
+    found = [
+        (alert.suspect, "assumed_head" in alert.explanation_names)
+        for alert in replayed(fed(bench, rows, keys, top=QUICK))
+    ]
+    assert found == ([] if drawdown_ft == 25 else [("unknown", True)])
 
 
 def test_a_reset_closes_it_and_a_silence_names_it(tmp_path, bench):

@@ -25,9 +25,9 @@ def test_a_healthy_pump_stays_quiet_as_the_water_level_moves(bench):
 @pytest.mark.parametrize(
     ("factors", "named", "not_named"),
     [
-        ({"kw": 1 / 0.88}, ("drag", "power meter"), "leakage"),
-        ({"flow": 0.88}, ("internal leakage", "flow meter"), "drag"),
-        ({"head": 0.88}, ("blockage", "pressure"), "drag"),
+        ({"kw": 1 / 0.88}, ("drag", "power_meter"), "leakage"),
+        ({"flow": 0.88}, ("flow_meter",), "drag"),
+        ({"head": 0.88}, ("valve", "impeller"), "drag"),
     ],
 )
 def test_a_sudden_drop_is_found_within_the_hour_with_its_cause_and_cost(bench, factors, named, not_named):
@@ -35,8 +35,8 @@ def test_a_sudden_drop_is_found_within_the_hour_with_its_cause_and_cost(bench, f
     assert (alert.kind, alert.closed_ms, day_of(alert.since_ms)) == ("efficiency_drop", None, approx(20.5, abs=0.02))
     assert alert.opened_ms - T0 - 20.5 * DAY_MS <= HOUR_MS
     assert (alert.efficiency_pct, alert.expected_efficiency_pct) == approx((61.6, 70), abs=1.5)
-    assert all(word in alert.cause for word in named)
-    assert not_named not in alert.cause
+    assert set(named) <= set(alert.explanation_names)
+    assert not_named not in alert.explanation_names
     # 37.7 kW into the water for 12 hours a day, at 61.6 % in place of 70.
     assert (alert.kwh_per_year, alert.cost_per_year) == approx((32_150, 3215), rel=0.2)
 
@@ -138,4 +138,4 @@ def test_a_drop_is_still_found_when_the_speed_signal_has_died(bench):
     entries = [(at, row | {"speed": 60 * (at < 18 * DAY_S)}) for at, row in pump_rows(23, from_day(20, kw=1.15))]
     (alert,) = replayed(fed(bench, entries, PLAIN + 'speed = "d.speed"'))
     assert alert.expected_efficiency_pct == approx(70, abs=0.5)
-    assert "has its `speed`" in alert.cause
+    assert "its `speed`" in alert.cause

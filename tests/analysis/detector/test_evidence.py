@@ -103,4 +103,4 @@ def test_a_fault_that_costs_more_at_some_hours_is_told_once_and_priced_whole(ben
 def test_a_speed_that_is_wrong_is_named(bench):
     rows = well_rows(10, lambda day: duty(speed=0.85 if day > 8 else 1) | {"speed": 60})
     (alert,) = replayed(fed(bench, rows, PLAIN + 'speed = "d.speed"', top=QUICK))
-    assert (alert.suspect, "as at another speed" in alert.cause) == ("unknown", True)
+    assert (alert.suspect, "speed" in alert.explanation_names) == ("unknown", True)

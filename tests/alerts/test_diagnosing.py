@@ -16,7 +16,7 @@ def diagnosed(bench, faulty, friction_ft=55, rest_ft=None, keys=PLAIN, **options
         return {"flow": 0, "head": rest_ft(day) if rest_ft else 220 - friction_ft, "kw": 0}
 
     (alert,) = replayed(fed(bench, well_rows(11, running, at_rest, **options), keys, top=QUICK))
-    return alert.suspect, alert.cause
+    return alert.suspect, alert.explanation_names
 
 
 def reading(name, factor):
@@ -27,11 +27,8 @@ def leaking(friction_ft):
     return duty(friction_ft, flow_left=0.85)
 
 
-def test_the_pipe_tells_a_leak_from_a_flow_meter(bench):
-    suspect, cause = diagnosed(bench, reading("flow", 0.85))
-    assert suspect == "instrument"
-    assert "Flow is down 15 % for its head" in cause
-    assert "a flow meter reading low" in cause
+def test_a_pressure_that_never_moves_may_be_held_and_so_accuses_no_flow_meter(bench):
+    assert diagnosed(bench, reading("flow", 0.85)) == ("unknown", ("bypass", "flow_meter", "leakage"))
 
 
 @pytest.mark.parametrize("faulty", [leaking, lambda friction_ft: duty(friction_ft, head_left=0.82)])
@@ -42,17 +39,16 @@ def test_less_water_means_less_friction(bench, faulty):
 @pytest.mark.parametrize("faulty", [leaking, reading("flow", 0.85)])
 @pytest.mark.parametrize("options", [{}, {"hours": (0, 24)}, {"rest_ft": lambda day: 0}], ids=["", "no stop", "drains"])
 def test_with_no_friction_to_go_by_it_names_the_check(bench, faulty, options):
-    suspect, cause = diagnosed(bench, faulty, friction_ft=1, **options)
+    suspect, explanations = diagnosed(bench, faulty, friction_ft=1, **options)
     assert suspect == "unknown"
-    assert "To settle it, check the flow meter" in cause
+    assert {"flow_meter", "leakage"} <= set(explanations)
 
 
 def test_the_head_at_rest_checks_the_gauge(bench):
     def low(friction_ft):
         return duty(friction_ft) | {"head": 220 - 30}
 
-    suspect, cause = diagnosed(bench, low, rest_ft=lambda day: 165 - 30 * (day >= ONSET))
-    assert (suspect, "pressure or level instrument" in cause) == ("instrument", True)
+    assert diagnosed(bench, low, rest_ft=lambda day: 165 - 30 * (day >= ONSET)) == ("instrument", ("gauge",))
 
 
 def test_a_valve_that_holds_the_flow_does_not_make_the_gauge_guilty(bench):
@@ -60,8 +56,7 @@ def test_a_valve_that_holds_the_flow_does_not_make_the_gauge_guilty(bench):
 
 
 def test_drag_or_the_power_meter_needs_a_second_source(bench):
-    suspect, cause = diagnosed(bench, reading("kw", 1.08))
-    assert (suspect, "compare the kW" in cause) == ("unknown", True)
+    assert diagnosed(bench, reading("kw", 1.08)) == ("unknown", ("other_load", "power_meter", "drag"))
 
 
 @pytest.mark.parametrize(("is_real", "expected"), [(True, "pump"), (False, "instrument")])
