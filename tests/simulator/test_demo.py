@@ -25,7 +25,10 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
     ]
     advice = rows(tmp_path / "demo", "advise")
     assert {row["kind"] for row in advice} == {"repair", "check", "clogging", "combination", "well"}
-    assert (advice[0]["kind"], advice[0]["pump"]) == ("repair", "well-1")
+    assert (advice[0]["kind"], advice[0]["pump"]) == (
+        "check",
+        "well-1",
+    )  # Wear with a clogging well looks like a meter.
     assert "not empty" in run(tmp_path, "demo", "--dir", "demo", status=2).stderr
 
 

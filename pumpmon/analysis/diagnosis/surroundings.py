@@ -150,12 +150,13 @@ def _moments(stretch: Stretch, inlet_is_read: bool) -> list[_Moment]:
         just_before = (start_ms - REST_WITHIN_MS, start_ms + 1)
         first = outlets_at_rest.between(*just_before)[-_RESTS_USED:]
         last = outlets_at_rest.between(end_ms - INTERVAL_MS + 1, end_ms + REST_WITHIN_MS)[:_RESTS_USED]
-        # A tank rises as the pump runs, so the mean of its two ends stands for the whole run.
         is_known = first and last and end_ms - start_ms < _LONGEST_RUN_MS
-        outlet_ft = (median(first) + median(last)) / 2 if is_known else None
         levels = inlets_at_rest.between(*just_before)[-_RESTS_USED:]
         for point in run:
             if found := inlets.between(point.start_ms, point.end_ms) if inlet_is_read else [0.0]:
+                # A tank rises as the pump runs, so its level is taken on a line between the two ends of the run.
+                done = ((point.start_ms + point.end_ms) / 2 - start_ms) / (end_ms - start_ms)
+                outlet_ft = (1 - done) * median(first) + done * median(last) if is_known else None
                 moment = _Moment(
                     time_ms=point.start_ms,
                     age_ms=point.start_ms - start_ms,
