@@ -13,6 +13,7 @@ from pumpmon.analysis.diagnosis.fitting import explanations
 from pumpmon.analysis.diagnosis.surroundings import measure_surroundings
 from pumpmon.analysis.diagnosis.table import OF_THE_INSTRUMENTS, Circumstances, Trouble, suspect_of
 from pumpmon.analysis.findings import Change, Finding
+from pumpmon.analysis.shared_meters.attribution import another_has_held
 from pumpmon.config.pumps import HEAD_KEYS, SUCTION_SIDE, Pump
 from pumpmon.config.settings import Config
 from pumpmon.measure.points import OperatingPoint
@@ -114,7 +115,7 @@ class Diagnoser:
         return change._replace(finding=diagnosis.added_to(finding, said))
 
     def of_clogging(self, since_ms: int, time_ms: int) -> Diagnosis:
-        known = self._known(Trouble.FALL_WITHIN_RUNS, since_ms)
+        known = circumstances(self.config, self.pump, Trouble.FALL_WITHIN_RUNS)
         points = self._points(max(since_ms, time_ms - _CLOGGING_MS), time_ms)
         return Diagnosis.of(within_runs(self.curves, points, not known.flow_is_estimated), known)
 
@@ -123,7 +124,7 @@ class Diagnoser:
         return self.between(self.healthy_days_before(since_ms, after), after, trouble)
 
     def between(self, before: Points, after: Points, trouble: Trouble = Trouble.DROP) -> Diagnosis:
-        known = self._known(trouble, after[0].start_ms if after else END_OF_TIME)
+        known = circumstances(self.config, self.pump, trouble)._replace(ruled_out=self._cleared(before, after))
         return Diagnosis.of(self.evidence(before, after), known)
 
     def evidence(self, before: Points, after: Points) -> Evidence:
@@ -167,14 +168,12 @@ class Diagnoser:
     def _points(self, low: int, high: int) -> Points:
         return baselines.operating_points(self.tx, self.pump, low, high)
 
-    def _known(self, trouble: Trouble, since_ms: int) -> Circumstances:
-        """A drop is one pump's only if the others on its instruments have not changed, and that clears those."""
-        shared = self._settings.elsewhere if self._settings and self._others_have_run(since_ms) else ()
-        cleared = frozenset(name for quantity in shared for name in OF_THE_INSTRUMENTS[quantity])
-        return circumstances(self.config, self.pump, trouble)._replace(ruled_out=cleared)
-
-    def _others_have_run(self, since_ms: int) -> bool:
+    def _cleared(self, before: Points, after: Points) -> frozenset[str]:
+        """Return the faults of shared instruments, if another pump on them has stayed as it was."""
         header = header_of(self.tx, self.pump)
-        summaries = station_curves.summaries(self.tx, header, since_ms, END_OF_TIME) if header else []
-        others = (own for each in summaries for name, own in each.conditions.items() if name != self.pump.name)
-        return any(own.has_run for own in others)
+        if header is None or self._settings is None or not before or not after:
+            return frozenset()
+        summaries = station_curves.summaries(self.tx, header, before[0].start_ms, after[-1].end_ms)
+        if not another_has_held(self.pump.name, summaries, after[0].start_ms):
+            return frozenset()
+        return frozenset(name for quantity in self._settings.elsewhere for name in OF_THE_INSTRUMENTS[quantity])

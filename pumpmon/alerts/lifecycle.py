@@ -128,6 +128,8 @@ def _cost_in_words(config: Config, finding: Finding, yearly: Yearly) -> str:
         provisos.append("if the readings are right")
     if "assumed_head" in (finding.explanations or ()):
         provisos.append("if the head is as configured")
+    if "speed" in (finding.explanations or ()):
+        provisos.append("if its speed has not been changed")
     words = f" At its duty that is about {roughly(kwh):,.0f} kWh{money} more a year"
     words += f", {' and '.join(provisos)}" if provisos else ""
     return words + (f" (measured over {span(measured.over_ms)})." if measured else ".")

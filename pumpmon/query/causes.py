@@ -125,7 +125,7 @@ class CauseSentences:
             return " A healthy pump would have done the same at its new head or speed, so this is not wear."
         if after.efficiency > (1 - _NOTABLE_SHARE / 2) * after.expected:
             return " It is now as expected, and was above that before."
-        return f" A healthy pump would give {100 * after.expected:.1f} %. `pumpmon advise` says what to check."
+        return f" A healthy pump would give {100 * after.expected:.1f} %."
 
     def _moved(self, before: float, after: float, field: str) -> str:
         old, new = (show(value, field, self._system) for value in (before, after))

@@ -89,7 +89,7 @@ class FactReader:
             settings=self.settings,
             header_name=pump.header_name,
             known=circumstances(config, pump, Trouble.UNDER_A_REFERENCE),
-            shortfall=OpenShortfall(alert.kind, names) if alert else None,
+            shortfall=OpenShortfall(alert.kind, names, comes_and_goes=alert.recurrences > 0) if alert else None,
             waste=None,
             baseline=self._detector.baseline,
         )

@@ -81,6 +81,11 @@ def test_a_filter_that_loads_in_each_run_is_checked_before_the_impeller(bench):
     assert (alert.kind, row["explanations"][0], row["explanations"][-1]) == ("clogging", "valve", "rags")
 
 
+def test_a_load_that_comes_and_goes_is_a_check_even_while_it_is_off(bench):
+    alert, row = one_alert_and_its_advice(bench, lambda day, hours: {"kw": 8 * (day > 7 and 1 <= (hours or 0) < 5)})
+    assert (alert.recurrences > 0, row["kind"], "other_load" in row["explanations"]) == (True, "check", True)
+
+
 def test_a_leak_behind_a_valve_that_holds_the_pressure(bench):
     alert, row = one_alert_and_its_advice(bench, from_the_onset({"held_ft": 110}, leak=0.12))
     assert "leakage" in alert.explanation_names

@@ -41,6 +41,7 @@ class OpenShortfall(NamedTuple):
 
     kind: str
     explanations: tuple[str, ...]
+    comes_and_goes: bool
 
 
 class BestStretch(NamedTuple):

@@ -106,7 +106,7 @@ def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
         if target.assumed_motor:
             reason += f" Its motor is taken to be {100 * target.assumed_motor:.0f} % efficient; give motor_efficiency."
     else:
-        reason += f"it used to give {restored}."
+        reason += f"by its own past it should give {restored} at that speed and on that pipe."
     if kwh := repair.new_duty_kwh:
         reason += f" Restored, it would run at another flow or speed, which {'takes back' if kwh > 0 else 'adds'} "
         reason += f"{roughly(abs(kwh)):,.0f} kWh a year. The saving allows for this."

@@ -148,8 +148,11 @@ def _own_past(pump: PumpFacts, others: Sequence[PumpFacts]) -> Target | None:
     curves = baseline.curves
     judged = baseline.judged([*_thinned(pump.points), *pump.points[-LEAST_POINTS:]])
     shortfall = math.log(waste.expected / waste.efficiency)
-    if not judged or -median(each.residual for _, each in judged[-LEAST_POINTS:]) < shortfall / 3:
-        return None  # It has recovered.
+    if not judged:
+        return None
+    has_recovered = -median(each.residual for _, each in judged[-LEAST_POINTS:]) < shortfall / 3
+    if has_recovered and not (pump.shortfall and pump.shortfall.comes_and_goes):
+        return None
     scaled = [curves.scaled(point) for point in _thinned(pump.points)]
     more_flow = fmean((1 + curves.flow_offset_at_head(head)) / (1 + offset) - 1 for offset, head, _, _ in scaled)
     extra_energy = _for_more_friction(pump, more_flow)

@@ -9,6 +9,7 @@ from pumpmon.analysis.diagnosis.table import BY_NAME, Explanation, Where
 
 _LEAST_TOLD = 0.01  # A smaller change is told as none.
 _WORKING_DAY_MINUTES = 480
+_LATE, _SAME_SPEED = "late in a run", "for the same speed"
 
 
 def duration(minutes: int) -> str:
@@ -67,8 +68,9 @@ def what_moved(evidence: Evidence, within_runs: bool = False) -> str:
         return "There is too little running to compare it with, so little is ruled out."
     if readings := evidence.readings:
         flow, head, power = map(_change, readings)
-        opening = "Late in a run, flow" if within_runs else "Flow"
-        first = f"{opening} is {flow}, head is {head} and power is {power}."
+        has_a_drive = evidence.on_the_curves is not None and evidence.on_the_curves.curves.speed is not None
+        conditions = [words for words, holds in ((_LATE, within_runs), (_SAME_SPEED, has_a_drive)) if holds]
+        first = ", ".join([*conditions, f"flow is {flow}, head is {head} and power is {power}."]).capitalize()
     else:
         first = "Without both its `speed` and a flow meter, head and power cannot show where the fault is."
     return " ".join([first, *_from_the_surroundings(evidence, evidence.shortfall.size)])

@@ -75,3 +75,14 @@ def test_one_pump_that_falls_as_another_is_mended_is_no_fault_of_the_station(sha
     bench = shared(station, top=LEARN)
     bench.load(station.rows())
     assert who(bench.replayed()) == [("p0", "s", "efficiency_drop", None)]
+
+
+def test_a_shared_meter_that_drifts_slowly_is_cleared_by_no_pump(shared):
+    station = plain_station(2, spacing_s=900, days=26)
+    bench, rows = shared(station, top=LEARN), station.rows()
+    for at, (_, values) in enumerate(rows[6 * 96 :]):
+        values["flow"] *= 1 - 0.06 * at / (20 * 96)
+    bench.load(rows)
+    alerts = bench.replayed()
+    assert alerts
+    assert all("flow_meter" in alert["explanations"] and alert["suspect"] != "pump" for alert in alerts)
