@@ -11,7 +11,7 @@ from pumpmon.analysis.advice.facts import PumpFacts, Waste
 from pumpmon.analysis.advice.repair import MAKERS_CURVE, Repair
 from pumpmon.analysis.bills.yearly import Yearly
 from pumpmon.analysis.diagnosis import words
-from pumpmon.analysis.diagnosis.table import BY_NAME, IN_THE_PUMP, Where, suspect_of
+from pumpmon.analysis.diagnosis.table import BY_NAME, Where, suspect_of
 from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, PUMP, WELL_DECLINE
 from pumpmon.config.tariff import Tariff
 from pumpmon.labels import roughly
@@ -20,7 +20,6 @@ from pumpmon.units import System, show
 REPAIR, CHECK, WELL, COMBINATION = "repair", "check", "well", "combination"
 _MOST_CHANGES = 3
 _SPEED_FIELDS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "speed_pct"}
-_A_LOOK_AROUND = "Look over the valves, the pipes and the wiring above ground (20 minutes)."
 
 
 class ChangeOfPumps(NamedTuple):
@@ -86,13 +85,7 @@ def _check_first(name: str, explanations: Sequence[str]) -> str:
     """The line of what to do, where the work itself is not yet called for."""
     rows = [BY_NAME[each] for each in explanations]
     minutes = sum(row.minutes for row in rows if row.where not in (Where.IN_THE_PUMP, Where.IN_THE_WELL))
-    return f"Check {name} before any repair, which takes about {words.duration(minutes)}."
-
-
-def _steps(explanations: Sequence[str], constants: Sequence[str]) -> list[str]:
-    """The checks, which never begin inside the pump."""
-    steps = words.steps(explanations, constants)
-    return [_A_LOOK_AROUND, *steps] if IN_THE_PUMP.issuperset(explanations) else steps
+    return f"Check {name} before any repair. Checking takes about {words.duration(minutes)}."
 
 
 def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
@@ -106,7 +99,7 @@ def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
         if target.assumed_motor:
             reason += f" Its motor is taken to be {100 * target.assumed_motor:.0f} % efficient; give motor_efficiency."
     else:
-        reason += f"by its own past it should give {restored} at that speed and on that pipe."
+        reason += f"its own past shows that it could give {restored}."
     if kwh := repair.new_duty_kwh:
         reason += f" Restored, it would run at another flow or speed, which {'takes back' if kwh > 0 else 'adds'} "
         reason += f"{roughly(abs(kwh)):,.0f} kWh a year. The saving allows for this."
@@ -123,7 +116,7 @@ def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
         reason=reason,
         yearly=repair.saving,
         explanations=target.explanations,
-        steps=_steps(target.explanations, pump.known.constants),
+        steps=words.steps(target.explanations, pump.known.constants),
         alert_kind=EFFICIENCY_DROP,
         saves_on={pump.name},
         repair_cost=pump.settings.repair_cost,
@@ -148,7 +141,7 @@ def of_clogging(pump: PumpFacts, station: str | None, waste: Waste) -> Advice:
         ),
         yearly=waste.yearly,
         explanations=waste.explanations,
-        steps=_steps(waste.explanations, pump.known.constants),
+        steps=words.steps(waste.explanations, pump.known.constants),
         alert_kind=CLOGGING,
         saves_on={pump.name},
     )
@@ -187,7 +180,7 @@ def of_a_common_fall(
         reason="Its efficiency has fallen, and the fall is no one pump's.",
         yearly=yearly,
         explanations=explanations,
-        steps=_steps(explanations, constants),
+        steps=words.steps(explanations, constants),
         alert_kind=EFFICIENCY_DROP,
         saves_on={pump.name for pump in pumps},
     )

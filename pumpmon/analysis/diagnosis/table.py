@@ -68,7 +68,7 @@ class Explanation(NamedTuple):
     is_possible: Callable[[Circumstances], bool] = lambda _: True
     prior: float = 1.0  # how common it is, beside the others
     comes_with: str | None = None  # another that has the same root, so that the two are often found together
-    can_pass_for: str | None = None  # another that a rare form of this one looks just like
+    can_pass_for: str | None = None  # another that this one can look just like, so that it is listed with that one
 
 
 _LASTING = (Trouble.DROP, Trouble.RECURRING_DROP, Trouble.UNDER_A_REFERENCE)
@@ -117,6 +117,7 @@ TABLE = (
         minutes=10,
         troubles=_AT_ANY_TIME,
         forms=(_LESS_HEAD,),
+        can_pass_for="impeller",
     ),
     Explanation(
         name="other_load",
@@ -215,7 +216,7 @@ TABLE = (
         name="well_screen",
         where=Where.IN_THE_WELL,
         meaning="A clogging screen or gravel pack",
-        check="Confirm it with a step test and a tape, then have the well rehabilitated. A new pump would not help",
+        check="Confirm it with a step test and a tape, then have the well rehabilitated, as a new pump would not help",
         minutes=480,
         troubles=(Trouble.WELL_DECLINE,),
     ),

@@ -9,6 +9,7 @@ from pumpmon.analysis.diagnosis.table import BY_NAME, Explanation, Where
 
 _LEAST_TOLD = 0.01  # A smaller change is told as none.
 _WORKING_DAY_MINUTES = 480
+_A_LOOK_AROUND = "Look over the valves, the pipes and the wiring above ground (20 minutes)."
 _LATE, _SAME_SPEED = "late in a run", "for the same speed"
 
 
@@ -42,15 +43,16 @@ def steps(names: Sequence[str], constants: Sequence[str]) -> list[str]:
     """Return a step for each explanation, in order. Those for which the pump must be opened share the last."""
     rows = [BY_NAME[name] for name in names]
     needs_opening = [row for row in rows if row.name in ("impeller", "leakage")]
-    found = [
+    found = [_A_LOOK_AROUND] if rows and rows[0].where == Where.IN_THE_PUMP else []  # The steps never begin inside it.
+    found += [
         f"{row.meaning}: {_lower(check_of(row, constants))} ({duration(row.minutes)})."
         for row in rows
         if row not in needs_opening
     ]
     if needs_opening:
         faults = ", and for ".join(_lower(row.meaning) for row in needs_opening)
-        opening = "Only if those find nothing, have" if found else "Have"
-        found.append(f"{opening} the pump opened ({duration(needs_opening[0].minutes)}). Look for {faults}.")
+        time = duration(needs_opening[0].minutes)
+        found.append(f"Only if those find nothing, have the pump opened ({time}). Look for {faults}.")
     return found
 
 

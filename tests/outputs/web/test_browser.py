@@ -56,7 +56,7 @@ def test_a_morning_with_the_demo(tmp_path, visit):
         expect(page.locator(".share").first).to_contain_text(re.compile(r"well-1\s*\$[\d,]+"))
 
         expect(page.locator("main h2").first).to_have_text("What to do first")
-        expect(page.locator(".advice li")).to_have_count(5)
+        expect(page.locator(".advice > li")).to_have_count(5)
 
         expect(page.locator(".who > a:first-child").first).to_have_text("well-1")
         page.get_by_role("link", name="Name", exact=True).click()
