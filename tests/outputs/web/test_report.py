@@ -34,7 +34,7 @@ def test_a_month_in_which_a_pump_has_drag(tmp_path, bench, client):
     text = " ".join(re.sub(r"<style.*?</style>|<[^>]+>", " ", page, flags=re.S).split())
     assert "From 2025-06-01" in text
     assert "Wire-to-water efficiency 50.0 ± 1.2 % 70.0 ± 1.7 % -20.0 points" in text
-    assert "75.7 % Minor repair is indicated" in text  # 50 % over 66 %
+    assert "75.7 % Low: worth checking" in text  # 50 % over 66 %
     # 37.6 kW into the water for 4,380 hours, at 50 % in place of 70, is 94,200 kWh.
     assert re.search(r"Its own baseline 50.0 to 70.0 % 94,[0-4]00 \$9,4[0-4]0 1.5 years", text)
     assert re.search(r"Motor [\d.]+ hp · 10.0 % Pump [\d.]+ hp · 40.0 % Water", text)
