@@ -4,13 +4,15 @@ A sample can only end the span before it, or change the amounts in spans that ar
 on the same time replaces the first, and can never be added to it.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 from pumpmon.measure import release1
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.shared_meters.combinations import CombinationKey, CombinationSums, key_of
-from pumpmon.measure.spans import GALLONS, KWH, Span, flag_guesses, share_out
+from pumpmon.measure.spans import GALLONS, KWH, Sharing, Span, summaries
 from pumpmon.measure.sums import Sums
 from pumpmon.times import END_OF_TIME, INTERVAL_MS
 
@@ -26,6 +28,16 @@ class _Lane:
     last: Sample
     spans: list[Span] = field(default_factory=list)  # end to end, up to the last sample
     claimed_ms: dict[int, int] = field(default_factory=dict)  # by quantity: the end of its counter's last claim
+    is_released: bool = False  # Its earlier spans were released, so the time before the first is not a gap.
+
+
+@dataclass
+class Foresight:
+    """The samples that reach back to spans that a ledger will have summarised or released, in order of time."""
+
+    samples: dict[int, Sample] = field(default_factory=dict)  # by their time
+    # The first ledger that adds one of the samples decides these, by the sample's time and the quantity.
+    sharings: dict[tuple[int, int], Sharing] = field(default_factory=dict)
 
 
 @dataclass
@@ -51,6 +63,8 @@ class Ledger:
 
     `find` gives the stored sample at a time, for a step that starts before the first one added. A
     ledger that `is_whole` is given every sample that matters, so what it lacks is a gap.
+
+    A long run of samples is kept from filling the memory either by `summarise` or by `release`. Both need `foresight`.
     """
 
     def __init__(
@@ -61,6 +75,7 @@ class Ledger:
         is_whole: bool = True,
     ) -> None:
         self.find, self.low, self.high, self.is_whole = find, low, high, is_whole
+        self.foresight = Foresight()
         self._lanes: dict[int, _Lane] = {}
         self._last: Sample | None = None
         self._postings = Postings()
@@ -75,13 +90,15 @@ class Ledger:
         if sample.lane is None:
             self._add_of_release_1(sample)
         else:
-            lane = self._extend(sample.lane, sample)
-            if sample.withdrawn:
-                for span in self._reopen(lane, sample.withdrawn_ms):
-                    span.withdraw(sample.withdrawn)
-            if sample.counted_kwh is not None or sample.counted_gal is not None:
-                self._add_claims(lane, sample)
+            self._change_earlier_spans(self._extend(sample.lane, sample), sample)
         self._last = sample
+
+    def _change_earlier_spans(self, lane: _Lane, sample: Sample) -> None:
+        if sample.withdrawn:
+            for span in self._reopen(lane, sample.withdrawn_ms):
+                span.withdraw(sample.withdrawn)
+        if sample.counted_kwh is not None or sample.counted_gal is not None:
+            self._add_claims(lane, sample)
 
     def _at_start_of_step(self, sample: Sample) -> Sample | None:
         """Find the sample at which this one's step starts."""
@@ -136,10 +153,13 @@ class Ledger:
         for span_ms, quantity, amount in sorted(claims):
             if amount is not None and span_ms:
                 lane.claimed_ms[quantity] = lane.last.time_ms
-                unguided = share_out(amount, self._reopen(lane, span_ms), quantity)
-                guessed.append((unguided, quantity))
-        for spans, quantity in guessed:
-            flag_guesses(spans, quantity)
+                spans = self._reopen(lane, span_ms)
+                sharing = self.foresight.sharings.get((sample.time_ms, quantity)) or Sharing(amount, spans, quantity)
+                if sample.time_ms in self.foresight.samples:
+                    self.foresight.sharings[sample.time_ms, quantity] = sharing
+                guessed.append((sharing, sharing.give(spans)))
+        for sharing, unguided in guessed:
+            sharing.flag_guesses(unguided)
 
     def _reopen(self, lane: _Lane, back_ms: int) -> list[Span]:
         """Give the spans that cover exactly `back_ms` before the lane's last sample, and take them out of the sums."""
@@ -147,7 +167,7 @@ class Ledger:
         now_ms = lane.last.time_ms
         start_ms = now_ms - back_ms
         first_ms = spans[0].start_ms if spans else now_ms
-        if start_ms < first_ms:
+        if start_ms < first_ms and not lane.is_released:
             if not self.is_whole:
                 raise OutOfReach
             spans.insert(0, Span(start_ms, first_ms, now_ms))
@@ -207,6 +227,55 @@ class Ledger:
         postings, self._postings = self._postings, Postings()
         return postings
 
+    def summarise(self, before_ms: int) -> None:
+        """Merge the spans that end by a time into a few, but for those between `low` and `high`.
+
+        From now on, only the foreseen samples may reach back before that time.
+        """
+        starts = sorted(
+            sample.time_ms - back_ms
+            for sample in self.foresight.samples.values()
+            for back_ms in (sample.counted_kwh_ms, sample.counted_gal_ms, sample.withdrawn_ms)
+        )
+
+        def stretch_of(span: Span) -> int | None:
+            """Number the stretches that each foreseen sample reaches wholly or not at all. None keeps a span."""
+            number = bisect_right(starts, span.start_ms)
+            is_wanted = span.start_ms < self.high and span.end_ms > self.low
+            return None if is_wanted or number != bisect_left(starts, span.end_ms) else number
+
+        for lane in self._lanes.values():
+            count = _count_ended(lane, before_ms)
+            lane.spans[:count] = [
+                span
+                for number, spans in groupby(lane.spans[:count], stretch_of)
+                for span in (spans if number is None else summaries(spans))
+            ]
+
+    def release(self, before_ms: int) -> Postings:
+        """Drop the spans that end by a time, and give their sums as they will be after the foreseen samples.
+
+        From now on, only those samples may reach back before that time. Another ledger must have added them already,
+        with the same foresight, to decide how their claims are shared.
+        """
+        for number, lane in self._lanes.items():
+            if not (count := _count_ended(lane, before_ms)):
+                continue
+            spans, lane.spans = lane.spans[:count], lane.spans[count:]
+            to_come = [
+                sample
+                for sample in self.foresight.samples.values()
+                if sample.lane == number and sample.time_ms > lane.last.time_ms
+            ]
+            for sample in to_come:
+                self._change_earlier_spans(_Lane(sample, spans, is_released=lane.is_released), sample)
+            lane.is_released = True
+            for span in spans:
+                if not span.posted:
+                    self._post(span, 1.0)
+        postings, self._postings = self._postings, Postings()
+        return postings
+
     def is_followed_by(self, samples: Sequence[Sample]) -> bool:
         """Whether each of some samples starts its step at the one before it, with no change of the clock."""
         last_ms = self._last.time_ms if self._last else samples[0].time_ms - (samples[0].step_ms or 0)
@@ -223,6 +292,8 @@ class Ledger:
         """
         for lane in self._lanes.values():
             lane.spans = [span for span in lane.spans[-most_spans:] if span.end_ms > self.low]
+            lane.is_released = False
+        self.foresight = Foresight()
         self.low, self.high = 0, END_OF_TIME
         self.is_whole = False
 
@@ -243,3 +314,8 @@ class Ledger:
                 lane.spans = [span for span in lane.spans[-most_spans:] if span.end_ms > open_from_ms]
             else:
                 lane.spans.clear()
+
+
+def _count_ended(lane: _Lane, time_ms: int) -> int:
+    """Count the spans that end by a time. The last span is never counted, since the next sample may lengthen it."""
+    return bisect_right(lane.spans, time_ms, hi=max(len(lane.spans) - 1, 0), key=lambda span: span.end_ms)

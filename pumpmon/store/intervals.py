@@ -1,6 +1,6 @@
 """Keeps the 15-minute intervals in step with the samples."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from pumpmon.measure.ledger import Ledger, OutOfReach, Postings
@@ -10,12 +10,13 @@ from pumpmon.store import samples as stored
 from pumpmon.store.adding import Adder
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.days import will_change
+from pumpmon.store.ledger_feed import LedgerFeed
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import IN_RANGE, intervals
 from pumpmon.store.shared_meters import combinations
 from pumpmon.times import END_OF_TIME, interval_end, interval_start
 
-_SAMPLES_AT_ONCE = 10_000  # bounds the memory that a rebuild takes
+_SAMPLES_AT_ONCE = 10_000  # A rebuild takes this many as one stretch, so that few claims have to be foreseen at once.
 _SPANS_KEPT = 400  # A ledger keeps this many for a counter to claim, which is over an hour of polls at 10 s.
 
 _INTERVALS = Adder(intervals, SUM_FIELDS, latest=["last_sample_ms"])
@@ -63,28 +64,9 @@ def last_contributor(tx: Transaction, pump: StoredPump, low: int, high: int) -> 
     return max(run_sql(tx, sql, (pump.id, interval_start(low), high))[0][0] or 0, high)
 
 
-def _contributors(tx: Transaction, pump: StoredPump, low: int, high: int, last_ms: int) -> Iterator[Sample]:
-    """Yields the samples that a range's sums rest on.
-
-    They start as early as any claim that touches the range, since a claim is shared out over all of its own time.
-    """
-    first_ms = min(stored.earliest_claim(tx, pump, low, last_ms + 1, high) or low, low)
-    if before := stored.last_before(tx, pump, first_ms):
-        yield before
-    yield from stored.between(tx, pump, first_ms, last_ms + 1)
-
-
-def _read_ledger(tx: Transaction, pump: StoredPump, low: int, high: int, last_ms: int) -> Ledger:
-    following = stored.page(tx, pump, high, END_OF_TIME, 1)
-    ledger = Ledger(partial(stored.at, tx, pump), low, high)
-    for sample in _contributors(tx, pump, low, high, max([last_ms, *(sample.time_ms for sample in following)])):
-        ledger.add(sample)
-    return ledger
-
-
 def postings_from_samples(tx: Transaction, pump: StoredPump, low: int, high: int) -> Postings:
     """Returns the sums for exactly `low` to `high`, worked out from the stored samples."""
-    return _read_ledger(tx, pump, low, high, last_contributor(tx, pump, low, high)).take()
+    return LedgerFeed(tx, pump, low, high, last_contributor(tx, pump, low, high)).sums()
 
 
 def sum_samples(tx: Transaction, pump: StoredPump, low: int, high: int) -> Sums:
@@ -102,15 +84,15 @@ def rebuild(tx: Transaction, pump: StoredPump, low: int, high: int) -> Ledger | 
     last_ms = last_contributor(tx, pump, low, high)
     while low < high:
         end = min(interval_end((stored.nth_time(tx, pump, low, _SAMPLES_AT_ONCE) or high) + 1), high)
-        # Later samples that reach back into this stretch must be read anyway, so it is extended up to them.
-        reaching_ms = stored.latest_reaching(tx, pump, end, last_ms + 1) or end
-        end = min(max(end, interval_start(reaching_ms)), high)
-        ledger = _read_ledger(tx, pump, low, end, stored.latest_reaching(tx, pump, end, last_ms + 1) or end)
+        # Later samples that reach back into this stretch must be read anyway, so it is extended to take them in.
+        if reaching_ms := stored.latest_reaching(tx, pump, end, last_ms + 1):
+            end = min(interval_end(reaching_ms + 1), high)
+        feed = LedgerFeed(tx, pump, low, end, stored.latest_reaching(tx, pump, end, last_ms + 1) or end)
         will_change(tx, {pump.id: low})
         run_sql(tx, f"DELETE FROM intervals WHERE {IN_RANGE}", (pump.id, low, end))
         if pump.is_a_header:
             combinations.remove(tx, pump, low, end)
-        add_sums(tx, {pump.id: ledger.take()})
+        ledger = feed.stream(lambda postings: add_sums(tx, {pump.id: postings}))
         low = end
     if ledger:
         ledger.carry_on(_SPANS_KEPT)
