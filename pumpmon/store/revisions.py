@@ -1,9 +1,11 @@
 """Changes to one pump's stored past, applied in short transactions that keep its intervals right."""
 
+from dataclasses import replace
+
 from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import Sample
 from pumpmon.store import samples as stored
-from pumpmon.store.database import Database, Transaction
+from pumpmon.store.database import Database, Transaction, run_sql
 from pumpmon.store.intervals import add_sums, last_contributor, open_ledger, post, rebuild
 from pumpmon.store.pumps import StoredPump, revise
 from pumpmon.store.shared_meters.interval_shares import header_of, settle
@@ -42,7 +44,6 @@ class Revisions:
 
     def apply(self, is_last: bool = False) -> None:
         """Store what has been gathered. The last call must set `is_last`, so that no rebuild is left put off."""
-        pump = self._pump
         added, removed = self._added, self._removed
         self._added, self._removed = [], []
         if changed := [*added, *removed]:
@@ -51,12 +52,20 @@ class Revisions:
         if self._database is None or not (changed or self._put_off):
             return
         with self._database.writing() as tx:
-            revise(tx, pump)
+            revise(tx, self._pump)
+            # A purge may have run since the last transaction. It cannot advance during this one, which has locked the
+            # pump's row. Purged time keeps its intervals as they are, and gets no sample back.
+            ((purged_ms,),) = run_sql(tx, "SELECT purged_ms FROM pumps WHERE id = ?", (self._pump.id,))
+            pump = self._pump = replace(self._pump, purged_ms=purged_ms)
+            added = [sample for sample in added if sample.time_ms >= purged_ms]
+            removed = [sample for sample in removed if sample.time_ms >= purged_ms]
+            if not (added or removed or self._put_off):
+                return
             is_posted = bool(added) and not removed and self._post(tx, added)
             stored.remove(tx, pump, removed)
             stored.insert(tx, {pump.name: pump}, added)
             if not is_posted:
-                self._rebuild(tx, changed, is_last)
+                self._rebuild(tx, [*added, *removed], is_last)
 
     def _post(self, tx: Transaction, samples: list[Sample]) -> bool:
         """Add samples to the intervals with no rebuild, if they come after all that is stored. Returns whether so."""
