@@ -18,11 +18,18 @@ from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Sample
 from pumpmon.store import alerts
 from pumpmon.store.database import Database, Transaction, is_postgres
+from pumpmon.store.internal_errors import GOOD_POLLS_TO_RECOVER, InternalErrors
 from pumpmon.store.pumps import StoredPump, stored_pumps
 from pumpmon.store.shared_meters.sample_shares import shares_for
 from pumpmon.times import INTERVAL_MS, now_ms
 
 log = logging.getLogger("pumpmon")
+
+# These name the work that can fail, in the log and in `status`.
+_RULES = "checking the alert rules"
+_DETECTOR = "looking for a drop in efficiency"
+_SHARES = "sharing out the readings"
+_FIT = "fitting the curves"
 
 
 def record(config: Config, pump: StoredPump, tx: Transaction, change: Change) -> None:
@@ -48,43 +55,70 @@ def close_abandoned(tx: Transaction, config: Config, given_up: Collection[str]) 
 
 
 class Watch:
-    """The daemon's alerts. `posted` is called when the outbox may have a new message."""
+    """The daemon's alerts. `posted` is called when the outbox may have a new message.
+
+    An unexpected exception goes to `errors`, and affects only the pump or the station whose work raised it.
+    """
 
     def __init__(
-        self, config: Config, database: Database, pumps: Mapping[str, StoredPump], posted: Callable[[], None]
+        self,
+        config: Config,
+        database: Database,
+        pumps: Mapping[str, StoredPump],
+        posted: Callable[[], None],
+        errors: InternalErrors | None = None,
     ) -> None:
         self._config, self._database, self._pumps, self._posted = config, database, pumps, posted
+        self._errors = errors or InternalErrors()
+        settings = config.settings
+        # New rules take the whole delay to come to the alert that failed, so only then are they known to work.
+        self._polls_to_recover = round(settings.alerts.delay / settings.poll_every) + GOOD_POLLS_TO_RECOVER
+        self._watched = config.pumps.keys() & pumps.keys()
         with database.reading() as tx:
             still_open = alerts.find(tx, only_open=True)
-        self._rules = {}
-        for name in config.pumps.keys() & pumps.keys():
-            own = [alert for alert in still_open if alert.pump_id == pumps[name].id and not alert.by_centre]
-            kinds = {alert.kind for alert in own}
-            recurring = {alert.kind for alert in own if alert.recurrences}
-            self._rules[name] = Rules(
-                config.pumps[name], round(config.settings.alerts.delay * 1000), config.settings.units, kinds, recurring
-            )
+        self._rules: dict[str, Rules] = {}
+        for name in self._watched:
+            with self._errors.containing(name, _RULES, self._polls_to_recover):
+                self._rules[name] = self._new_rules(name, still_open)
         self._stations = {
             name: StationWatch(config, database, pumps, name, partial(record, config, pumps[name]))
-            for name in self._rules
+            for name in self._watched
             if config.pumps[name].members
         }
         self._intervals: dict[str, int] = {}
         self._due: dict[str, int] = {}  # pumps with an interval that has ended
 
+    def _new_rules(self, name: str, still_open: Sequence[alerts.Alert]) -> Rules:
+        own = [alert for alert in still_open if alert.pump_id == self._pumps[name].id and not alert.by_centre]
+        kinds = {alert.kind for alert in own}
+        recurring = {alert.kind for alert in own if alert.recurrences}
+        settings = self._config.settings
+        return Rules(self._config.pumps[name], round(settings.alerts.delay * 1000), settings.units, kinds, recurring)
+
     def see(self, samples: Sequence[Sample]) -> None:
         """Runs the plain rules on some samples, and notes the pumps that have a finished interval to be judged."""
         shares = self._shares(samples)
         for sample in samples:
-            if (rules := self._rules.get(sample.pump)) is None:
+            if sample.pump not in self._watched:
                 continue
-            for change in rules.check(sample, shares.get((sample.pump, sample.time_ms), NO_SHARE)):
-                with self._database.writing() as tx:
-                    record(self._config, self._pumps[sample.pump], tx, change)
-                self._posted()
+            with self._errors.containing(sample.pump, _RULES, self._polls_to_recover):
+                self._check(sample, shares.get((sample.pump, sample.time_ms), NO_SHARE))
+                self._errors.worked(sample.pump, _RULES)
             if self._intervals.get(sample.pump) != (interval := sample.time_ms // INTERVAL_MS):
                 self._intervals[sample.pump] = interval
                 self._due[sample.pump] = sample.time_ms
+
+    def _check(self, sample: Sample, share: Share) -> None:
+        # Rules that raise may take an alert to be open that was never stored. So they are put back only if all goes
+        # well, and are otherwise made anew from the stored alerts.
+        if (rules := self._rules.pop(sample.pump, None)) is None:
+            with self._database.reading() as tx:
+                rules = self._new_rules(sample.pump, alerts.find(tx, only_open=True))
+        for change in rules.check(sample, share):
+            with self._database.writing() as tx:
+                record(self._config, self._pumps[sample.pump], tx, change)
+            self._posted()
+        self._rules[sample.pump] = rules
 
     def next_alert_s(self) -> float:
         """The soonest that a plain rule could open or close an alert, after the last sample that it saw."""
@@ -100,8 +134,9 @@ class Watch:
                 by_header[sample.pump].append(sample)
         for name, own in by_header.items():
             self._stations[name].latest_ms = own[-1].time_ms
-            with self._database.reading() as tx:
+            with self._errors.containing(name, _SHARES, GOOD_POLLS_TO_RECOVER), self._database.reading() as tx:
                 shares |= shares_for(tx, self._pumps[name], own)
+                self._errors.worked(name, _SHARES)
         return shares
 
     def judge_some(self, seconds: float) -> bool:
@@ -109,14 +144,21 @@ class Watch:
 
         Returns whether others are waiting.
         """
-        if any(station.keep_up() for station in self._stations.values()):
-            self._posted()
-            return True
+        for name, station in self._stations.items():
+            with self._errors.containing(name, _FIT):
+                if station.keep_up():
+                    self._errors.worked(name, _FIT)
+                    self._posted()
+                    return True
         stop_at = time.monotonic() + seconds
         for name in list(self._due):
             pump, to_ms = self._pumps[name], self._due.pop(name)
-            if not judge(self._database, self._config, pump, to_ms, partial(record, self._config, pump), stop_at):
-                self._due[name] = to_ms  # A long past, as after an upgrade, takes turns with the storing.
+            # A pump that raises is due again when its next interval ends, and then carries on from where it stopped.
+            with self._errors.containing(name, _DETECTOR):
+                if judge(self._database, self._config, pump, to_ms, partial(record, self._config, pump), stop_at):
+                    self._errors.worked(name, _DETECTOR)
+                else:
+                    self._due[name] = to_ms  # A long past, as after an upgrade, takes turns with the storing.
             self._posted()
             if time.monotonic() >= stop_at:
                 break

@@ -18,6 +18,7 @@ from pumpmon.store.backlog import Backlog
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import COLLECTING, Damaged, Database, StoreError
 from pumpmon.store.days import sum_some
+from pumpmon.store.internal_errors import InternalErrors
 from pumpmon.store.migrate import check_integrity, upgrade
 from pumpmon.store.pumps import LEASE_MS, StoredPump, claim, register, report_in, stored_pumps
 from pumpmon.store.rejects import Rejects
@@ -62,7 +63,8 @@ class Writer(threading.Thread):
         self._working_since: float | None = None
         self._backlog = backlog
         self._id = collector_id
-        self._report = report
+        self._collector_report = report
+        self._errors = InternalErrors()  # These outlast a connection, so that a new one does not log them again.
         self._registered: Config | None = None  # the configuration that it connected with, while it is connected
         self._pumps: dict[str, StoredPump] = {}
         self._appender: Appender | None = None
@@ -197,7 +199,7 @@ class Writer(threading.Thread):
             report_in(tx, self._id, socket.gethostname(), running=True, report=self._report())
             self._pumps = stored_pumps(tx)
         self._appender = Appender(self.database, self._pumps)
-        self._watch = Watch(config, self.database, self._pumps, self.posted.set)
+        self._watch = Watch(config, self.database, self._pumps, self.posted.set, self._errors)
         state = self._file_state()
         self._registered = config
         self._inode = state.inode if state else None
@@ -210,6 +212,9 @@ class Writer(threading.Thread):
         self.stored += len(new)
         self.batching.note_stored(samples[-1])
         self._watch.see(new)
+
+    def _report(self) -> dict[str, Any]:
+        return self._errors.added_to(self._collector_report())
 
     def _report_in(self, running: bool) -> None:
         assert self._registered is not None

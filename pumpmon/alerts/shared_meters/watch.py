@@ -17,6 +17,7 @@ from pumpmon.times import INTERVAL_MS
 _GROWTH = 0.25
 _LEAST_WAIT_MS = 2000  # Even a station that is only seconds old is not fitted more often than this.
 _SURPRISED_WAIT_MS = 2 * INTERVAL_MS  # Running that surprises the curves shortens the wait to this.
+_RETRY_MS = INTERVAL_MS  # A fit that fails is tried again when it has another interval to go by.
 
 
 class StationWatch:
@@ -32,22 +33,34 @@ class StationWatch:
         self._fitted_ms = 0
         self._wait_ms = 0  # from then until the next fit
         self._checked_ms = 0  # when the running was last checked for a surprise
+        self._rejudge_from_ms: int | None = None  # A fit has changed the shares from then on, and they await judging.
 
     def keep_up(self) -> bool:
         """Fit the station if that is due, and say whether it was."""
-        if self.latest_ms is None or not self._is_due(now_ms := self.latest_ms):
+        if (now_ms := self.latest_ms) is None:
             return False
+        try:
+            if not self._is_due(now_ms):
+                return False
+            self._fit(now_ms)
+        except Exception:
+            self._fitted_ms, self._wait_ms = now_ms, _RETRY_MS
+            raise
+        return True
+
+    def _fit(self, now_ms: int) -> None:
         self._fitted_ms = now_ms
-        self._wait_ms = BLOCK_MS  # This wait holds if the fit fails.
         if (from_ms := learn_latest(self._database, self._header, now_ms)) is not None:
+            self._rejudge_from_ms = from_ms if self._rejudge_from_ms is None else min(self._rejudge_from_ms, from_ms)
+        if self._rejudge_from_ms is not None:
             for pump in self._members:
-                rejudge(self._database, self._config, pump, from_ms)
+                rejudge(self._database, self._config, pump, self._rejudge_from_ms)
+            self._rejudge_from_ms = None
         with self._database.writing() as tx:
             stored = extent(tx, self._header)
             history_ms = now_ms - stored[0] if stored else 0
             self._wait_ms = min(max(round(_GROWTH * history_ms), _LEAST_WAIT_MS), BLOCK_MS)
             self._update_alert(tx, now_ms)
-        return True
 
     def _update_alert(self, tx: Transaction, now_ms: int) -> None:
         if changes := list(station_changes(tx, self._config, self._header, now_ms)):
