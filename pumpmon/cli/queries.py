@@ -80,6 +80,8 @@ def status_table(rows: list[Row], shown_in: System) -> str:
         notes = [row["reason"], row["split_note"]]
         if row["baseline"] == OUTSIDE:
             notes.append(f"running {OUTSIDE}")
+        if row["internal_error"]:
+            notes.append(f"INTERNAL ERROR: {row['internal_error']}")
         if row["open_alerts"]:
             notes.append("ALERT OPEN")
         shown.append(row | {"status": _status_text(row, row["status"]), "note": "; ".join(filter(None, notes)) or None})

@@ -11,6 +11,7 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.store import alerts, outbox
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
+from pumpmon.store.internal_errors import reported_error
 from pumpmon.store.pumps import StoredCollector, StoredPump, stored_collectors
 from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
@@ -44,6 +45,7 @@ STATUS_FIELDS = (
     "message_error",
     "split_note",
     *(f"station_{name}" for name in HEADER_FIELDS),
+    "internal_error",
 )
 DEVICE_FIELDS = ("device", "last_good", "polls", "timeouts", "refusals", "link_errors", "response_ms", "error")
 _STORING_DELAY_MS = 5000  # A sample is given this long to reach the database before it counts as overdue.
@@ -86,6 +88,7 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
         is_polled_here = pump.collector == status_file.get("collector", "")
         row |= storage_figures(status_file if is_polled_here else report.get("storage", {}))
         row["message_error"] = troubles.get(pump.id) or row["message_error"]
+        row["internal_error"] = reported_error(report, pump.name, pump.header_name)
         is_collecting = collector is not None and (collector.alive or pump.name in scope.held)
         row |= {"collector": collector.name if collector else None, "collecting": is_collecting}
         rows.append(row | {"devices": _devices(scope, collector, pump)})

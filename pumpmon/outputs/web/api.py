@@ -33,6 +33,7 @@ _TEXT = {
     "collector",
     "storage_error",
     "message_error",
+    "internal_error",
     "losses_note",
     "split_note",
     "station_status",
