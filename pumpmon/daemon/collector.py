@@ -2,17 +2,19 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import HOLD_SPACINGS, Reading, Sample
-from pumpmon.measure.sampler import Sampler
-from pumpmon.measure.shared_meters.group import Group, groups
+from pumpmon.measure.shared_meters.group import Group
 from pumpmon.sources.modbus.poller import LinkPoller, link_pollers, used_points
+from pumpmon.store.internal_errors import GOOD_POLLS_TO_RECOVER, InternalErrors
 from pumpmon.store.spool import States
 from pumpmon.times import now_ms
 
@@ -23,6 +25,13 @@ _BATCH_S = 0.5  # samples made within this time go to the spool in one write
 # which is at its limit does not fill the log.
 _LATE_TICKS_TO_WARN = 3
 _PROMPT_TICKS_TO_RECOVER = 100
+# After this many failed polls the saved state may itself be the cause, so samplers that lack it are tried as well.
+_FAILED_POLLS_TO_START_AFRESH = 30
+
+# These name the work that can fail, in the log and in `status`.
+_SAMPLING = "making a sample"
+_SAVING = "saving the state"
+_RESTORING = "restoring the saved state"
 
 
 @dataclass
@@ -39,7 +48,7 @@ class _PolledLink:
 class _PolledGroup:
     """One pump, or the pumps of a station that shares instruments. It is sampled once all its links have answered."""
 
-    group: Group
+    samplers: "_GuardedSamplers"
     links: list[_PolledLink]
     tick: "_PendingTick | None" = None  # the tick whose readings it waits for
     links_awaited: int = 0
@@ -50,6 +59,76 @@ class _PendingTick:
     time_ms: int
     skew_ms: int
     readings: dict[str, Reading]
+
+
+class _GuardedSamplers:
+    """One group's samplers, whose exceptions go to `errors` and no further.
+
+    A sampler that raises may have taken a counter's step and made no claim for it. So the group then goes back to the
+    state of its last samples, as after a restart, and its counters carry their totals across the polls that failed.
+    """
+
+    def __init__(self, config: Config, names: Sequence[str], period_ms: int, errors: InternalErrors) -> None:
+        self._new_group = partial(Group, config, spacing_ms=period_ms)
+        self._names, self._errors = names, errors
+        self._group = self._new_group(names)
+        self._saved: dict[str, tuple[dict[str, Any], int]] = {}  # by pump: its state, and the clock's skew then
+        self._failed_polls = 0
+
+    def restore(self, states: States, skew_ms: int) -> None:
+        for name in self._names:
+            if name in states:
+                self._restore(name, states[name], skew_ms)
+
+    def _restore(self, name: str, state: Mapping[str, Any], skew_ms: int) -> None:
+        """Carry on from a state. If that fails, the pump starts afresh, since the same state would only fail again."""
+        with self._errors.containing(name, _RESTORING, GOOD_POLLS_TO_RECOVER):
+            self._group.samplers[name].restore(deepcopy(state), skew_ms)
+            self._saved[name] = dict(state), skew_ms
+            return
+        self._saved.pop(name, None)
+        self._group.samplers |= self._new_group([name]).samplers
+
+    def sample(self, tick: _PendingTick) -> tuple[list[Sample], States]:
+        """Returns the samples of a poll and the states that follow them, or none of either if a sampler raises."""
+        samples = self._try(tick)
+        if not samples:
+            self._failed_polls += 1
+            if not self._failed_polls % _FAILED_POLLS_TO_START_AFRESH:
+                samples = self._try(tick)
+        if not samples:
+            for name, (state, skew_ms) in list(self._saved.items()):
+                self._restore(name, state, skew_ms)
+            return [], {}
+        self._failed_polls = 0
+        states = {}
+        for name, sampler in self._group.samplers.items():
+            self._errors.worked(name, _RESTORING)
+            with self._errors.containing(name, _SAVING, GOOD_POLLS_TO_RECOVER):
+                # Only a full save shows that saving works again, and makes up for one that failed.
+                states[name] = sampler.save() if self._errors.has(name, _SAVING) else sampler.save_changes()
+                earlier = self._saved[name][0] if name in self._saved else {}
+                self._saved[name] = earlier | states[name], tick.skew_ms
+                self._errors.worked(name, _SAVING)
+        return samples, states
+
+    def _try(self, tick: _PendingTick) -> list[Sample]:
+        """Returns the samples of a poll. If a sampler raises, there are none, and new samplers take over."""
+        name = self._names[-1]  # A station's header comes last.
+        with self._errors.containing(name, _SAMPLING, GOOD_POLLS_TO_RECOVER):
+            samples = self._group.from_readings(tick.time_ms, tick.readings, tick.skew_ms)
+            self._errors.worked(name, _SAMPLING)
+            return samples
+        self._group = self._new_group(self._names)
+        return []
+
+    def save(self) -> States:
+        """Returns each pump's whole state, or the last that it gave if it cannot give one now."""
+        states = {name: state for name, (state, _) in self._saved.items()}
+        for name, sampler in self._group.samplers.items():
+            with self._errors.containing(name, _SAVING, GOOD_POLLS_TO_RECOVER):
+                states[name] = sampler.save()
+        return states
 
 
 def unpolled_readings(config: Config) -> dict[str, Reading]:
@@ -74,17 +153,17 @@ class Collector:
             for name, pump in config.polled_pumps.items()
         }
         self._groups: list[_PolledGroup] = []
-        self._samplers: dict[str, Sampler] = {}
-        for group in groups(config, config.polled_pumps, self._period_ms):
-            devices = [device for name in group.samplers for device in self._devices[name]]
+        self._errors = InternalErrors()
+        for names in dict.fromkeys(map(config.measured_with, config.polled_pumps)):
+            devices = [device for name in names for device in self._devices[name]]
             links = [self._links[link] for link in {config.devices[device].link or "" for device in devices}]
-            self._groups.append(_PolledGroup(group, links))
-            self._samplers |= group.samplers
+            samplers = _GuardedSamplers(config, names, self._period_ms, self._errors)
+            samplers.restore(states, clock.skew_ms)
+            self._groups.append(_PolledGroup(samplers, links))
             for link in links:
                 link.groups.append(self._groups[-1])
-        for name in self._samplers.keys() & states.keys():
-            self._samplers[name].restore(states[name], clock.skew_ms)
         self._batch: list[Sample] = []
+        self._states: dict[str, Mapping[str, Any]] = {}  # as they are after the batch
         self._flush_timer: asyncio.TimerHandle | None = None
 
     def tick(self) -> None:
@@ -119,7 +198,7 @@ class Collector:
                 if polled.tick is tick:
                     polled.links_awaited -= 1
                     if not polled.links_awaited:
-                        self._batch += polled.group.from_readings(tick.time_ms, tick.readings, tick.skew_ms)
+                        self._sample(polled, tick)
         except Exception:
             log.exception("link %s: a poll failed unexpectedly", link.poller.name)
         finally:
@@ -127,12 +206,18 @@ class Collector:
         if self._flush_timer is None:
             self._flush_timer = asyncio.get_running_loop().call_later(_BATCH_S, self._flush)
 
+    def _sample(self, polled: _PolledGroup, tick: _PendingTick) -> None:
+        samples, states = polled.samplers.sample(tick)
+        self._batch += samples
+        for name, state in states.items():  # A state may leave out the keys that have not changed.
+            self._states[name] = {**self._states.get(name, {}), **state}
+
     def _flush(self) -> None:
         batch, self._batch = self._batch, []
+        states, self._states = self._states, {}
         self._flush_timer = None
         if batch:
-            names = {sample.pump for sample in batch}
-            self._deliver(batch, {name: self._samplers[name].save_changes() for name in names})
+            self._deliver(batch, states)
 
     @property
     def no_device_answers(self) -> bool:
@@ -143,7 +228,7 @@ class Collector:
 
     def report(self) -> dict[str, Any]:
         """Returns what `status` shows of this collector."""
-        return {
+        report = {
             "poll_every_ms": self._period_ms,
             "pumps": self._devices,
             "devices": {
@@ -152,6 +237,7 @@ class Collector:
                 for device in link.poller.devices
             },
         }
+        return self._errors.added_to(report)
 
     async def close(self, patience_s: float) -> States:
         """Let polls under way finish, hand over the last samples, and return every pump's state."""
@@ -165,7 +251,7 @@ class Collector:
         self._flush()
         for link in self._links.values():
             link.poller.close()
-        states = {name: sampler.save() for name, sampler in self._samplers.items()}
+        states = {name: state for each in self._groups for name, state in each.samplers.save().items()}
         if polled := {name: state for name, state in states.items() if state["time_ms"] is not None}:
             self._deliver([], polled)
         return states
