@@ -1,41 +1,50 @@
 """Holds what pumpmon says of a case against the truth."""
 
+import random
 import shutil
 from itertools import pairwise
 
 from tests.support.truth.faults import Case
-from tests.support.truth.feeding import Site
+from tests.support.truth.feeding import COMPARED, Site
 from tests.support.truth.instruments import AVERAGED_FROM
 from tests.support.truth.pump import DAY, MONTH, Truth
 
 TOTAL, INTENSITY, EFFICIENCY, AGREEMENT = 0.03, 0.03, 0.05, 0.01
+ACROSS_A_CUT = 0.001  # of each sum, added up over the intervals whichever way each one differs
 FULL_PCT, ENOUGH_PCT = 99.5, 95
 RECOVERY_S, RECOVERY_ROWS = 900, 3
 # Only a running pump can show that these have ended.
-SEEN_WHILE_RUNNING = ("wrong_scale", "stuck_counter", "stuck_flow")
+SEEN_WHILE_RUNNING = ("wrong_scale", "stuck_counter")
 # With one of these and no other fault, recompute has all that it needs to give the same totals.
 ALONE = (["clock_step"], ["run_with_the_clock_ahead"], ["outage_filled_by_import"])
 ZONES = ("America/Chicago", "Asia/Kathmandu", "Australia/Lord_Howe", "Pacific/Kiritimati", "Pacific/Pago_Pago")
 TARIFF = "[tariff]\nprice_per_kwh = 0.1\n[[tariff.periods]]\nprice_per_kwh = 0.3\nfrom_hour = 14\n"
 
 
-def problems(seed, folder):
+def problems(seed, folder, has_extras=True):
     """Everything that is wrong with one seed's figures, as sentences. `folder` is made, and removed."""
-    case, sites, found = Case(seed), [], []
+    case, sites, found = Case(seed, has_extras), [], []
+    cuts = sorted(random.Random(f"cuts {seed}").sample(range(2, len(case.times) - 2), 2))
     folder.mkdir()
     try:
         sites.append(imported := Site(case, folder, "imported"))
         imported.load_all()
         found += [f"imported: {problem}" for problem in _against_the_truth(case, imported, polled=False)]
+        whole = imported.intervals()
+        imported.recompute(from_s=case.times[cuts[seed % 2]])
+        found += _changes(whole, imported.intervals(), f"a recompute from row {cuts[seed % 2]}")
+        sites.append(in_parts := Site(case, folder, "in parts"))
+        in_parts.load_all(cuts)
+        found += _changes(whole, in_parts.intervals(), f"new files at rows {cuts}")
         last, is_one_record = imported, True
         if case.pump.spacing < MONTH:
             sites.append(last := Site(case, folder, "polled"))
-            last.poll()
+            last.poll(restarts=() if any(case.clock_errors) else cuts)
             found += [f"polled: {problem}" for problem in _against_the_truth(case, last, polled=True)]
             # A historian's rows, or a wrong clock's times, are not the readings that the other two paths are given.
             is_one_record = not any(case.clock_errors) and not any("import" in fault.name for fault in case.faults)
             if is_one_record:
-                found += _differences(last.history(), imported.history(), "import")
+                found += _changes(whole, last.intervals(), f"polling, with restarts at rows {cuts}")
         before = last.history()
         last.recompute()
         is_prompt = not any(register.refresh for register in case.counters.values())
@@ -52,6 +61,17 @@ def problems(seed, folder):
             site.database.close()
         shutil.rmtree(folder)
     return [f"{case}: {problem}" for problem in found]
+
+
+def _changes(whole, cut, how):
+    """Where the readings are cut must change no figure."""
+    nothing = [0] * len(COMPARED)
+    pairs = [(whole.get(start, nothing), cut.get(start, nothing)) for start in whole.keys() | cut.keys()]
+    for at, name in enumerate(COMPARED):
+        changed, total = sum(abs(old[at] - new[at]) for old, new in pairs), sum(old[at] for old, _ in pairs)
+        if changed > ACROSS_A_CUT * total + 1e-6:
+            yield f"{name} changes by {changed:.4g} in {total:.6g} with {how}"
+            return
 
 
 def _differences(expected, got, how):
@@ -72,13 +92,8 @@ def _against_the_truth(case, site, polled):
         yield from _everything(case, site)
         rows = [row for row, error in enumerate(case.clock_errors) if error]
         first = min(fault.first for fault in case.faults if "clock" in fault.name)
-        stray = (
-            int(
-                min(abs(case.clock_errors[rows[0]]), 3600) / case.pump.spacing
-                + max(RECOVERY_S, _slowest_s(case)) / case.pump.spacing
-            )
-            + 2
-        )
+        # A counter's amount for time that is in the wrong place comes only when it next moves.
+        stray = int((min(abs(case.clock_errors[rows[0]]), 3600) + _slowest_s(case)) / case.pump.spacing) + 2
         clear = [(0, first - stray), (rows[-1] + stray, count - 1)]
     # Within a fault, a counter's amount is spread evenly, so the period's ends must lie outside them.
     shadows = [_shadow(case, fault) for fault in case.faults if 0 < fault.end < count]
@@ -94,9 +109,7 @@ def _against_the_truth(case, site, polled):
 def _long_s(case):
     """The running that makes a period long against the spacing and the counters' resolution."""
     spacing = case.pump.spacing
-    # A row of means is exact, but for the two rows that it is held for into an outage.
-    is_held = case.rates and any(row is None for row in case.shown)
-    rows = 200 if spacing < AVERAGED_FROM else 70 if is_held else 6
+    rows = 200 if spacing < AVERAGED_FROM else 6  # A row of means is exact.
     needs = [rows * (spacing if spacing < DAY else spacing / 4)]
     for name, register in case.counters.items():
         needs += [150 * register.count / case.per_second(name), 50 * register.refresh]
@@ -205,7 +218,7 @@ def _days_sum_to_months(site):
 
 def _slowest_s(case):
     """A counter can show nothing sooner than it next moves."""
-    waits = (max(each.refresh, each.count / case.per_second(name)) for name, each in case.counters.items())
+    waits = (max(each.longest_wait, each.count / case.per_second(name)) for name, each in case.counters.items())
     return max(waits, default=0)
 
 

@@ -12,7 +12,7 @@ from tests.support.truth.instruments import Instruments
 from tests.support.truth.pump import DAY, HOUR, MONTH, Pump
 
 RATE_OF = {"kwh": "kw", "gallons": "flow"}
-OF_TOTALS, OF_READINGS, OF_THE_COMPUTER = [], [], []
+OF_TOTALS, OF_READINGS, OF_THE_COMPUTER, OF_MORE_INSTRUMENTS = [], [], [], []
 
 
 class Fault(NamedTuple):
@@ -24,15 +24,20 @@ class Fault(NamedTuple):
 class Case:
     """One seed's station. `shown[row]` is None while the daemon is off, and lacks what could not be read."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, has_extras=True):
+        """The extras have chances of their own, so that without them a seed draws what it did for release 1.1."""
         self.seed, self.chance = seed, random.Random(seed)
+        self.extras = random.Random(f"extras {seed}") if has_extras else None
         self._draw(self.chance)
         while self.is_beyond_seeing:
             self._draw(self.chance)
+        if self.extras:
+            self.chance = self.extras
+            self._apply(OF_MORE_INSTRUMENTS, [kind for kind in OF_MORE_INSTRUMENTS if self.extras.random() < 0.15])
 
     def _draw(self, chance):
         self.pump = Pump(chance)
-        self.instruments = Instruments(chance, self.pump)
+        self.instruments = Instruments(chance, self.extras, self.pump)
         self.times, self.counters, self.rates = self.pump.times, self.instruments.counters, self.instruments.rates
         self.totals = self.instruments.read(self.times)
         self.events = defaultdict(list)  # by the row that they come before
@@ -351,4 +356,43 @@ def outage_filled_by_import(case, first, end):
     rows = [case.instruments.as_shown(row) for row in case.instruments.read(times)]
     when = case.chance.choice([first - 40, end - 1, len(case.times)])
     case.events[when].append(list(zip(times, rows, strict=True)))
+    return None
+
+
+def _rows_of(case, *names):
+    return {row for fault in case.faults if fault.name in names for row in range(fault.first, fault.end)}
+
+
+@_one_of(OF_MORE_INSTRUMENTS)
+def dead_gauge(case, first, end):
+    """The discharge gauge reads exactly 0, which leaves only the constant lift in the head."""
+    case.instruments.lift_ft = round(0.4 * case.pump.head)
+    for row in case.shown[first:end]:
+        if row and row.get("head"):
+            row["head"] = case.instruments.lift_ft
+
+
+@_one_of(OF_MORE_INSTRUMENTS)
+def dead_leg(case, first, end):
+    # A counter would be on the same meter, and would lose the same leg.
+    if "kw" not in case.rates or "kwh" in case.counters:
+        return False
+    case.instruments.has_legs = True
+    for row in filter(None, case.shown[first:end]):
+        row["dead_leg"] = True
+    return None
+
+
+@_one_of(OF_MORE_INSTRUMENTS)
+def stuck_run_signal(case, first, end):
+    if case.rates != ["flow", "kw"] or case.pump.spacing > HOUR:
+        return False
+    case.instruments.has_run_signal = True
+    stuck_at, zeros, frozen = case.chance.choice([0, 1]), _rows_of(case, "all_zeros"), _rows_of(case, "frozen_gateway")
+    signal = 0
+    for at, (row, true) in enumerate(zip(case.shown, case.totals, strict=True)):
+        if not {at - 1, at} <= frozen:
+            signal = stuck_at if first <= at < end else int(true["flow"] > 0)
+        if row:
+            row["run"] = 0 if at in zeros else signal
     return None

@@ -3,6 +3,7 @@
 import json
 import logging
 from datetime import UTC, datetime
+from itertools import pairwise
 
 from pumpmon.backfill.importing import ImportRequest, import_files
 from pumpmon.backfill.recompute import recompute
@@ -17,6 +18,8 @@ from pumpmon.store.pumps import register, stored_pumps
 from pumpmon.store.upkeep import purge_some
 from pumpmon.times import END_OF_TIME
 from tests.support.station import open_quickly, write_config
+
+COMPARED = ("kwh", "gallons", "paired_kwh", "paired_gallons", "water_kwh", "powered_kwh", "run_s", "starts")
 
 
 class SuppliedTime:
@@ -43,7 +46,7 @@ class Site:
         with self.database.writing() as tx:
             self.pumps = register(tx, self.config.pump_tables)
 
-    def poll(self):
+    def poll(self, restarts=()):
         case, source = self.case, SuppliedTime()
         sampler = clock = appender = None
         waiting = []
@@ -65,33 +68,42 @@ class Site:
             if shown is None:
                 continue
             source.true_s, source.error_s = case.times[row], case.clock_errors[row]
-            if sampler is None or case.shown[row - 1] is None or "restart" in case.events.get(row, ()):
+            is_a_restart = row in restarts or "restart" in case.events.get(row, ())
+            if sampler is None or case.shown[row - 1] is None or is_a_restart:
                 store()
                 saved = sampler and json.loads(json.dumps(sampler.save()))
                 sampler = Sampler("p", self.config.pumps["p"], self.config.points, 1000 * case.pump.spacing)
                 clock, appender = Clock(saved and saved["time_ms"], source), Appender(self.database, self.pumps)
                 if saved:
                     sampler.restore(saved, clock.skew_ms)
-            time_ms, readings = clock.now_ms(), {f"d.{name}": float(value) for name, value in shown.items()}
-            waiting.append(sampler.from_readings(time_ms, readings, clock.skew_ms))
+            readings = {f"d.{name}": float(value) for name, value in case.instruments.as_wired(shown).items()}
+            waiting.append(sampler.from_readings(clock.now_ms(), readings, clock.skew_ms))
         store()
         logging.disable(logging.NOTSET)
 
     def load(self, rows):
-        names = ["head", *self.case.rates, *self.case.counters]
+        names = self.case.instruments.columns
         lines = [",".join(["time", *names])]
-        for time, row in rows:
+        for time, shown in rows:
+            row = self.case.instruments.as_wired(shown)
             cells = (f"{row[name]:.9f}" if name in row else "" for name in names)
             lines.append(",".join([datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds"), *cells]))
         path = self.folder / "rows.csv"
         path.write_text("\n".join(lines))
         import_files(self.config, ImportRequest([path], Options(UTC), ["p"]), lambda *_: None)
 
-    def load_all(self):
-        self.load([(time, row) for time, row in zip(self.case.times, self.case.shown, strict=True) if row is not None])
+    def load_all(self, cuts=()):
+        """Import the readings, with a new file from each row in `cuts`."""
+        rows = list(zip(self.case.times, self.case.shown, strict=True))
+        for first, end in pairwise([0, *cuts, len(rows)]):
+            if part := [(time, row) for time, row in rows[first:end] if row is not None]:
+                self.load(part)
 
-    def recompute(self):
-        recompute(self.config, self.database, self.pumps["p"], 0, END_OF_TIME, False, lambda _: None)
+    def recompute(self, from_s=0):
+        recompute(self.config, self.database, self.pumps["p"], round(1000 * from_s), END_OF_TIME, False, lambda _: None)
+
+    def intervals(self):
+        return {start: sums for start, *sums in self.sql(f"SELECT start_ms, {', '.join(COMPARED)} FROM intervals")}
 
     def purge(self, before_s):
         while purge_some(self.database, self.pumps["p"], round(1000 * before_s)):

@@ -7,12 +7,16 @@ import struct
 from tests.support.truth.pump import DAY, HOUR
 
 AVERAGED_FROM = 300  # rows this far apart hold means, as a historian's do
+UNEVEN_BY = 0.35  # the share of its period by which an uneven refresh is early or late
+FEET_PER_PSI = 2.3089
+KW_PER_AMP = 3**0.5 * 480 * 0.85 / 1000
+LEGS = ("a1", "a2", "a3")
 
 
 class Register:
     """A counter of kWh or gallons, with any resolution, modulus and time between refreshes."""
 
-    def __init__(self, chance, pump, name, per_second):
+    def __init__(self, chance, extras, pump, name, per_second):
         self.name = name
         count_s = chance.choice([0.05, 1, 10, 60]) * max(pump.spacing / 60, 1)
         self.count = min(10 ** math.floor(math.log10(per_second * count_s)), 100 if name == "kwh" else 100_000)
@@ -27,9 +31,33 @@ class Register:
         self.modulus = None if self.is_float else chance.choice(moduli)
         self.start = chance.randrange(1, self.modulus or 10**6) * self.count
         self.is_pulses = name == "kwh" and not self.is_float and chance.random() < 0.3
+        # Each part is a totalizer that is refreshed at its own uneven times. The register shows their sum.
+        self.uneven_parts = []
+        if extras and self.refresh and self.refresh < HOUR and extras.random() < 0.4:
+            self.uneven_parts = [extras.random()]
+        elif extras and not self.refresh and pump.spacing <= 5 and per_row * 30 < (self.modulus or 1e9) / 8:
+            self.uneven_parts = [extras.random(), extras.random()] if extras.random() < 0.2 else []
+            self.refresh = 15 if self.uneven_parts else 0
 
-    def refreshed_at(self, time):
-        return time - (time - self.phase) % self.refresh if self.refresh else time
+    @property
+    def longest_wait(self):
+        return self.refresh * (1 + 2 * UNEVEN_BY if self.uneven_parts else 1)
+
+    def refreshed_at(self, time, part=0):
+        if not self.uneven_parts:
+            return time - (time - self.phase) % self.refresh if self.refresh else time
+        seed = self.uneven_parts[part]
+        turn = math.floor(time / self.refresh - seed)
+        # The sine of a large multiple is as good as a random number, and is the same each time that it is asked for.
+        moments = (
+            self.refresh * (at + seed + UNEVEN_BY * math.sin(977 * at * seed)) for at in range(turn - 1, turn + 2)
+        )
+        return max(moment for moment in moments if moment <= time)
+
+    def total(self, pump, time):
+        parts = range(len(self.uneven_parts) or 1)
+        counted = sum(getattr(pump.until(self.refreshed_at(time, part)), self.name) for part in parts)
+        return self.start + counted / len(parts)
 
     def shown(self, total):
         counts = math.floor(total / self.count + 1e-9)
@@ -47,7 +75,7 @@ class Register:
 
 
 class Instruments:
-    def __init__(self, chance, pump):
+    def __init__(self, chance, extras, pump):
         self.pump, self._seed = pump, chance.random()
         flow = chance.choice(["rate", "counter", "both"])
         power = chance.choice(["rate", "counter", "both"] * 3 + ["constant"])
@@ -59,10 +87,12 @@ class Instruments:
         self.rates = ["flow"] * (flow != "counter") + ["kw"] * (power in ("rate", "both"))
         self.counters = {}
         if flow != "rate":
-            self.counters["gallons"] = Register(chance, pump, "gallons", pump.gpm / 60)
+            self.counters["gallons"] = Register(chance, extras, pump, "gallons", pump.gpm / 60)
         if power in ("counter", "both"):
-            self.counters["kwh"] = Register(chance, pump, "kwh", pump.kw / HOUR)
+            self.counters["kwh"] = Register(chance, extras, pump, "kwh", pump.kw / HOUR)
         self.has_rating = chance.random() < 0.5
+        # A fault that needs one of these puts it in.
+        self.lift_ft, self.has_legs, self.has_run_signal = None, False, False
 
     def configuration(self):
         points = {"head": 'type = "float32", unit = "ft"'}
@@ -76,6 +106,17 @@ class Instruments:
             keys.append(pulses if register.is_pulses else f'{"energy" if name == "kwh" else "volume"} = "d.{name}"')
         keys += [f'power = "{self.pump.kw:f} kW"'] * self.power_is_constant
         keys += [f'motor_power = "{self.pump.kw:.0f} kW"'] * self.has_rating
+        if self.lift_ft:
+            points["head"] = 'type = "float32", unit = "psi"'
+            keys[0] = f'discharge_pressure = "d.head"\nlift = "{self.lift_ft} ft"'
+        if self.has_legs:
+            del points["kw"]
+            keys.remove('power = "d.kw"')
+            points |= dict.fromkeys(LEGS, 'type = "float32", unit = "A"')
+            keys.append('amps = ["d.a1", "d.a2", "d.a3"]\nvolts = "480 V"\npower_factor = 0.85')
+        if self.has_run_signal:
+            points["run"] = 'type = "uint16"'
+            keys.append('running = "d.run"')
         lines = [f'{name} = {{ address = 0, column = "{name}", {text} }}' for name, text in points.items()]
         return "\n".join(["[devices.d.points]", *lines, "[pumps.p]", *keys, ""])
 
@@ -87,9 +128,24 @@ class Instruments:
             true = {"head": duty.head, "flow": duty.gpm, "kw": duty.kw}
             row = {name: round(true[name] * noise.gauss(1, 0.004), 3) for name in ("head", *self.rates)}
             for name, register in self.counters.items():
-                row[name] = register.start + getattr(pump.until(register.refreshed_at(time)), name)
+                row[name] = register.total(pump, time)
             rows.append(row)
         return rows
 
     def as_shown(self, row):
         return row | {name: register.shown(row[name]) for name, register in self.counters.items()}
+
+    @property
+    def columns(self):
+        names = ["head", *self.rates, *self.counters, *["run"] * self.has_run_signal]
+        return [*(name for name in names if name != "kw"), *LEGS] if self.has_legs else names
+
+    def as_wired(self, row):
+        """A row as the points give it, where a gauge stands for the head or three legs for the power."""
+        row = dict(row)
+        if self.lift_ft and row.get("head"):
+            row["head"] = (row["head"] - self.lift_ft) / FEET_PER_PSI
+        is_dead = row.pop("dead_leg", False)
+        if self.has_legs and "kw" in row:
+            row |= dict.fromkeys(LEGS, row.pop("kw") / KW_PER_AMP) | ({"a2": 0.0} if is_dead else {})
+        return row
