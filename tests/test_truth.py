@@ -1,30 +1,14 @@
-"""A quick set of the truth model's seeds. `make bench ONLY=truth` runs two thousand."""
+"""A quick set of the truth model's seeds. `make bench ONLY=truth` runs a thousand."""
 
 import pytest
 
 from tests.support.truth import station_checks
 from tests.support.truth.checks import problems
-from tests.support.truth.faults import OF_READINGS, OF_THE_COMPUTER, OF_TOTALS, Case
+from tests.support.truth.faults import OF_MORE_INSTRUMENTS, OF_READINGS, OF_THE_COMPUTER, OF_TOTALS, Case
 
 # The later ones are rare mixes, such as a wrong register with a freeze, or a wrong scale that begins before a gap.
-SEEDS = [
-    *range(40),
-    311,
-    1132,
-    1571,
-    3360,
-    3458,
-    3613,
-    3636,
-    3757,
-    100282,
-    100336,
-    100431,
-    100503,
-    100513,
-    100610,
-    200412,
-]
+SEEDS = [*range(40), 46, 51, 77, 121, 140, 143, 243, 269, 311, 543, 1132, 1134, 1197, 1571, 3360, 3458, 3613, 3636]
+SEEDS += [3757, 100282, 100336, 100431, 100503, 100513, 100610, 200412]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -32,9 +16,16 @@ def test_figures_are_right_or_withheld(tmp_path, seed):
     assert problems(seed, tmp_path / "case") == []
 
 
+@pytest.mark.parametrize("seed", [200095, 300019, 300090, 300267])
+def test_a_counter_that_fails_beside_another_fault(tmp_path, seed):
+    assert problems(seed, tmp_path / "case", has_extras=False) == []
+
+
 def test_the_quick_set_draws_nearly_every_fault():
     drawn = {fault.name for seed in SEEDS for fault in Case(seed).faults}
-    assert len({kind.__name__ for kind in (*OF_TOTALS, *OF_READINGS, *OF_THE_COMPUTER)} - drawn) <= 1
+    assert (
+        len({kind.__name__ for kind in (*OF_TOTALS, *OF_READINGS, *OF_THE_COMPUTER, *OF_MORE_INSTRUMENTS)} - drawn) <= 1
+    )
 
 
 @pytest.mark.parametrize("seed", [*range(5), 56])

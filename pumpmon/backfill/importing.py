@@ -237,7 +237,7 @@ class _Import:
             is_held = rows.are_held and time_ms - (sampler.timeline.time_ms or 0) <= EVERY_MS
             return sampler.from_readings(time_ms, payload, known_gap_ms=0 if is_held else None)
 
-        merger = Merger(database, stored, sampler, rows.spacing_ms, self.request.replace, dry_run)
+        merger = Merger(config, database, stored, sampler, self.request.replace, dry_run)
         outcome = merger.merge(rows.each, measure, skip, lambda done: self.progress(f"Storing {name}", done, rows.size))
         notes += [f"warning: {name}: {line}" for line in outcome.findings.described(config.zone)]
         self.result.outcomes.append(outcome)

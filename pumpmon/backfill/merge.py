@@ -11,6 +11,8 @@ from itertools import chain
 from typing import Any
 
 from pumpmon.backfill.findings import Findings
+from pumpmon.backfill.replay import UNKNOWN_SPACING_MS, Replay
+from pumpmon.config.settings import Config
 from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.sampler import Sampler
@@ -22,16 +24,12 @@ from pumpmon.store.history import period_totals
 from pumpmon.store.intervals import last_contributor
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.revisions import Revisions
-from pumpmon.times import END_OF_TIME, HOUR_MS
+from pumpmon.times import END_OF_TIME
 
-_PAGE = 2000  # samples that are read, or summed for a dry run, at a time
+_PAGE = 2000  # samples that a dry run sums at a time
 _ROWS_PER_PROGRESS = 4096
 _SPANS_OF_A_DRY_RUN = 20_000  # These are kept in memory, for a counter to claim.
 _SAMPLES_TO_SETTLE = 3  # A counter at a seam is confirmed by the readings after it.
-# The sampler first runs over at least this much stored history, so that the counters' windows fill and the checks
-# learn how the readings behave.
-_WARM_UP_MS = 2 * HOUR_MS
-_SAMPLES_TO_WARM_UP = 50
 
 # An arriving row is a time, its file's index, its line, and the readings or inputs to measure.
 Arrival = tuple[int, int, int, Any]
@@ -56,23 +54,6 @@ class Outcome:
         return ((self.last_ms or 0) - (self.first_ms or 0)) / 1000
 
 
-def stored_from(database: Database, pump: StoredPump, time_ms: int) -> Iterator[Sample]:
-    """Yield the stored samples from early enough before a time to warm a sampler up. No transaction stays open."""
-    with database.reading() as tx:
-        low = time_ms
-        if before := stored.last_before(tx, pump, time_ms):
-            warm_up_ms = max(_WARM_UP_MS, _SAMPLES_TO_WARM_UP * before.held_ms)
-            earlier = stored.last_before(tx, pump, min(before.reach_ms + 1, before.time_ms - warm_up_ms))
-            low = earlier.time_ms if earlier else 0
-    while True:
-        with database.reading() as tx:
-            page = stored.page(tx, pump, low, END_OF_TIME, _PAGE)
-        yield from page
-        if len(page) < _PAGE:
-            return
-        low = page[-1].time_ms + 1
-
-
 def _is_blank(payload: Any) -> bool:
     """Whether a row holds no number at all."""
     values = payload.values() if isinstance(payload, dict) else payload
@@ -83,10 +64,11 @@ class Merger:
     """Walks through a pump's new rows and its stored samples together, in order of time."""
 
     def __init__(
-        self, database: Database, pump: StoredPump, sampler: Sampler, spacing_ms: int, replace: bool, dry_run: bool
+        self, config: Config, database: Database, pump: StoredPump, sampler: Sampler, replace: bool, dry_run: bool
     ) -> None:
+        self._replay = Replay(config, database, pump)
         self._database, self._pump, self._sampler = database, pump, sampler
-        self._spacing_ms, self._replace = spacing_ms, replace
+        self._spacing_ms, self._replace = sampler.timeline.usual_ms, replace
         self._revisions = Revisions(None if dry_run else database, pump)
         self._old: Iterator[Sample] = iter(())
         self._next: Sample | None = None  # the next stored sample
@@ -108,8 +90,7 @@ class Merger:
         rows = iter(rows)
         if (first := next(rows, None)) is None:
             return self.outcome
-        self._old = stored_from(self._database, self._pump, first[0])
-        self._next = next(self._old, None)
+        self._start_before(first[0])
         outcome = self.outcome
         row_ms = None  # the time of the row before
         spaced = with_spacing(chain([first], rows), self._spacing_ms)
@@ -135,6 +116,8 @@ class Merger:
             self._sampler.timeline.expect(spacing_ms)
             self._last_ms = time_ms
             self._last_is_row = True
+            if not outcome.stored:
+                self._revisions.outdate_checkpoints(time_ms)
             self._revisions.add(sample)
             outcome.stored += 1
             outcome.statuses[sample.status] += 1
@@ -154,6 +137,18 @@ class Merger:
             with self._database.reading() as tx:
                 outcome.sums = period_totals(tx, self._pump, [(outcome.first_ms, outcome.last_ms)])[0].sums
         return outcome
+
+    def _start_before(self, time_ms: int) -> None:
+        """Bring the sampler up to the last stored sample before a time, which is then the next to be passed."""
+        with self._database.reading() as tx:
+            before = stored.last_before(tx, self._pump, time_ms)
+            has_earlier = before is not None and stored.last_before(tx, self._pump, before.time_ms) is not None
+        if before and has_earlier:
+            self._sampler.take_over(self._replay.state_before(before.time_ms))
+            if self._sampler.timeline.usual_ms == UNKNOWN_SPACING_MS:
+                self._sampler.timeline.expect(self._spacing_ms)
+        self._old = stored.paged(self._database, self._pump, before.time_ms if before else time_ms, END_OF_TIME)
+        self._next = next(self._old, None)
 
     def _add_to_the_preview(self, sample: Sample) -> None:
         """In a dry run, add a sample to the sums that would have been stored."""

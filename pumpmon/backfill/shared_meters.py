@@ -3,10 +3,8 @@
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import dropwhile, takewhile
 
 from pumpmon.alerts.judging import rejudge
-from pumpmon.backfill.merge import stored_from
 from pumpmon.config.settings import SQLITE, Config
 from pumpmon.measure.sample import INCOMPLETE, Inputs, Members, Sample
 from pumpmon.measure.shared_meters.members import members_of
@@ -69,7 +67,7 @@ def adopt_earlier_samples(config: Config, database: Database, pumps: Sequence[St
     members_at = MembersAt(config, database, header.name)
     # Only the last stretch in which the pumps all had the same readings is taken. It runs up to the header's samples.
     start_ms = None
-    for sample in _samples_between(database, members[0], low, first_ms):
+    for sample in stored.paged(database, members[0], low, first_ms):
         readings = {
             tuple(getattr(each.inputs, name) for name in columns) for each in members_at.samples(sample.time_ms)
         }
@@ -79,7 +77,7 @@ def adopt_earlier_samples(config: Config, database: Database, pumps: Sequence[St
             start_ms = sample.time_ms
     if start_ms is None:
         return first_ms
-    earlier = _samples_between(database, members[0], start_ms, first_ms)
+    earlier = stored.paged(database, members[0], start_ms, first_ms)
     _store(database, header, (_header_sample(header.name, sample, columns) for sample in earlier))
     return start_ms
 
@@ -115,11 +113,6 @@ def _store(database: Database, pump: StoredPump, samples: Iterable[Sample]) -> N
         if revisions.is_full:
             revisions.apply()
     revisions.apply(is_last=True)
-
-
-def _samples_between(database: Database, pump: StoredPump, low: int, high: int) -> Iterator[Sample]:
-    from_low = dropwhile(lambda each: each.time_ms < low, stored_from(database, pump, low))
-    return takewhile(lambda each: each.time_ms < high, from_low)
 
 
 def split_again(config: Config, database: Database, pumps: Sequence[StoredPump], low: int, high: int) -> None:

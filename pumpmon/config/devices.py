@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from pumpmon import units
-from pumpmon.config.fields import Number, Table, Whole, one_of
+from pumpmon.config.fields import Number, Seconds, Table, Whole, one_of
 
 # Each type's size in 16-bit words.
 REGISTERS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "int64": 4, "uint64": 4, "float32": 2, "float64": 4}
@@ -71,6 +71,7 @@ class Point(Table):
     form: Annotated[str, one_of("number", "power-factor")] = "number"
     invalid: tuple[Whole | Number, ...] = ()
     rollover: Annotated[Whole, Field(gt=1)] | None = None
+    refresh: Annotated[Seconds, Field(gt=0, le=86_400)] | None = None
     unit: Annotated[units.Unit, PlainValidator(lambda text: units.unit(str(text)))] = units.unit("")
     column: Annotated[str, Field(min_length=1)] | None = None
     per_row: bool = False
@@ -135,6 +136,8 @@ class Point(Table):
             self.column is None or self.unit.kind not in ("energy", "volume") or self.offset or self.raw
         ):
             raise ValueError("per_row is for a column of energy or volume, with no offset or raw span")
+        if self.refresh and self.unit.kind not in ("energy", "volume", "count"):
+            raise ValueError("refresh is for a counter: a point whose unit is one of energy, volume or counts")
         if self.scale == 0:
             raise ValueError("scale cannot be zero")
         return self

@@ -16,6 +16,7 @@ from pumpmon.config.settings import Config, Web
 from pumpmon.daemon import systemd
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import Collector
+from pumpmon.daemon.learned import learned_states
 from pumpmon.daemon.messenger import Messenger
 from pumpmon.daemon.schedule import Schedule
 from pumpmon.daemon.writer import Writer
@@ -77,6 +78,7 @@ class Daemon:
             states = self._spool.states()
         self._writer.rejects.offer_again(lambda samples: self._spool.append(samples, {}))
         self._clock = Clock(max((state["time_ms"] for state in states.values()), default=None))
+        states = {**learned_states(config.database, config.polled_pumps.keys() - states.keys()), **states}
         self._collector = Collector(config, self._clock, states, self._backlog.put)
 
     def _web_server(self, web: Web, simulated: bool) -> "WebServer":

@@ -1,8 +1,8 @@
 """Works out how much of a row an assumed rate holds for, as the pump may have started or stopped within the row."""
 
-from collections import deque
+from dataclasses import dataclass, field
 
-from pumpmon.measure.counters.account import Claim
+from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.counters.metering import Metered, Metering
 from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LONG_ROW_MS, POWER, Sample, Tick
 from pumpmon.times import HOUR_MS
@@ -12,17 +12,21 @@ _FULL_ROW_SHARE = 0.93
 _ROWS_REMEMBERED = 8
 
 
+@dataclass
 class RunningShare:
     """Scales a constant power, or an estimated flow, by the share of a full row's amount that the other meter saw.
 
     A full row's amount is the most that the meter has shown in the last few rows.
     """
 
-    def __init__(self, assumed: int, idle_kw: float) -> None:
-        self._assumes_power = assumed == POWER
-        self._idle_per_hour = idle_kw if assumed == FLOW else 0.0  # what the other meter may show at rest
-        self._assumed_per_hour: float | None = None  # when the pump last ran
-        self._recent_per_hour: deque[float] = deque(maxlen=_ROWS_REMEMBERED)  # the other meter's amounts an hour
+    assumed: int
+    idle_kw: float
+    _assumed_per_hour: float | None = None  # when the pump last ran
+    _recent_per_hour: list[float] = field(default_factory=list)  # the other meter's amounts an hour
+
+    def __post_init__(self) -> None:
+        self._assumes_power = self.assumed == POWER
+        self._idle_per_hour = self.idle_kw if self.assumed == FLOW else 0.0  # what the other meter may show at rest
 
     def with_claim(self, tick: Tick, last: Sample, metered: Metered, metering: Metering | None) -> Metered:
         """Add a claim for the assumed rate's amount, if the ledger does not have it right already."""
@@ -61,6 +65,6 @@ class RunningShare:
         hours = seen.span_ms / HOUR_MS
         if seen.amount <= self._idle_per_hour * hours:
             return 0.0
-        self._recent_per_hour.append((seen.amount - one_count) / hours)
+        self._recent_per_hour = [*self._recent_per_hour[1 - _ROWS_REMEMBERED :], (seen.amount - one_count) / hours]
         full_row = max(self._recent_per_hour) * hours
         return 1.0 if seen.amount + one_count >= _FULL_ROW_SHARE * full_row else seen.amount / full_row

@@ -185,6 +185,8 @@ class Sample(NamedTuple):
     filled_gal_ms: int = 0
     energy_estimated: bool = False  # its counter is past the supply, so that losses are added to the claims
     members: Members | None = None  # only for a station's header
+    # The sampler's whole state after this sample, as JSON, about once a day. It is stored apart from the sample.
+    checkpoint: str | None = None
 
     @property
     def held_ms(self) -> int:

@@ -1,17 +1,21 @@
 """Makes one pump's samples, in order of time. Polling, import and recompute all come through here."""
 
+import zlib
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from pydantic_core import to_json
+
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
+from pumpmon.measure import state
 from pumpmon.measure.amounts import able_to_take_amounts, wired_to_amounts
 from pumpmon.measure.checks import Verdict, together
-from pumpmon.measure.counters.account import Claim
-from pumpmon.measure.counters.counted_rates import Shown
-from pumpmon.measure.counters.meter import Scene
+from pumpmon.measure.counters.marks import Claim, Scene
 from pumpmon.measure.counters.metering import Metered, Metering
+from pumpmon.measure.counters.shown import Shown
 from pumpmon.measure.rates import RateSource
 from pumpmon.measure.running_share import RunningShare
 from pumpmon.measure.runs import Runs
@@ -35,8 +39,29 @@ from pumpmon.measure.status import status_of, status_of_a_member
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
+from pumpmon.times import DAY_MS
 
-_FULL_SAVE_EVERY_MS = 120_000  # What the checks have learned changes slowly, so it is saved only this often.
+_FULL_SAVE_EVERY_MS = 600_000  # The whole state is large, so it goes to the spool only this often.
+_SAMPLES_PER_CHECKPOINT = 50  # A checkpoint is made each day, unless it would save measuring fewer samples than this.
+_NOT_OF_MEASURING = {"accuracy", "repair_cost", "min_efficiency", "max_energy_intensity", "station"}
+
+
+def fingerprint(pump: Pump, points: Mapping[str, Point]) -> int:
+    """Return a number that changes with the settings that a pump is measured by."""
+    own_points = [
+        points[name].model_dump(exclude_defaults=True, warnings=False)
+        for name in sorted(pump.point_names)
+        if name in points
+    ]
+    settings = pump.model_dump(exclude=_NOT_OF_MEASURING, exclude_defaults=True, warnings=False)
+    return zlib.crc32(repr((settings, own_points)).encode())
+
+
+@dataclass
+class _Latest:
+    sample: Sample | None = None
+    checkpoint_day: int = 0
+    samples_since: int = 0  # that checkpoint
 
 
 class Sampler:
@@ -52,6 +77,8 @@ class Sampler:
         amounts: Collection[str] = (),
     ) -> None:
         """`amounts` are the points whose readings will be rates, made from a file's amounts for each row."""
+        self.fingerprint = fingerprint(pump, points)
+        self._spacing_ms = spacing_ms
         self._wiring = Wiring(wired_to_amounts(pump, amounts), points)
         pump = able_to_take_amounts(pump, points)
         self.name = name
@@ -70,9 +97,9 @@ class Sampler:
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._elsewhere = 0 if pump.members else from_elsewhere(pump)  # the rates that its header gives it
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
-        self._last: Sample | None = None
+        self._latest = _Latest()
         self._has_restarted = False
-        self._fully_saved_ms = 0
+        self._fully_saved: tuple[int, set[str]] | None = None  # when, and which checks had a verdict then
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -90,17 +117,18 @@ class Sampler:
         """Measure a stored sample again from its inputs. With `as_it_was`, its gap or jump of the clock is kept."""
         timeline = self.timeline
         gap_ms = None
-        skew_ms = timeline.skew_ms
+        skew_ms = timeline.skew_ms = 0
         since_ms = sample.time_ms - (timeline.time_ms or sample.time_ms)
         if as_it_was and sample.step_ms == since_ms:
             gap_ms = sample.gap_ms
         elif as_it_was and sample.step_ms is None and since_ms > 1:
             # The clock jumped here. One usual step is taken to have really passed, and the rest to be the jump.
-            skew_ms += max(since_ms - timeline.usual_ms, 1)
+            skew_ms = max(since_ms - timeline.usual_ms, 1)
         if sample.restarted and self.metering:
             self.metering.note_restart()
         self.members = sample.members
         made = self.from_inputs(sample.time_ms, sample.inputs, {}, skew_ms, gap_ms)
+        timeline.skew_ms = 0
         # Why an input was missing is known only to the stored reason.
         same = made.status == sample.status and made.status in (INCOMPLETE, STOPPED) and not self.verdicts
         reason = sample.reason if same and not sample.set_aside else made.reason
@@ -119,7 +147,7 @@ class Sampler:
         `missing` says, by key, why an input could not be read. `skew_ms` is the sum of the wall clock's jumps so
         far. `known_gap_ms` is how much of the step is a gap, if the caller knows.
         """
-        screening, last = self._screening, self._last
+        screening, last = self._screening, self._latest.sample
         tick = self.timeline.tick(time_ms, skew_ms, known_gap_ms)
         self._source.plant.has_coarse_rows = self.timeline.is_coarse
 
@@ -132,7 +160,7 @@ class Sampler:
             missing = {**missing, **unsummed}
         if self.metering:
             now = self.metering.without_a_lone_snapshot(now, values, self.timeline.usual_ms)
-        now = screening.check_rates(tick, now, values)
+        now = screening.check_rates(tick, now, values, counted_gpm)
         if values.running is not None:
             values = screening.check_run_signal(tick, now.without(estimates), values)
 
@@ -181,9 +209,14 @@ class Sampler:
         )
         if self.metering or gallons or metered.kwh or screening.verdicts:
             sample = self._with_claims(sample, now, metered, gallons)
-        self._last = sample
         self._has_restarted = False
-        return sample
+        latest = self._latest
+        latest.sample = sample
+        latest.samples_since += 1
+        if time_ms // DAY_MS == latest.checkpoint_day or latest.samples_since < _SAMPLES_PER_CHECKPOINT:
+            return sample
+        latest.checkpoint_day, latest.samples_since = time_ms // DAY_MS, 0
+        return sample._replace(checkpoint=to_json(self.checkpoint()).decode())
 
     def _adds_losses(self, values: Inputs) -> bool:
         """Whether the power that is shown was measured past the supply."""
@@ -241,53 +274,82 @@ class Sampler:
 
     def _water_at_rest(self, tick: Tick) -> Claim | None:
         """Claim no water for a stopped pump whose flow meter is unread, provided that it worked in the run before."""
-        last = None if self._elsewhere & FLOW else self._last
+        last = None if self._elsewhere & FLOW else self._latest.sample
         if last is None or last.status != STOPPED or not self._runs.flow_was_known or tick.held_ms < tick.elapsed_ms:
             return None
         is_unread = last.flow_gpm is None and last.inputs.volume_gal is None and not last.set_aside & VOLUME
         return Claim(0.0, tick.held_ms) if is_unread else None
 
+    def _parts(self, to_scale: bool) -> state.Parts:
+        """Return all that carries state, less what holds learned amounts unless `to_scale` is set."""
+        parts = {"timeline": self.timeline, "runs": self._runs, "latest": self._latest}
+        parts |= self._screening.parts(to_scale)
+        if self._running_share and to_scale:
+            parts["running share"] = self._running_share
+        return parts | self.metering.parts(to_scale) if self.metering else parts
+
+    def checkpoint(self) -> dict[str, Any]:
+        """Return the whole state, as of the last sample."""
+        parts = state.save(self._parts(to_scale=True))
+        return {"fingerprint": self.fingerprint, "spacing_ms": self._spacing_ms, "parts": parts}
+
+    def take_over(self, checkpoint: Mapping[str, Any]) -> None:
+        """Carry on from a checkpoint. Amounts that were learned under other settings may be on a wrong scale."""
+        to_scale = checkpoint.get("fingerprint", self.fingerprint) == self.fingerprint
+        state.restore(self._parts(to_scale), checkpoint["parts"])
+        self.timeline.skew_ms = 0  # That was of another process's clock.
+        for meter in self.metering.meters if self.metering and not to_scale else ():
+            meter.counter.fastest = 0.0
+
+    def learn_from(self, checkpoint: Mapping[str, Any]) -> None:
+        """Start with what a checkpoint knows of the pump, but with no last sample and no counter's reading."""
+        self.take_over(checkpoint)
+        self._forget_the_last_sample()
+
+    def _forget_the_last_sample(self) -> None:
+        self.timeline.time_ms = self._latest.sample = None
+        if self.metering:
+            self.metering.resume({}, self.timeline.now_ms, self._runs.powered)
+
     def save(self) -> dict[str, Any]:
-        """Give what the next run needs to carry on from the last sample. `store/spool_formats.py` reads older forms."""
-        self._fully_saved_ms = self.timeline.now_ms
-        self._screening.needs_saving = bool(self.verdicts)  # The end of a fault must be saved too.
-        learned = {"usual": list(vars(self._usual).values()), **self._screening.save()}
-        return self._position() | {"habits": learned}
+        """Give the daemon's next run what it needs to carry on. `store/spool_formats.py` reads older forms."""
+        self._fully_saved = self.timeline.now_ms, {verdict.check for verdict in self.verdicts}
+        return self._position() | {"habits": self.checkpoint()}
 
     def save_changes(self) -> dict[str, Any]:
-        """Do as `save`, but mostly leave out what the checks have learned, which is large and changes slowly."""
-        is_due = self._screening.needs_saving or self.timeline.now_ms - self._fully_saved_ms >= _FULL_SAVE_EVERY_MS
-        return self.save() if is_due else self._position()
+        """Do as `save`, but mostly give only the few values without which a crash would lose something."""
+        if self._fully_saved:
+            saved_ms, checks = self._fully_saved
+            is_recent = self.timeline.now_ms - saved_ms < _FULL_SAVE_EVERY_MS
+            if is_recent and checks == {verdict.check for verdict in self.verdicts}:
+                return self._position()
+        return self.save()
 
     def _position(self) -> dict[str, Any]:
-        """Give the state that may change with every sample."""
         timeline, runs = self.timeline, self._runs
         return {
             "time_ms": timeline.time_ms,
             "clock": (timeline.now_ms, timeline.jumped_ms, timeline.lane),
             "runs": (runs.powered, runs.settled_ms, runs.flow_was_known),
-            "counters": self.metering.save() if self.metering else {},
+            "positions": self.metering.positions() if self.metering else {},
         }
 
     def restore(self, saved: Mapping[str, Any], skew_ms: int = 0) -> None:
-        """Carry on from what `save` gave."""
+        """Carry on from what `save` gave, after a restart of the daemon."""
         timeline, runs = self.timeline, self._runs
-        self._has_restarted = True
-        timeline.time_ms = saved["time_ms"]
+        if checkpoint := saved.get("habits"):
+            self.take_over(checkpoint)
+            if checkpoint.get("spacing_ms") != self._spacing_ms:
+                timeline.expect(self._spacing_ms)
+        if saved["time_ms"] is None:  # It has only what was learned, as when its spool has been lost.
+            self._forget_the_last_sample()
+        elif timeline.time_ms != saved["time_ms"]:  # It crashed, some samples after the checkpoint.
+            timeline.time_ms, self._latest.sample = saved["time_ms"], None
+            timeline.now_ms, timeline.jumped_ms, timeline.lane = saved["clock"]
+            runs.powered, runs.settled_ms, runs.flow_was_known = saved["runs"]
+            if self.metering:
+                self.metering.resume(saved["positions"], timeline.now_ms, runs.powered)
         timeline.skew_ms = skew_ms
-        timeline.now_ms, timeline.jumped_ms, timeline.lane = saved["clock"]
-        runs.powered, runs.settled_ms, runs.flow_was_known = saved["runs"]
-        if learned := saved.get("habits"):
-            # The checks and the counters share this Usual, so it is updated and not replaced.
-            vars(self._usual).update(vars(Usual(*learned["usual"])))
-            self._screening.restore(learned)
+        self._has_restarted = True
         if self.metering:
-            self.metering.restore(saved["counters"], runs.powered)
-
-    def learn_from(self, other: "Sampler") -> None:
-        """Start with what another sampler knows of the pump, but with no last sample and no counter's reading."""
-        saved = other.save()
-        for meter in saved["counters"].values():
-            meter["counter"] = {key: meter["counter"][key] for key in ("identity", "moves")} | {"level": None}
-        self.restore(saved | {"time_ms": None})
-        self.timeline.expect(other.timeline.usual_ms)
+            self.metering.note_restart()

@@ -1,6 +1,5 @@
 """Runs one pump's checks in their order, and gathers the verdicts on each sample."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from pumpmon.config.pumps import Pump
@@ -9,13 +8,13 @@ from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
     DeadGauge,
     HeadSpike,
+    Over100Percent,
     PartRun,
     Spike,
     WaterWithNoPower,
     beyond_the_motor,
     dead_leg,
     estimate_in_long_rows,
-    over_100_percent,
     reversed_meter,
     reversed_power,
 )
@@ -42,19 +41,17 @@ class Screening:
         self._shares_a_meter = not pump.members and bool(pump.elsewhere)
         self._all_zeros = AllZeros()
         self._frozen = Frozen(wiring.columns)
-        self._dead_gauge = DeadGauge()
+        self._dead_gauge = DeadGauge(self._idle_kw)
         self._spike = Spike(shares_a_meter=self._shares_a_meter)
         self._head_spike = HeadSpike()
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
         self._part_run = PartRun(has_drive=isinstance(pump.speed, str))
         self._run_signal = RunSignal(self._idle_kw, self._kw_per_gpm_ft)
-        self._was_over_100 = False
+        self._over_100 = Over100Percent(self._kw_per_gpm_ft)
         self.verdicts: list[Verdict] = []
-        self.needs_saving = True  # A verdict has been given, or has ended, since the last save.
 
     def note(self, verdict: Verdict) -> None:
         """Add a verdict on this sample, cutting what it withdraws to the time that can be reached."""
-        self.needs_saving = True
         self.verdicts.append(verdict._replace(withdrawn_ms=min(verdict.withdrawn_ms, self._timeline.reach_ms)))
 
     def _without_inputs(self, inputs: Inputs, verdict: Verdict) -> Inputs:
@@ -77,7 +74,7 @@ class Screening:
             inputs = self._without_inputs(inputs, verdict)
         return inputs
 
-    def check_rates(self, tick: Tick, now: Rates, values: Inputs) -> Rates:
+    def check_rates(self, tick: Tick, now: Rates, values: Inputs, counted_gpm: float) -> Rates:
         """Give the momentary rates, less those that cannot be right."""
         kw = now.input_kw or 0.0
         is_unbalanced = values.dead_amps_legs or values.volts_unbalance_pct
@@ -86,7 +83,7 @@ class Screening:
             self.note(verdict)
         if verdict := beyond_the_motor(now, self._motor_kw):
             now = self._without_rates(now, verdict)
-        if verdict := self._dead_gauge.check(now, values.discharge_psi, self._usual, self._idle_kw):
+        if verdict := self._dead_gauge.check(tick, now, values, self._usual, counted_gpm):
             now = self._without_rates(now, verdict)
         if verdict := self._spike.check(now, self._usual, self._kw_per_gpm_ft):
             now = self._without_rates(now, verdict)
@@ -126,14 +123,11 @@ class Screening:
         if metered.of_the_row:
             # A hand reading is judged by its own step, as a window of several steps would hide a wrong one.
             rates, window_ms = metered.of_the_row, tick.held_ms
-        was_over_100, self._was_over_100 = self._was_over_100, False
         if not metered.powered:
+            self._over_100.was_over = False
             return
-        # Only the first of a run of such verdicts need take back the whole window.
-        back_ms = min(window_ms, tick.held_ms) if was_over_100 else window_ms
-        if verdict := over_100_percent(tick, rates, self._kw_per_gpm_ft, back_ms, estimates):
+        if verdict := self._over_100.check(tick, rates, window_ms, estimates):
             self.note(verdict)
-            self._was_over_100 = True
         if verdict := reversed_meter(rates, values, self._kw_per_gpm_ft, tick.now_ms < self._runs.settled_ms):
             self.note(verdict)
         flow, head, kw = rates
@@ -148,23 +142,22 @@ class Screening:
         flow, head, kw = rates
         self._all_zeros.learn(tick, inputs, status == STOPPED and not self.verdicts)
         if status == RUNNING and self._shares_a_meter:
-            usual = self._usual
-            usual.peak_gpm = max(usual.peak_gpm, flow or 0.0)
-            usual.peak_kw = max(usual.peak_kw, kw or 0.0)
+            self._usual.note_peaks(flow or 0.0, kw or 0.0, tick.held_ms)
         if status in (RUNNING, SETTLING) and flow and head and kw:
             efficiency = flow * head * self._kw_per_gpm_ft / kw
             if efficiency > NO_FLOW_EFFICIENCY:
                 self._usual.learn(flow, head, kw, efficiency, tick.held_ms)
                 self._usual.discharge_psi = inputs.discharge_psi or 0.0
 
-    def save(self) -> dict[str, Any]:
-        return {
-            "frozen": self._frozen.save(),
-            "zeros": self._all_zeros.save(),
-            "dead_gauge": self._dead_gauge.is_dead,
+    def parts(self, to_scale: bool) -> dict[str, Any]:
+        """Return the checks that carry state, less those that hold learned amounts unless `to_scale` is set."""
+        parts = {f"frozen {reading.name}": reading for reading in self._frozen.readings} | {
+            "all zeros": self._all_zeros,
+            "dead gauge": self._dead_gauge,
+            "run signal": self._run_signal,
+            "spike": self._spike,
+            "head spike": self._head_spike,
+            "no power": self._no_power,
+            "over 100": self._over_100,
         }
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        self._frozen.restore(saved["frozen"])
-        self._all_zeros = AllZeros(*saved["zeros"])
-        self._dead_gauge = DeadGauge(is_dead=saved["dead_gauge"])
+        return parts | {"usual": self._usual, "part run": self._part_run} if to_scale else parts

@@ -1,6 +1,6 @@
 """Follows the time between one pump's samples: how much passed, how much was a gap, and how the clock jumped."""
 
-from collections import deque
+from dataclasses import dataclass, field
 
 from pumpmon.measure.sample import HOLD_SPACINGS, Tick
 
@@ -8,17 +8,21 @@ COARSE_MS = 300_000  # Rows this far apart are likely to be averages.
 _SPACINGS = 5  # The usual spacing is the median of this many steps.
 
 
+@dataclass
 class Timeline:
-    def __init__(self, spacing_ms: int) -> None:
-        self._steps = deque([spacing_ms] * _SPACINGS, maxlen=_SPACINGS)
-        self.usual_ms = spacing_ms
-        self.is_coarse = spacing_ms >= COARSE_MS
-        self.time_ms: int | None = None  # the last sample's time, by the wall clock
-        self.skew_ms = 0  # the sum of the wall clock's jumps
-        self.now_ms = 0  # the time that has really passed, whatever the wall clock did
-        self.lane = 0
-        self.jumped_ms = 0  # `now_ms` when the wall clock last jumped
-        self._skipped_ms = 0  # the last step by the wall clock, if the clock jumped forward in it
+    usual_ms: int = 0
+    is_coarse: bool = False
+    time_ms: int | None = None  # the last sample's time, by the wall clock
+    skew_ms: int = 0  # the sum of the wall clock's jumps
+    now_ms: int = 0  # the time that has really passed, whatever the wall clock did
+    lane: int = 0
+    jumped_ms: int = 0  # `now_ms` when the wall clock last jumped
+    _skipped_ms: int = 0  # the last step by the wall clock, if the clock jumped forward in it
+    _steps: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.is_coarse = self.usual_ms >= COARSE_MS
+        self.expect(self.usual_ms)
 
     @property
     def reach_ms(self) -> int:
@@ -27,8 +31,7 @@ class Timeline:
 
     def expect(self, spacing_ms: int) -> None:
         """Take this as the usual spacing from here on."""
-        if self._steps.count(spacing_ms) < _SPACINGS:
-            self._steps.extend([spacing_ms] * _SPACINGS)
+        self._steps = [spacing_ms] * _SPACINGS
 
     def tick(self, time_ms: int, skew_ms: int, known_gap_ms: int | None) -> Tick:
         """Move on to the next sample's time, and describe the step. `known_gap_ms` overrules the usual spacing."""
@@ -51,6 +54,11 @@ class Timeline:
                 self.lane += 1
             self.jumped_ms = self.now_ms
             return Tick(now_ms=self.now_ms, elapsed_ms=elapsed_ms, held_ms=0, jump_ms=jump_ms)
+        del self._steps[0]
         self._steps.append(elapsed_ms)
-        held_ms = min(elapsed_ms, HOLD_SPACINGS * self.usual_ms) if known_gap_ms is None else elapsed_ms - known_gap_ms
-        return Tick(self.now_ms, elapsed_ms, held_ms)
+        if known_gap_ms is not None:
+            return Tick(self.now_ms, elapsed_ms, elapsed_ms - known_gap_ms)
+        if elapsed_ms <= HOLD_SPACINGS * self.usual_ms:
+            return Tick(self.now_ms, elapsed_ms, elapsed_ms)
+        # A coarse row is likely to be the mean of one step, and says nothing of the gap after that.
+        return Tick(self.now_ms, elapsed_ms, self.usual_ms if self.is_coarse else HOLD_SPACINGS * self.usual_ms)

@@ -5,19 +5,24 @@ from dataclasses import dataclass
 from pumpmon.measure.sample import KW_PER_GPM_FT
 from pumpmon.times import DAY_MS
 
-# Energy per gallon moves with the season, so its range closes in on the present value over about this long.
+# Pumps, seasons and scales change, so a peak closes in on the present value over about this much running.
 _FORGETS_IN_MS = 30 * DAY_MS
-_MOST_FORGOTTEN_SHARE = 0.2  # One long row may close the range by no more than this.
+_MOST_FORGOTTEN_SHARE = 0.2  # One long row may close in by no more than this.
 # A flow up to either of these is a meter's noise at standstill. The share is of the peak flow.
 _NO_FLOW_GPM, _NO_FLOW_SHARE = 1.0, 0.02
 _POOR_EFFICIENCY = 0.05  # Until a pump has been seen running, it may be as poor as this.
+
+
+def faded(peak: float, now: float, running_ms: int) -> float:
+    """Return a peak after some more running at the present value."""
+    return now if now >= peak else peak + min(running_ms / _FORGETS_IN_MS, _MOST_FORGOTTEN_SHARE) * (now - peak)
 
 
 @dataclass
 class Usual:
     """A pump's peaks, its latest head, efficiency and pressure, and its range of energy per gallon.
 
-    All are zero until it has been seen running. They are saved in this order.
+    All are zero until it has been seen running.
     """
 
     peak_gpm: float = 0.0
@@ -30,15 +35,14 @@ class Usual:
 
     def learn(self, flow_gpm: float, head_ft: float, kw: float, efficiency: float, held_ms: int) -> None:
         self.head_ft, self.efficiency = head_ft, efficiency
-        if flow_gpm > self.peak_gpm:
-            self.peak_gpm = flow_gpm
-        if kw > self.peak_kw:
-            self.peak_kw = kw
+        self.note_peaks(flow_gpm, kw, held_ms)
         now = kw / flow_gpm / 60  # kWh per gallon
-        weight = min(held_ms / _FORGETS_IN_MS, _MOST_FORGOTTEN_SHARE)
-        least, most = self.least_kwh_per_gal or now, self.most_kwh_per_gal
-        self.least_kwh_per_gal = now if now < least else least + weight * (now - least)
-        self.most_kwh_per_gal = now if now > most else most + weight * (now - most)
+        self.least_kwh_per_gal = -faded(-(self.least_kwh_per_gal or now), -now, held_ms)
+        self.most_kwh_per_gal = faded(self.most_kwh_per_gal, now, held_ms)
+
+    def note_peaks(self, flow_gpm: float, kw: float, held_ms: int) -> None:
+        self.peak_gpm = faded(self.peak_gpm, flow_gpm, held_ms)
+        self.peak_kw = faded(self.peak_kw, kw, held_ms)
 
     def is_flowing(self, flow_gpm: float) -> bool:
         return flow_gpm > _NO_FLOW_GPM and flow_gpm > _NO_FLOW_SHARE * self.peak_gpm

@@ -14,6 +14,7 @@ from pumpmon.store.pumps import StoredPump, register, revise, stored_collectors,
 from pumpmon.store.schema import (
     alerts,
     baselines,
+    checkpoints,
     day_loads,
     days,
     intervals,
@@ -119,7 +120,7 @@ def _join(tx: Transaction, old: StoredPump, new: StoredPump) -> bool:
     )
     for table in (samples, alerts, silences, well_readings):
         tx.execute(sa.update(table).where(table.c.pump_id == new.id).values(pump_id=old.id))
-    for table in (intervals, baselines, days, day_loads, summed_to):
+    for table in (intervals, checkpoints, baselines, days, day_loads, summed_to):
         tx.execute(sa.delete(table).where(table.c.pump_id == new.id))
     tx.execute(sa.delete(pumps).where(pumps.c.id == new.id))
     latest = {"station": new.station, "settings": new.settings, "collector": new.collector}

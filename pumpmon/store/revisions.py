@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import Sample
+from pumpmon.store import checkpoints
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database, Transaction, run_sql
 from pumpmon.store.intervals import add_sums, last_contributor, open_ledger, post, rebuild
@@ -23,6 +24,8 @@ class Revisions:
         self._pump = pump
         self._added: list[Sample] = []
         self._removed: list[Sample] = []
+        self._checkpointed: list[Sample] = []  # samples that stand as they are, but have a new checkpoint
+        self._outdated_ms: int | None = None  # The checkpoints from this time on are yet to be removed.
         self._ledger: Ledger | None = None
         self._put_off: tuple[int, int] | None = None  # a range whose intervals are yet to be rebuilt
         self.earliest_ms: int | None = None  # the earliest time whose sums have changed
@@ -34,9 +37,16 @@ class Revisions:
         self._removed.append(sample)
 
     def change(self, old: Sample, new: Sample) -> None:
+        if new.checkpoint:
+            self._checkpointed.append(new)
+            new = new._replace(checkpoint=None)
         if new != old:
             self.remove(old)
             self.add(new)
+
+    def outdate_checkpoints(self, from_ms: int) -> None:
+        """Remove the stored checkpoints from a time on, as they were made without the readings that are now added."""
+        self._outdated_ms = from_ms
 
     @property
     def is_full(self) -> bool:
@@ -45,11 +55,12 @@ class Revisions:
     def apply(self, is_last: bool = False) -> None:
         """Store what has been gathered. The last call must set `is_last`, so that no rebuild is left put off."""
         added, removed = self._added, self._removed
-        self._added, self._removed = [], []
+        checkpointed, outdated_ms = self._checkpointed, self._outdated_ms
+        self._added, self._removed, self._checkpointed, self._outdated_ms = [], [], [], None
         if changed := [*added, *removed]:
             low = min(sample.reach_ms for sample in changed)
             self.earliest_ms = low if self.earliest_ms is None else min(self.earliest_ms, low)
-        if self._database is None or not (changed or self._put_off):
+        if self._database is None or not (changed or checkpointed or self._put_off):
             return
         with self._database.writing() as tx:
             revise(tx, self._pump)
@@ -57,6 +68,9 @@ class Revisions:
             # pump's row. Purged time keeps its intervals as they are, and gets no sample back.
             ((purged_ms,),) = run_sql(tx, "SELECT purged_ms FROM pumps WHERE id = ?", (self._pump.id,))
             pump = self._pump = replace(self._pump, purged_ms=purged_ms)
+            if outdated_ms is not None:
+                checkpoints.remove(tx, pump, outdated_ms, END_OF_TIME)
+            checkpoints.save(tx, {pump.name: pump}, checkpointed)
             added = [sample for sample in added if sample.time_ms >= purged_ms]
             removed = [sample for sample in removed if sample.time_ms >= purged_ms]
             if not (added or removed or self._put_off):

@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from pumpmon.measure.sample import Inputs, Members, Sample
-from pumpmon.store.database import Transaction, insert_rows, is_postgres, run_many, run_sql
+from pumpmon.measure.sample import RUNNING, Inputs, Members, Sample
+from pumpmon.store import checkpoints
+from pumpmon.store.database import Database, Transaction, insert_rows, is_postgres, run_many, run_sql
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import FLAGS, IN_RANGE, SAMPLE_COLUMNS
 from pumpmon.times import END_OF_TIME, INTERVAL_MS, now_ms
@@ -40,6 +41,7 @@ def _sample(name: str, row: Sequence[Any]) -> Sample:
         values[index] = None if values[index] is None else bool(values[index])
     if values[_MEMBERS_INDEX] is not None:
         values[_MEMBERS_INDEX] = Members.from_lists(from_json(values[_MEMBERS_INDEX]))
+    values.append(None)  # for the checkpoint
     return Sample._make(values)
 
 
@@ -49,6 +51,8 @@ def insert(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[S
     columns: dict[str, Sequence[Any]] = dict(zip(Sample._fields, zip(*samples, strict=True), strict=True))
     columns |= zip(Inputs._fields, zip(*columns.pop("inputs"), strict=True), strict=True)
     columns["pump_id"] = [pumps[name].id for name in columns.pop("pump")]
+    if any(columns.pop("checkpoint")):
+        checkpoints.save(tx, pumps, samples)
     if any(columns["members"]):
         columns["members"] = [to_json(each).decode() if each else None for each in columns["members"]]
     # Binding values is the main cost of an insert. So a column that is null throughout is left out, and one that has
@@ -93,9 +97,29 @@ def last_with_status(tx: Transaction, pump: StoredPump, status: str, low: int, h
     return [_sample(pump.name, row) for row in run_sql(tx, sql, (pump.id, low, high, status, limit))]
 
 
+def last_sound_run_ms(tx: Transaction, pump: StoredPump, before_ms: int) -> int | None:
+    """Returns the time of the last sample in which the pump ran and no check set anything aside."""
+    sql = (
+        "SELECT time_ms FROM samples WHERE pump_id = ? AND time_ms < ? AND status = ? AND set_aside = 0"
+        " ORDER BY time_ms DESC LIMIT 1"
+    )
+    return next((row[0] for row in run_sql(tx, sql, (pump.id, before_ms, RUNNING))), None)
+
+
 def between(tx: Transaction, pump: StoredPump, low: int, high: int, size: int = _PAGE) -> Iterator[Sample]:
     """Yields every sample in a range, fetching `size` at a time."""
     while samples := page(tx, pump, low, high, size):
+        yield from samples
+        if len(samples) < size:
+            return
+        low = samples[-1].time_ms + 1
+
+
+def paged(database: Database, pump: StoredPump, low: int, high: int, size: int = 2000) -> Iterator[Sample]:
+    """Does as `between`, but keeps no transaction open, so that the caller can write meanwhile."""
+    while True:
+        with database.reading() as tx:
+            samples = page(tx, pump, low, high, size)
         yield from samples
         if len(samples) < size:
             return

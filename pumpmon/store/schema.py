@@ -9,7 +9,7 @@ from pumpmon.measure.shared_meters.combinations import COMBINATION_FIELDS, OWN_F
 from pumpmon.measure.sums import SUM_FIELDS, TOTAL_FIELDS
 
 # The columns that a Sample fills after pump_id: its own fields in their order, and then its inputs.
-SAMPLE_COLUMNS = (*(name for name in Sample._fields if name not in ("pump", "inputs")), *Inputs._fields)
+SAMPLE_COLUMNS = (*(name for name in Sample._fields if name not in ("pump", "inputs", "checkpoint")), *Inputs._fields)
 
 # This selects one pump's rows that start in a range. It takes the pump's id, and the range's start and end.
 IN_RANGE = "pump_id = ? AND start_ms >= ? AND start_ms < ?"
@@ -68,6 +68,10 @@ pumps = sa.Table(
     sa.Column("revision", sa.BigInteger),  # how often its past has been changed
 )
 samples = sa.Table("samples", metadata, *_key("time_ms"), *map(_column, SAMPLE_COLUMNS[1:]))
+# A checkpoint is filed under the start of its day in UTC.
+checkpoints = sa.Table(
+    "checkpoints", metadata, *_key("start_ms"), _column("time_ms"), sa.Column("state", sa.LargeBinary)
+)
 intervals = sa.Table(
     "intervals",
     metadata,

@@ -34,7 +34,7 @@ def _recreate(table: str) -> str:
 
 
 # A batch is a compressed JSON list of Samples, each a list in field order. So a change of fields needs a new format.
-FORMAT = 3
+FORMAT = 4
 # Each poll rewrites a few pages, so the smaller they are, the less it wears the disk.
 _PAGE_BYTES = 512
 _SCHEMA = f"""
@@ -123,16 +123,16 @@ class Spool:
     def states(self) -> dict[str, dict[str, Any]]:
         with self._opened() as connection:
             rows = connection.execute("SELECT pump, state FROM states")
-            states = {pump: read_state(from_json(state)) for pump, state in rows}
+            states = {pump: from_json(state) for pump, state in rows}
             for pump, learned in connection.execute("SELECT pump, state FROM habits"):
                 states[pump]["habits"] = from_json(learned)
-        return states
+        return {pump: read_state(state) for pump, state in states.items()}
 
     def append(self, samples: Sequence[Sample], states: States) -> None:
         """Save samples, and each pump's state after them, in one transaction.
 
-        A state's "habits" key holds what the checks have learned of the pump's usual readings. It has a table of its
-        own, so a state that leaves the key out keeps the value that was last saved.
+        A state's "habits" key holds the pump's whole checkpoint, which is saved only now and then. It has a table of
+        its own, so a state that leaves the key out keeps the value that was last saved.
         """
         packed = zlib.compress(to_json(samples), 1)
         rows, learned = [], []

@@ -6,6 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from pumpmon.errors import InputError, PumpmonError
+from pumpmon.store import checkpoints
 from pumpmon.store import samples as stored
 from pumpmon.store.database import (
     COPYING,
@@ -67,6 +68,8 @@ def purge_some(database: Database, pump: StoredPump, before_ms: int) -> bool:
                 sa.update(pumps).where(pumps.c.id == pump.id, pumps.c.purged_ms < cutoff).values(purged_ms=cutoff)
             )
             tx.execute(sa.delete(samples).where(samples.c.pump_id == pump.id, samples.c.time_ms <= to_delete[-1][0]))
+            if last := checkpoints.last_before(tx, pump, to_delete[-1][0]):  # It holds what the purged time taught.
+                checkpoints.remove(tx, pump, 0, last.time_ms)
     return len(to_delete) == _PURGE_BATCH
 
 

@@ -119,12 +119,12 @@ def test_a_save_that_raises_at_the_stop_loses_no_other_state(polled, monkeypatch
     assert {name: state["time_ms"] - T0 for name, state in polled.close().items()} == {"a": 10_000, "b": 20_000}
 
 
-@pytest.mark.parametrize(("clock", "lost"), [(None, 0), (("x", 0, 0), 29)])
-def test_a_pump_with_a_bad_saved_state_starts_afresh(polled, caplog, clock, lost):
+@pytest.mark.parametrize(("runs", "lost"), [(None, 0), ((True, "x", True), 29)])
+def test_a_pump_with_a_bad_saved_state_starts_afresh(polled, caplog, runs, lost):
     polled.start({})
     polled.poll(1)
     states = polled.close()
-    polled.start(states | {"a": states["a"] | {"clock": clock}})
+    polled.start(states | {"a": states["a"] | {"runs": runs, "habits": None}})
     polled.poll(1)
     assert ("TypeError" in polled.error("a"), polled.error("b")) == (True, None)
     polled.poll(40)

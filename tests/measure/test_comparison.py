@@ -68,3 +68,18 @@ def test_right_counters_never_disagree_however_coarse_late_or_interrupted(tmp_pa
     statuses = {sample.status for sample in station(tmp_path, spacing_s=step_s).measure(rows)}
     assert "implausible" not in statuses
     assert statuses & {"running", "settling"}
+
+
+def test_a_register_that_is_refreshed_seldom_is_waited_for_if_the_configuration_says_so(tmp_path):
+    def reasons(key):
+        point = f'[devices.e.points]\nkwh = {{ column = "kwh", unit = "kWh"{key} }}'
+        made = Bench(tmp_path, f"sqlite:///{tmp_path}/{len(key)}.db", PLAIN + 'energy = "e.kwh"', point, 60)
+        sampler, found = made.samplers["p"], set()
+        for minute in range(12 * 60):
+            values = {f"d.{name}": value for name, value in ON.items()} | {"e.kwh": 500.0 + 100 * (minute // 120)}
+            found.add(sampler.from_readings(60_000 * minute, values).reason)
+        made.database.close()
+        return found
+
+    assert "the energy counter is not advancing" in reasons("")
+    assert reasons(', refresh = "2 h"') == {None}

@@ -141,7 +141,7 @@ def test_a_float32_total_that_has_outgrown_its_precision(bench):
     found = made.total()
     assert (found["kwh_per_kgal"], found["efficiency_pct"], found["gallons"]) == (None, None, None)
     assert found["kwh"] == approx(60, rel=0.001)
-    assert "volume counts 1.2 times what the flow gives" in samples[20].reason
+    assert "volume counts 1.2 times what the flow gives" in samples[600].reason
     assert alert_kinds(made) == ["implausible"]
 
 

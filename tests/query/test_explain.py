@@ -112,7 +112,7 @@ def test_a_pump_that_is_back_at_its_expected_efficiency_is_not_blamed(bench):
 def test_it_says_how_little_it_rests_on(bench):
     made = bench(PLAIN, spacing_s=300)
     made.feed(steady(ON, 0, 3 * 3600, 300) + steady(ON | {"head": 150}, 2 * DAY, 4 * DAY + 1, 300))
-    assert all("covers only 7 %" in text for text in messages(made, "2025-06-04", "2025-06-06").values())
+    assert all("covers only 6 %" in text for text in messages(made, "2025-06-04", "2025-06-06").values())
 
 
 def test_a_well_with_its_alert_is_said_to_be_clogging(bench):

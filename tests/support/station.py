@@ -95,7 +95,7 @@ class Bench:
     def feed(self, rows, pump="p", start=T0, device="d"):
         samples = self.measure(rows, pump, start, device)
         self.appender.add(samples)
-        return samples
+        return [sample._replace(checkpoint=None) for sample in samples]  # as they are read back
 
     def history(self, by="total", **options):
         with self.database.reading() as tx:

@@ -1,5 +1,10 @@
-"""The check of a counter against the rate that is read beside it."""
+"""The check of a counter against the rate that is read beside it.
 
+A *leg* runs from one change of the counter to the next, so coarse counts and slow refreshes cannot tilt it. Legs are
+added into a *block*, until that is so long that the timing of its ends cannot matter. Each block agrees or disagrees.
+"""
+
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,187 +12,185 @@ from pumpmon.measure.checks import COUNTER_AGAINST_RATE, Verdict
 from pumpmon.measure.sample import ENERGY, FINE_STEP_MS, FLOW, IMPLAUSIBLE, POWER, VOLUME, Tick
 from pumpmon.times import HOUR_MS
 
-DISPUTE, WARNING = 0.1, 0.03  # of the rate
-_IN_A_ROW = 3  # comparisons that must disagree alike, since one alone may be a reset or a late refresh
-_ALIKE = 1.15
-_ON_ONE_SIDE = 6  # or so many that are not alike, as a coarse counter's are not
-_LEAP = 3  # times both the rate and the move before: a glitch, and no sign of a wrong scale
-_LEAST_RUN_MS = 100_000  # for one comparison
-_EXACT_ENOUGH = 0.005
-_OLDEST_MS = 60_000  # how stale a counter's reading is taken to be, when readings are further apart than this
-_STEPS_FOR_A_STOP = 10  # of running, to outweigh not knowing just when in a step the pump started or stopped
+DISPUTE, WARNING = 0.1, 0.03  # shares of the rate
+_IN_A_ROW = 3  # So many blocks must disagree the same way, since one alone may be a late refresh.
+_LEAST_LAG_MS = 10_000  # No register, or gateway before it, is trusted to be prompter than this.
+# A block is judged when the rate has given this many times its timing error, or when the difference is plain sooner.
+_LONG_ENOUGH, _PLAIN = 10, 3
+_LONGEST = 100  # One that is still too near the limit to judge at this many times its error is taken to agree.
 _OTHER_LOADS = 0.1  # of the running power: what an energy meter may count for the building while the pump is stopped
-_BRIDGED = 2  # steps of a run for which the last rate will do
-_WARNING_MEMORY = 20  # comparisons
+_MOST_BRIDGED = 0.25  # For this share of a leg, the last rate will do for one that was not read.
+_SAME_SHARE = 1.3  # Two counters that are out by factors this near are out alike.
+_WARNING_KEEPS = 0.95  # of the earlier blocks, as each new one is added
 
 
-class Compared(NamedTuple):
+class RateStep(NamedTuple):
     """One step, by the counter and by the rate. Amounts are in kWh or gallons."""
 
-    moved: float | None  # None if the counter went back
+    per_hour: float | None  # at its start
+    next_per_hour: float | None
+    was_running: bool
+    moved: float | None  # None if the counter's step is not known
     one_count: float
-    per_hour: float | None
-    ran: tuple[bool, bool]  # at each end
-    is_excused: bool  # the rate is no witness
-    carries: bool  # the counter has just claimed a gap
+    lag_ms: int  # how old the counter's reading may be, even just as it changes
+    carries: bool  # The counter has just claimed a gap.
 
 
 @dataclass(slots=True)
 class _Amounts:
     counted: float = 0.0
     rated: float = 0.0
-    doubt: float = 0.0  # how far apart the two could be by timing alone
+    variance: float = 0.0  # of their difference, from not knowing just when things happened
+    other_loads: float = 0.0  # how much of what was counted may be theirs
+    ms: int = 0
     run_ms: int = 0
-    idle_ms: int = 0
+    unread_ms: int = 0
 
-    def add(self, other: "_Amounts") -> None:
-        self.counted += other.counted
-        self.rated += other.rated
-        self.doubt += other.doubt
-        self.run_ms += other.run_ms
+    def add(self, other: "_Amounts", keeping: float = 1.0) -> None:
+        self.counted = keeping * self.counted + other.counted
+        self.rated = keeping * self.rated + other.rated
+        self.other_loads = keeping * self.other_loads + other.other_loads
+        self.variance = keeping**2 * self.variance + other.variance
 
-    def surely_differ(self, share: float, doubt: float) -> bool:
-        return abs(self.counted - self.rated) > share * self.rated + self.doubt + doubt
+    @property
+    def for_the_pump(self) -> float:
+        return max(min(self.counted, self.rated), self.counted - self.other_loads)
 
-    def are_within(self, share: float) -> bool:
-        return abs(self.counted - self.rated) <= share * self.rated + self.doubt
+    def differ(self, share: float, error: float) -> bool:
+        return abs(self.for_the_pump - self.rated) > share * self.rated + error
 
     @property
     def ratio(self) -> float:
-        return self.counted / self.rated if self.rated else 1e6
+        return self.for_the_pump / self.rated if self.rated else 1e6
 
 
 @dataclass
 class CounterAgainstRate:
-    """Compares from one move of the counter to another, which coarse or late counts cannot tilt."""
-
     key: str
+    has_had_a_rate: bool = False
     disputed: float | None = None  # the counter over the rate, while they disagree
     warned: float | None = None
-    agreed_ms: int | None = None  # when they last did, or the pump was last stopped after that
-    _leg: _Amounts | None = None  # since the last move
-    _block: _Amounts = field(default_factory=_Amounts)  # the comparison under way
-    _recent: _Amounts = field(default_factory=_Amounts)
-    _disagreements: list[float] = field(default_factory=list)
-    _differing: _Amounts = field(default_factory=_Amounts)  # their sum
-    _passed: float | None = None  # their ratio, at the step that ends them short of a dispute
-    _moves_in_lumps: bool = False  # of several counts, so that a move does not mark the moment of one
-    _has_agreed: bool = False
-    _unread: int = 0  # steps in a row with no rate
-    _last_ratio: float = 1.0
-    _per_hour: float = 0.0  # while running
+    leg: _Amounts | None = None  # None after a break, until the counter next changes
+    block: _Amounts = field(default_factory=_Amounts)
+    ratio: float = 1.0  # of the latest block, as far as it has got
+    end_error: float = 0.0  # how far the counter may be from the rate at one of its changes
+    last_per_hour: float = 0.0
+    pace: float = 0.0  # of the rate while the pump last ran, for each millisecond
+    disagreements: list[float] = field(default_factory=list)  # the ratios of the blocks since they last agreed
+    differing: _Amounts = field(default_factory=_Amounts)  # those blocks together
+    agreed: _Amounts = field(default_factory=_Amounts)  # the recent blocks that agreed
+    since_ms: int | None = None  # the start of the first leg since they last agreed
+    is_told: bool = False  # The dispute's time has been withdrawn.
 
-    def check(self, tick: Tick, step: Compared) -> Verdict | None:
-        if self.agreed_ms is None:
-            self.agreed_ms = tick.now_ms
-        if not any(step.ran) and self._has_agreed and not self._disagreements and self._block.are_within(DISPUTE):
-            self.agreed_ms = tick.now_ms
-        was_disputed, back_ms, self._passed = self.disputed is not None, tick.now_ms - self.agreed_ms, None
-        if step.carries and self._disagreements and self.warned:  # no rate will come to clear it of the gap
-            self.disputed = self._disagreements[-1]
-        self._follow(tick, step)
-        return self._verdict(0 if was_disputed else back_ms)
+    def add(self, tick: Tick, step: RateStep) -> None:
+        if not self.has_had_a_rate:
+            self.has_had_a_rate, self.since_ms = True, tick.now_ms - tick.elapsed_ms
+        if step.carries and self.disagreements:  # No rate will come to clear the counter of the gap.
+            self.disputed = self.disagreements[-1]
+        if step.moved is None or tick.held_ms < tick.elapsed_ms:
+            self.break_off()
+            return  # A change that is first seen after a gap is of unknown age, and no place to start from.
+        if leg := self.leg:
+            self._extend(leg, tick, step)
+        if step.moved:
+            if leg:
+                self._close(leg, tick, step, step.moved)
+            self.leg = _Amounts()
 
-    def _follow(self, tick: Tick, step: Compared) -> None:
-        per_hour, moved = step.per_hour, step.moved
-        self._unread = self._unread + 1 if per_hour is None else 0
-        if per_hour is None and all(step.ran) and self._unread <= _BRIDGED:
-            per_hour = self._per_hour or None
-        if moved is None and self._leg is not None:  # what goes back is no count on another scale
-            self._block, self._differing, self._disagreements = _Amounts(), _Amounts(), []
-        if per_hour is None or tick.held_ms < tick.elapsed_ms:
-            self._break_off(tick, step.one_count)
-            return  # a move that is first seen after a break is of unknown age, and no place to start from
-        if step.is_excused or moved is None:
-            self._break_off(tick, step.one_count)
-        elif self._leg is not None:
-            self._extend(self._leg, tick, per_hour, step.ran)
-            if moved:
-                self._close(self._leg, tick, moved, step.one_count)
-        if moved:
-            self._leg = _Amounts()
+    def _extend(self, leg: _Amounts, tick: Tick, step: RateStep) -> None:
+        hours = tick.held_ms / HOUR_MS
+        if step.per_hour is None:
+            leg.unread_ms += tick.held_ms if step.was_running else 0
+        else:
+            self.last_per_hour = step.per_hour
+        per_hour = self.last_per_hour if step.was_running or step.per_hour is not None else 0.0
+        leg.rated += per_hour * hours
+        leg.ms += tick.held_ms
+        leg.run_ms += tick.held_ms if step.was_running else 0
+        if step.next_per_hour is not None:  # The rate changed at some time within the step.
+            leg.variance += ((step.next_per_hour - per_hour) * hours / 2) ** 2
 
-    def _verdict(self, back_ms: int) -> Verdict | None:
-        if (ratio := self.disputed or self._passed or self.warned) is None:
+    def _close(self, leg: _Amounts, tick: Tick, step: RateStep, moved: float) -> None:
+        # A move with no running is an idle load, unless a start or a whole run may lie between two readings.
+        has_run = leg.run_ms or (step.next_per_hour or 0) > 2 * self.last_per_hour or tick.held_ms > FINE_STEP_MS
+        if not has_run or leg.unread_ms > _MOST_BRIDGED * leg.run_ms:
+            self.break_off()
+            return
+        pace = self.pace = leg.rated / leg.run_ms if leg.run_ms else self.pace
+        leg.counted = moved
+        leg.other_loads = 0.0 if self.key == "volume" else _OTHER_LOADS * pace * (leg.ms - leg.run_ms)
+        if not leg.run_ms:  # A run that no reading saw is a matter of timing, and no fault.
+            leg.variance += (leg.for_the_pump - leg.rated) ** 2
+        lag_ms = max(step.lag_ms, min(tick.held_ms, FINE_STEP_MS), _LEAST_LAG_MS)
+        self.end_error = pace * lag_ms + step.one_count
+        self.block.add(leg)
+        self.ratio = self.block.ratio
+        if self.since_ms is None:
+            self.since_ms = tick.now_ms - leg.ms
+
+    def break_off(self) -> None:
+        """The errors at the ends of separate stretches are independent, so they add as squares."""
+        if self.leg and self.block.rated:
+            self.block.variance += self.end_error**2
+            self.end_error = 0.0
+        self.leg = None
+
+    def check(self, tick: Tick, others_ratio: float | None) -> Verdict | None:
+        """Judge the block if it is long enough. `others_ratio` is given where the rates may be snapshots."""
+        block, since_ms = self.block, self.since_ms
+        error = math.sqrt(block.variance + self.end_error**2)
+        passed = None
+        # The end of a gross fault is plain sooner than a small one could be found.
+        was_out_by = min(abs((self.disputed or 1) - 1), 1)
+        is_long = block.rated >= _LONG_ENOUGH * error or was_out_by * block.rated >= _PLAIN * error
+        if block.rated and block.differ(DISPUTE, error if is_long else _PLAIN * error):
+            self.block = _Amounts()
+            if not _are_out_alike(block.ratio, others_ratio):
+                self._disagree(block)
+        elif block.rated and is_long and (not block.differ(DISPUTE, 0) or block.rated >= _LONGEST * error):
+            self.block = _Amounts()
+            passed = self._agree(tick, block, error)
+        elif block.rated and self.disputed and abs(block.ratio - self.disputed) < abs(block.ratio - 1):
+            self.block = _Amounts()  # The fault goes on, and must not weigh on the block that shows its end.
+        return self._verdict(0 if since_ms is None else tick.now_ms - since_ms, passed)
+
+    def _disagree(self, block: _Amounts) -> None:
+        self.differing.add(block)
+        self.disagreements = last = [*self.disagreements[1 - _IN_A_ROW :], block.ratio]
+        if len(last) == _IN_A_ROW and (max(last) < 1 or min(last) > 1):
+            self.disputed = block.ratio
+
+    def _agree(self, tick: Tick, block: _Amounts, error: float) -> float | None:
+        """Return the ratio of any disagreement that has ended short of a dispute, and that has not been made up."""
+        differing, passed = self.differing, None
+        if self.disagreements:
+            differing.counted += block.for_the_pump - block.rated
+            is_real = differing.differ(DISPUTE, math.sqrt(differing.variance + error**2))
+            passed = differing.ratio if is_real and self.disputed is None and tick.held_ms <= FINE_STEP_MS else None
+            self.agreed, self.differing = _Amounts(), _Amounts()
+        else:
+            self.agreed.add(block, keeping=_WARNING_KEEPS)
+        agreed = self.agreed
+        is_out = agreed.differ(WARNING, 0) and agreed.differ(0, _PLAIN * math.sqrt(agreed.variance + self.end_error**2))
+        self.warned = agreed.ratio if is_out else None
+        self.disputed, self.disagreements, self.since_ms, self.is_told = None, [], None, False
+        return passed
+
+    def _verdict(self, back_ms: int, passed: float | None) -> Verdict | None:
+        if (ratio := self.disputed or passed or self.warned) is None:
             return None
         rate, both = ("flow", FLOW | VOLUME) if self.key == "volume" else ("power", POWER | ENERGY)
         reason = f"{self.key} counts {ratio:.3g} times what the {rate} gives"
         if self.disputed is not None:
+            back_ms, self.is_told = 0 if self.is_told else back_ms, True
             reason += "; check the unit and scale of both"
-            return Verdict(
-                COUNTER_AGAINST_RATE, reason, IMPLAUSIBLE, set_aside=both, withdrawn=both, withdrawn_ms=back_ms
-            )
-        if self._passed is not None:
+            return Verdict(COUNTER_AGAINST_RATE, reason, IMPLAUSIBLE, both, withdrawn=both, withdrawn_ms=back_ms)
+        if passed is not None:
             return Verdict(COUNTER_AGAINST_RATE, f"for a while, {reason}", None, withdrawn=both, withdrawn_ms=back_ms)
         return Verdict(COUNTER_AGAINST_RATE, reason, None)
 
-    def _doubt_at_an_end(self, tick: Tick, count: float) -> float:
-        in_a_step = self._per_hour * tick.held_ms / HOUR_MS
-        rounding = count if self._moves_in_lumps else min(count, in_a_step)
-        return max(rounding, self._per_hour * min(tick.held_ms, _OLDEST_MS) / HOUR_MS)
 
-    def _break_off(self, tick: Tick, count: float) -> None:
-        for amounts in (self._block, self._recent) if self._leg is not None else ():
-            # The errors at the ends of separate stretches are independent, so they add as squares.
-            amounts.doubt = (amounts.doubt**2 + self._doubt_at_an_end(tick, count) ** 2) ** 0.5 * bool(amounts.run_ms)
-        self._leg = None
-
-    def _extend(self, leg: _Amounts, tick: Tick, per_hour: float, ran: tuple[bool, bool]) -> None:
-        leg.rated += per_hour * tick.held_ms / HOUR_MS
-        if all(ran):
-            self._per_hour = per_hour
-            leg.run_ms += tick.held_ms
-        elif any(ran):
-            leg.doubt += self._per_hour * tick.held_ms / HOUR_MS / 2
-        else:
-            leg.idle_ms += tick.held_ms
-
-    def _close(self, leg: _Amounts, tick: Tick, moved: float, count: float) -> None:
-        ratio, last_ratio, self._last_ratio = moved / (leg.rated or 1e-9), self._last_ratio, moved / (leg.rated or 1e-9)
-        is_lone_leap = ratio > _LEAP * max(last_ratio, 1)
-        if (
-            is_lone_leap
-            or not leg.run_ms
-            or ((leg.doubt or leg.idle_ms) and leg.run_ms < _STEPS_FOR_A_STOP * tick.held_ms)
-        ):
-            self._break_off(tick, count)
-            return
-        self._moves_in_lumps = self._moves_in_lumps or moved > 1.5 * count
-        other_loads = (self.key != "volume") * _OTHER_LOADS * self._per_hour * leg.idle_ms / HOUR_MS
-        leg.counted = max(min(moved, leg.rated), moved - other_loads)
-        block, recent, doubt = self._block, self._recent, self._doubt_at_an_end(tick, count)
-        block.add(leg)
-        recent.add(leg)
-        self.warned = recent.ratio if recent.surely_differ(WARNING, doubt) else None
-        if block.run_ms < _LEAST_RUN_MS:
-            return
-        difference, room = abs(block.counted - block.rated), DISPUTE * block.rated
-        if block.surely_differ(DISPUTE, doubt):
-            self._differing.add(block)
-            self._disagree(block.ratio)
-        elif (
-            difference + (doubt + block.doubt) * (self.disputed is None) <= room or doubt < _EXACT_ENOUGH * block.rated
-        ):
-            self._agree(tick, doubt)
-        else:
-            return
-        self._block = _Amounts()
-
-    def _disagree(self, ratio: float) -> None:
-        self._disagreements = every = [*self._disagreements[1 - _ON_ONE_SIDE :], ratio]
-        last = every[-_IN_A_ROW:]
-        is_gross = max(last) < 1 / _LEAP or min(last) > _LEAP
-        are_alike = len(last) == _IN_A_ROW and (is_gross or max(last) <= _ALIKE * min(last))
-        if are_alike or (len(every) == _ON_ONE_SIDE and (max(every) < 1 or min(every) > 1)):
-            self.disputed = ratio
-
-    def _agree(self, tick: Tick, doubt: float) -> None:
-        differing, self._differing = self._differing, _Amounts()
-        if differing.run_ms and self.disputed is None and tick.held_ms <= FINE_STEP_MS:
-            differing.counted += self._block.counted - self._block.rated  # a late refresh has now made up for it
-            self._passed = differing.ratio if differing.surely_differ(DISPUTE, doubt) else None
-        if self._disagreements or self.disputed or self._recent.run_ms > _WARNING_MEMORY * self._block.run_ms:
-            self._recent = self._block
-        if self._disagreements or self.disputed:
-            self.warned = None
-        self.disputed, self.agreed_ms, self._disagreements, self._has_agreed = None, tick.now_ms, [], True
+def _are_out_alike(ratio: float, other: float | None) -> bool:
+    if other is None or (ratio < 1) != (other < 1) or abs(other - 1) < DISPUTE / 2:
+        return False
+    return max(ratio, other) < _SAME_SHARE * min(ratio, other)

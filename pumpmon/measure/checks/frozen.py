@@ -3,10 +3,9 @@
 A reading "rests" while it repeats. Its "liveliness" is how many values it has lately wavered among, less one.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.readings import COUNTERS, INPUTS
@@ -118,7 +117,7 @@ class Frozen:
     """Watches a pump's readings. When one is found frozen, so are all those that have rested as long."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._readings = [
+        self.readings = [
             _WatchedInput(name, Inputs._fields.index(name), name in COUNTERS) for name in names if name in INPUTS
         ]
 
@@ -129,7 +128,7 @@ class Frozen:
         now_ms, held_ms = tick.now_ms, tick.held_ms
         # A change after a start or a gap does not show how a reading usually behaves.
         is_ordinary = not settling and held_ms == tick.elapsed_ms
-        for reading in self._readings:
+        for reading in self.readings:
             if (value := inputs[reading.index]) is None:
                 continue
             if running or not reading.is_counter:
@@ -156,7 +155,7 @@ class Frozen:
     def _thaw(self, changed: _WatchedInput) -> None:
         """Release the readings that were only taken to be frozen along with others, so that they are judged afresh."""
         changed.is_cause = False
-        for reading in self._readings:
+        for reading in self.readings:
             reading.is_frozen = reading.is_cause
 
     @staticmethod
@@ -188,19 +187,3 @@ class Frozen:
             withdrawn_ms=tick.now_ms - since_ms,
             inputs=tuple(reading.name for reading in frozen),
         )
-
-    def save(self) -> dict[str, list[Any]]:
-        return {
-            each.name: [
-                (each.value, each.changed_ms, each.repeated_ms, each.rest_ms, each.is_frozen, each.is_cause),
-                [(it.liveliness, it.longest_rest_ms, it.is_fine, it.changes, it.rests) for it in each.behaviours],
-            ]
-            for each in self._readings
-        }
-
-    def restore(self, saved: Mapping[str, list[Any]]) -> None:
-        for each in self._readings:
-            if each.name in saved:
-                state, (stopped, running) = saved[each.name]
-                each.value, each.changed_ms, each.repeated_ms, each.rest_ms, each.is_frozen, each.is_cause = state
-                each.behaviours = _Behaviour(*stopped), _Behaviour(*running)

@@ -33,6 +33,7 @@ _LOST_LEG_PCT = 25  # No running motor survives this much unbalance.
 
 # Dead gauge
 _LIVE_PSI = 10  # A gauge that usually reads less than this may truly read 0.
+_MOVES_OF_A_RUN = 3  # A totalizer may move twice after a stop, but not this often.
 
 # Spike
 _SPIKE_TIMES = 2.5  # This many times the most seen leaves room for a second pump on the same meters.
@@ -107,51 +108,74 @@ def reversed_power(meter_kw: float) -> Verdict:
     return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=POWER)
 
 
-def over_100_percent(tick: Tick, rates: Rates, kw_per_gpm_ft: float, window_ms: int, estimates: int) -> Verdict | None:
-    """Find more power in the water than in the wire. Any of the three rates may be wrong, so none is used.
+@dataclass
+class Over100Percent:
+    """Finds more power in the water than in the wire. Any of the three rates may be wrong, so none is used."""
 
-    Rates that are means over a counter's window describe that time, so it is withdrawn and the time to come is not.
-    """
-    flow, head, kw = rates
-    if flow is None or head is None or not kw or (water_kw := flow * head * kw_per_gpm_ft) <= kw:
-        return None
-    reason = f"efficiency {100 * water_kw / kw:.1f} % from {flow:.0f} gpm, {head:.1f} ft, {kw:.2f} kW"
-    # An estimate is no evidence against a meter, so if just one of flow and power is metered, that one is kept.
-    suspects = estimates | HEAD if estimates in (FLOW, POWER) else RATES | ENERGY | VOLUME
-    if window_ms and tick.held_ms > LONG_ROW_MS:
-        # One wrong hand reading spoils the steps on both sides of it, and it could be at either end of this one.
-        back_ms = window_ms + tick.held_ms
-        return Verdict("over 100 %", reason, IMPLAUSIBLE, suspects, withdrawn=suspects, withdrawn_ms=back_ms)
-    if window_ms:
-        return Verdict("over 100 %", reason, IMPLAUSIBLE, withdrawn=suspects, withdrawn_ms=window_ms)
-    return Verdict("over 100 %", reason, IMPLAUSIBLE, set_aside=suspects)
+    kw_per_gpm_ft: float
+    was_over: bool = False
+
+    def check(self, tick: Tick, rates: Rates, window_ms: int, estimates: int) -> Verdict | None:
+        """Rates that are means over a counter's window describe that time, so it is withdrawn, and no time to come."""
+        flow, head, kw = rates
+        if flow is None or head is None or not kw or (water_kw := flow * head * self.kw_per_gpm_ft) <= kw:
+            self.was_over = False
+            return None
+        if self.was_over:  # The rest of the window has been withdrawn already.
+            window_ms = min(window_ms, tick.held_ms)
+        self.was_over = True
+        reason = f"efficiency {100 * water_kw / kw:.1f} % from {flow:.0f} gpm, {head:.1f} ft, {kw:.2f} kW"
+        # An estimate is no evidence against a meter, so if just one of flow and power is metered, that one is kept.
+        suspects = estimates | HEAD if estimates in (FLOW, POWER) else RATES | ENERGY | VOLUME
+        if window_ms and tick.held_ms > LONG_ROW_MS:
+            # One wrong hand reading spoils the steps on both sides of it, and it could be at either end of this one.
+            back_ms = window_ms + tick.held_ms
+            return Verdict("over 100 %", reason, IMPLAUSIBLE, suspects, withdrawn=suspects, withdrawn_ms=back_ms)
+        if window_ms:
+            return Verdict("over 100 %", reason, IMPLAUSIBLE, withdrawn=suspects, withdrawn_ms=window_ms)
+        return Verdict("over 100 %", reason, IMPLAUSIBLE, set_aside=suspects)
 
 
 @dataclass
 class DeadGauge:
     """Finds a discharge pressure that falls to exactly 0. With an open discharge it does too, but the flow rises."""
 
+    idle_kw: float
     is_dead: bool = False
+    zero_ms: int | None = None  # when it fell to 0 from a live reading
+    gallons: float | None = None  # the totalizer's last reading
+    moves: int = 0  # of the totalizer since then
 
-    def check(self, rates: Rates, psi: float | None, usual: Usual, idle_kw: float) -> Verdict | None:
-        if psi != 0:
-            if psi is not None:
-                self.is_dead = False
+    def check(self, tick: Tick, rates: Rates, values: Inputs, usual: Usual, counted_gpm: float) -> Verdict | None:
+        """`counted_gpm` is the totalizer's last rate, which stands in where no flow is read."""
+        if values.discharge_psi != 0:
+            if values.discharge_psi is not None:
+                self.is_dead, self.zero_ms = False, None
             return None
+        if self.zero_ms is None and usual.discharge_psi > _LIVE_PSI:
+            self.zero_ms, self.gallons, self.moves = tick.now_ms, values.volume_gal, 0
         flow, _, kw = rates
-        if not flow or (kw is not None and kw <= idle_kw):
+        if flow == 0 or (kw is not None and kw <= self.idle_kw):
             return None
-        if usual.discharge_psi > _LIVE_PSI and flow < _MORE_FLOW * usual.peak_gpm:
-            self.is_dead = True
+        if values.volume_gal is not None and values.volume_gal != self.gallons:
+            self.gallons, self.moves = values.volume_gal, self.moves + 1
+        back_ms = 0
+        # A long row may hold any amount of running, whose head a reading of 0 cannot be.
+        is_pumping = flow is not None or self.moves >= _MOVES_OF_A_RUN or tick.held_ms > LONG_ROW_MS
+        if self.zero_ms is not None and not self.is_dead and is_pumping:
+            self.is_dead = (flow or counted_gpm) < _MORE_FLOW * usual.peak_gpm
+            back_ms = 0 if flow else tick.now_ms - self.zero_ms
+        if not self.is_dead:
+            return None
         reason = "the discharge pressure fell to 0 with no more flow"
-        return Verdict("dead gauge", reason, INCOMPLETE, set_aside=HEAD) if self.is_dead else None
+        return Verdict("dead gauge", reason, INCOMPLETE, set_aside=HEAD, withdrawn=HEAD, withdrawn_ms=back_ms)
 
 
 @dataclass
 class Spike:
     """Finds a flow or power far over the most that has been seen, with nothing to match it in the other."""
 
-    shares_a_meter: bool = False  # It then lacks a rate to compare with, so only a gross spike can be told.
+    shares_a_meter: bool  # It then lacks a rate to compare with, so only a gross spike can be told.
     in_a_row: int = 0
 
     def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float) -> Verdict | None:

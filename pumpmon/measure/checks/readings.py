@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.sample import COUNTER_READING, FLOW, HEAD, INCOMPLETE, POWER, RATES, Inputs, Tick
@@ -90,9 +90,6 @@ class AllZeros:
             return None
         reason = f"every reading was zero for {span(back_ms)}, counters too"
         return Verdict("all zeros", reason, None, withdrawn=RATES, withdrawn_ms=back_ms)
-
-    def save(self) -> list[Any]:
-        return [self.alive_at_rest, self._last_counts(), self.since_ms, self.is_certain]
 
     def learn(self, tick: Tick, inputs: Inputs, is_at_rest: bool) -> None:
         """Learn whether any instrument reads more than zero while the pump is stopped."""

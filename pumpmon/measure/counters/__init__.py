@@ -1,11 +1,15 @@
-"""kWh counters, pulse counters and totalizers. Read from the top:
+"""kWh counters, pulse counters and totalizers.
 
-metering        all of a pump's counters, for one sample
-meter, pair     one counter as the pump uses it; what the energy and water counters say of each other
-counted_rates   the rates, and the starts and stops, that only counters can give (with `window`)
-counter         one counter's states, from reading to reading. It is made of:
-  moves         its habits
-  evidence      what the other instruments saw meanwhile
-  account       what it owes the ledger
-  skipped_time  a leap of its reading, matched with a jump of the clock
+A counter is followed by a short list of *marks*, one for each change of its reading. A change that the pump could
+have made is claimed at once. Any other is *held*, and is judged when the next is in: by then a glitch, a reset and
+a faster pump are plain to see.
+
+In reading order:
+
+- `marks`: the records, and the running tally of what the other instruments saw.
+- `steps`: pure functions that judge a change.
+- `pace`: pure functions for how a counter moves, and for its live rate.
+- `counter`: keeps the list, and turns each judgement into a claim for the ledger.
+- `meter`: one counter in kWh or gallons, beside the pump's other instruments.
+- `metering`: all of a pump's counters, for one sample. `shown` gives the rates that only they can.
 """

@@ -1,300 +1,453 @@
-"""Follows one counter from reading to reading, and turns its steps into claims on the time that they cover.
+"""Keeps one counter's marks, and turns each judgement of a change into a claim on the time that it covers.
 
 Everything here is in the counter's own unit, so that a corrected constant does not upset what was saved.
 """
 
-from dataclasses import astuple
+import math
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pumpmon.config.devices import Point
-from pumpmon.measure.checks.steps import Kind, Limits, Odd, Step, advance, call_step, call_step_after
-from pumpmon.measure.counters.account import Account, Claim
-from pumpmon.measure.counters.evidence import STUCK_AFTER_MS, Evidence, Witness
-from pumpmon.measure.counters.moves import Moves
+from pumpmon.measure.counters.marks import Claim, Mark, Position, Tally
+from pumpmon.measure.counters.pace import LONGEST_LAG_MS, MANY, PROMPT, Refresh, refresh_of
+from pumpmon.measure.counters.register import Register
 from pumpmon.measure.counters.skipped_time import SkippedTime
-from pumpmon.measure.sample import FINE_STEP_MS, Tick
-from pumpmon.times import HOUR_MS, INTERVAL_MS
+from pumpmon.measure.counters.steps import MARGIN, Kind, Physics, judge
+from pumpmon.measure.sample import FINE_STEP_MS, HOLD_SPACINGS, Tick
+from pumpmon.measure.usual import faded
+from pumpmon.times import INTERVAL_MS
 
-_COARSE_MS = 300_000  # of running, for one count
-_SAME_PACE = 1.1
-_ROUNDING = 4e-7  # of the reading: a float32 can fall back by this much
-_ERRATIC_GLITCHES, _ERRATIC_OF = 3, 8  # changes
+_OWED_COUNTS = 3  # A counter is due to move when the pump has surely used this many counts.
+_STUCK_AFTER_MS = 60_000  # It is stuck when it has been due for this long, or for as long as it may lag.
+_SHORTFALL = 0.75  # One that then shows less than this share of what was used has missed some.
+_ERRATIC_FAULTS, _SOUND_MOVES = (
+    3,
+    6,
+)  # So many glitches make it erratic, until it has made so many sound moves in a row.
+_MOVES_OF_A_PACE = 4
+_COARSE_MS = 300_000  # If one count takes longer, the end of a run that made no count is worth an estimate.
+_VOUCHED_MARGIN = 3  # times its fastest: the most that the other counter can vouch for, in short steps
 
 
 class State(StrEnum):
-    NEW = "new"  # it has not been read
-    STARTING = "starting"  # its first move may hold time from before it was first read, and the second will tell
     FOLLOWING = "following"
-    SUSPECT = "suspect"  # its reading is odd, and the next change will tell why
-    STUCK = "stuck"  # it stands still while the pump works
-    ERRATIC = "erratic"  # its readings are odd again and again
+    JUMPED = "jumped; waiting to see if it counts on from there"
+    STUCK = "is not advancing"
+    ERRATIC = "jumps about; check its address, type and word order"
 
 
-class Bounds(NamedTuple):
-    """What this pump's counter can count in an hour."""
+class Others(NamedTuple):
+    """What the pump's other instruments say of one step."""
 
-    standing: float  # with the pump stopped
-    assumed: float  # until it has been seen running
-    ceiling: float
+    tally: Tally
+    worth: float  # the kWh or gallons in one of the counter's units
+    is_working: bool  # The pump ran at either end of the step, or with no sign of that, it seemed to.
+    least: float  # that the counter should have counted in the step
+    most_for_the_other: float  # as in `Physics`
+    is_vouched: bool  # The other counter has moved in proportion.
+    has_a_sign: bool = False  # Something quicker than a counter tells whether the pump runs.
 
 
+@dataclass
 class Counter:
-    def __init__(self, point: Point, bounds: Bounds) -> None:
-        whole, worth = point.one_count is not None, abs(point.gain) * point.unit.size
-        one_count = (point.one_count or 1.0) * worth
-        layout = point.type or [(part.address, part.type, part.scale) for part in point.parts] or None
-        self._identity = repr((point.address, layout, point.order, point.gain, point.unit.name))
-        self._bounds, self._rounding, self._can_drain = bounds, 0 if whole else _ROUNDING, point.unit.kind == "volume"
-        self.modulus = point.counts_to * worth if point.counts_to else None
-        self.moves = Moves(point, one_count if whole or point.unit.kind == "count" else None)
-        self.account = Account()
-        self._skipped_time = SkippedTime()
+    register: Register
+    state: State = State.FOLLOWING
+    marks: list[Mark] = field(default_factory=list)  # the readings that were believed
+    held: Mark | None = None  # a later one that the next change must judge
+    read: Tally = field(default_factory=Tally)  # when it was last read
+    unbroken_ms: int = 0  # Every step since this time is known, and was watched.
+    barrier_ms: int = 0  # No claim may reach back past this time, as the clock jumped there.
+    count: float = 0.0
+    fastest: float = 0.0  # for each millisecond
+    refresh: Refresh = field(default_factory=Refresh)
+    # The pump has used at least `owed` since the reading last changed, which has been enough to show since `due_ms`.
+    # It is infinite if the counter stuck and the pump then went unwatched.
+    owed: float = 0.0
+    due_ms: int | None = None
+    faults_ms: list[int] = field(default_factory=list)  # when it was last sound before each recent glitch or reset
+    sound_moves: int = 0  # in a row since then
+    skipped_time: SkippedTime = field(default_factory=SkippedTime)
 
-        self.level: float | None = None  # the last reading that was believed
-        self._evidence = Evidence()  # since then
-        self._odd: tuple[Odd, Evidence] | None = None  # a later one that was not, and the evidence since that
-        self._glitches: list[tuple[int, bool]] = []  # when it lately changed, and whether oddly
-        self.has_run = True  # the pump has been seen running, so its fastest is more than a idle load
-        self.is_read = False
-        self._now_ms = self._unread_ms = 0
-        self._stale: tuple[float, int] | None = None  # a slow register's first reading after a break, and when
-
-    @property
-    def state(self) -> State:
-        if self.level is None:
-            return State.NEW
-        if sum(is_odd for _, is_odd in self._glitches) >= _ERRATIC_GLITCHES:
-            return State.ERRATIC
-        if self._odd:
-            odd, evidence = self._odd
-            may_be_a_refresh = self.moves.may_lag and odd.value > self.level and evidence.ms <= self.moves.refresh_ms
-            return State.STARTING if may_be_a_refresh and not self.moves.has_moved else State.SUSPECT
-        if self._evidence.owed_ms > (self.moves.refresh_ms if self.moves.may_lag else STUCK_AFTER_MS):
-            return State.STUCK
-        return State.STARTING if self.moves.first_ms else State.FOLLOWING
+    def __post_init__(self) -> None:
+        self.count = self.register.one_count or 0.0
+        if self.register.refresh_ms:
+            self.refresh = self.register.stated_refresh(0.0, 0)
+        self.moved: float | None = None  # the amount that was believed at this reading; None if the chain broke
+        self.shows_a_false_stop = False  # Its claim is more than the pump could use in the time that it seemed to run.
 
     @property
-    def erratic_since_ms(self) -> int:
-        return self._glitches[0][0]
+    def latest(self) -> Mark:
+        return self.held or self.marks[-1]
 
     @property
-    def still_ms(self) -> int:
-        """How long it has read the same."""
-        return self._all_evidence[-1].ms
+    def is_new(self) -> bool:
+        """Whether it has moved too seldom to have shown its pace, with no rate beside it to do so."""
+        return len(self.marks) <= _MOVES_OF_A_PACE and not self.read.rated(self.register.is_volume)[1]
 
-    def update(self, tick: Tick, value: float | None, witness: Witness) -> Claim | None:
+    @property
+    def grain(self) -> float:
+        """What it moves by."""
+        return max(self.count, self.refresh.lump)
+
+    def update(self, tick: Tick, value: float | None, others: Others) -> Claim | None:
         """Take the next reading, or the lack of one."""
-        self._now_ms = tick.now_ms
-        skipped = self._across_a_jump(tick) if tick.jump_ms else None
-        claim = self._take(tick, value, witness)
-        if value is not None and self._stale is None:
-            self._unread_ms, self._skipped_time.skipped_ms, self._skipped_time.has_restarted = 0, 0, False
+        self.moved, self.shows_a_false_stop = 0.0, False
+        skipped = self._across_a_jump(tick, others) if tick.jump_ms else None
+        self.owed += others.least
+        if self.state is State.STUCK and others.tally.unwatched_ms > self.read.unwatched_ms:
+            self.owed = math.inf
+        claim = None
+        if value is not None:
+            claim = self._take(tick, value, others)
+            self.read = others.tally
+            self.skipped_time.note_a_reading()
         if skipped:
             step = claim or Claim(0.0, tick.elapsed_ms)
             return Claim(skipped.amount + step.amount, skipped.span_ms + step.span_ms, skipped.span_ms)
         return claim
 
-    def _take(self, tick: Tick, value: float | None, witness: Witness) -> Claim | None:
-        was_read, self.is_read = self.is_read and not tick.gap_ms, value is not None
-        self.moves.wait(tick, self.is_read and (witness.throughout or witness.running is None), witness.per_hour)
-        if self.level is None:
-            self._start_from(value)
+    def _take(self, tick: Tick, value: float, others: Others) -> Claim | None:
+        now = others.tally
+        if not self.marks:
+            self._start_from(Mark(value, now, now))
             return None
-        is_still = value is not None and self._is_still(value, witness)
-        self._unread_ms += tick.elapsed_ms
-        self.account.add(tick, witness.stand_in)
-        for evidence in self._all_evidence:
-            evidence.add(tick, witness, self.is_read, is_still, self.moves)
-        if value is None or self._is_stale(tick, value, was_read or is_still):
-            return None
-        return self._stand_still(tick, witness) if is_still else self._step(tick, self.level, value, witness)
-
-    @property
-    def _all_evidence(self) -> tuple[Evidence, ...]:
-        return (self._evidence, self._odd[1]) if self._odd else (self._evidence,)
-
-    def _is_still(self, value: float, witness: Witness) -> bool:
-        if self._odd and value == self.level and not (self._odd[0].drained and witness.is_working):
-            self._odd = None  # it has come back
-        last = self._odd[0].value if self._odd else self.level or 0.0
-        return 0 <= last - value <= self._rounding * abs(last)
-
-    def _is_stale(self, tick: Tick, value: float, follows_on: bool) -> bool:
-        """A slow register's first reading after a break is of unknown age, so its next move is waited for."""
-        if self._stale is None and not follows_on and self.moves.is_slow and self._unread_ms > FINE_STEP_MS:
-            self._stale = value, tick.now_ms
-        elif self._stale and (value != self._stale[0] or tick.now_ms - self._stale[1] > self.moves.refresh_ms):
-            self._stale = None
-        return self._stale is not None
-
-    def _stand_still(self, tick: Tick, witness: Witness) -> Claim | None:
-        """A still counter says that nothing was used, unless the pump is working or its refresh is to come."""
-        evidence, account, moves = self._all_evidence[-1], self.account, self.moves
-        if witness.is_working or (evidence.owed_ms and not moves.may_lag) or evidence.owed_ms > moves.refresh_ms:
-            return None
-        awaits_refresh = evidence.owed_ms or (moves.first_ms and moves.rest_ms <= moves.refresh_ms)
-        if awaits_refresh or (self._odd and account.open_ms > evidence.ms):
-            return account.nothing_for_now(tick, witness.stand_in)
-        if witness.stand_in is not None and not evidence.unwatched_ms:
-            if moves.may_lag and account.open_ms < moves.refresh_ms:
-                return None
-            if account.filled + account.ahead <= 2 * moves.grain:  # too little for it to have shown
-                account.settle()
-                return None
-        limits = self._limits(tick, evidence, witness) if evidence.unwatched_ms else None
-        unwatched_ms, evidence.unwatched_ms, moves.first_ms = evidence.unwatched_ms, 0, 0
-        # The end of a run that was too short for a very coarse counter is in its next count, and belongs here.
-        is_coarse = witness.stand_in is None and moves.unshown * HOUR_MS > moves.fastest * _COARSE_MS > 0
-        ran_ms, evidence.busy_ms = (evidence.busy_ms, 0) if is_coarse and not unwatched_ms else (0, evidence.busy_ms)
-        unshown = min(moves.fastest * ran_ms / HOUR_MS, max(moves.unshown - account.ahead, 0.0))
-        claim = account.claim(0.0, account.open_ms, unwatched_ms)
-        claim, account.ahead = claim._replace(amount=claim.amount + unshown), account.ahead + unshown
-        return None if limits and self.modulus and limits.unseen >= self.modulus else claim
-
-    def _pace(self, tick: Tick) -> float:
-        """The most that it is expected to count in an hour."""
-        known = self.moves.fastest or self.moves.first_at_most
-        # A first reading of zero may be a glitch, and a long gap would excuse any leap from it.
-        may_assume = not (known and self.has_run) and (tick.elapsed_ms <= HOUR_MS or bool(self.level and tick.gap_ms))
-        return max(known, self._bounds.assumed if may_assume else self._bounds.standing)
-
-    def _limits(self, tick: Tick, evidence: Evidence, witness: Witness) -> Limits:
-        # Over a restart, a leap of both counters is more likely time that the clock does not know of yet.
-        if self._skipped_time.has_restarted and not tick.gap_ms and tick.elapsed_ms <= HOUR_MS:
-            witness = witness._replace(vouched=False)
-        return evidence.limits(tick, witness, self.moves, self._pace(tick), self._bounds.ceiling, self._unread_ms)
-
-    def _step(self, tick: Tick, level: float, value: float, witness: Witness) -> Claim | None:
-        limits = self._limits(tick, self._evidence, witness)
-        if self._odd:
-            odd, since_odd = self._odd[0], self._limits(tick, self._odd[1], witness)
-            step = call_step_after(odd, level, value, self.modulus, limits, since_odd, witness.running)
+        if (
+            2 * tick.held_ms > LONGEST_LAG_MS and not self.register.refresh_ms
+        ):  # Rows this far apart cannot show a refresh.
+            self.refresh = PROMPT
+        if self.held and self.register.is_the_same(self.marks[-1].value, value):
+            self._note_a_fault()
+            self.held = None
+        if self.register.is_the_same(self.latest.value, value):
+            claim = self._stand_still(tick, others)
         else:
-            step = call_step(level, value, self.modulus, limits)
-        if step.kind is Kind.GLITCH:
-            return self._doubt(tick, level, value, limits, witness)
-        if witness.running is not False:  # only a running pump can show that it counts as it should
-            self._note_change(tick, is_odd=False)
-        if step.kind is Kind.UNKNOWN:
-            self._start_from(value)
-            return None
-        return self._believe(tick, step, value, witness)
+            claim = self._change(tick, value, others)
+        self.state = self._state(now)
+        return claim
 
-    def _note_change(self, tick: Tick, is_odd: bool) -> None:
-        if is_odd or self._glitches:
-            recent = [*self._glitches[1 - _ERRATIC_OF :], (tick.now_ms, is_odd)]
-            if is_odd and self.state is State.ERRATIC:  # the changes that seemed sound meanwhile were so by chance
-                recent = [(when_ms, True) for when_ms, _ in recent]
-            self._glitches = recent if any(was_odd for _, was_odd in recent) else []
+    def _state(self, now: Tally) -> State:
+        if len(self.faults_ms) >= _ERRATIC_FAULTS:
+            return State.ERRATIC
+        if self.due_ms is not None and now.ms - self.due_ms > max(self.refresh.lag_ms, _STUCK_AFTER_MS):
+            return State.STUCK
+        has_jumped = self.held and (self.marks[-1].is_a_change or self.held.value <= self.marks[-1].value)
+        return State.JUMPED if has_jumped else State.FOLLOWING
 
-    def _doubt(self, tick: Tick, level: float, value: float, limits: Limits, witness: Witness) -> Claim | None:
-        leap = advance(level, value, self.modulus)
-        account = self.account
-        unaccounted = (leap or 0.0) - account.ahead - account.filled
-        if leap and (carried := self._skipped_time.see_leap(tick, unaccounted, self._pace(tick), self.modulus)):
-            self._start_from(value)
-            return carried._replace(span_ms=carried.span_ms + account.open_ms - account.filled_ms)
-        could_drain = self._can_drain and not witness.throughout and value > 0
-        odd = Odd(
-            value=value,
-            leap_ms=limits.span_ms,
-            is_watched=not self._evidence.unwatched_ms,
-            fitted=value == 0 and leap is not None and leap <= limits.most,
-            drained=could_drain and 0 < level - value <= self.moves.fastest * INTERVAL_MS / HOUR_MS,
+    def _physics(self, tick: Tick, others: Others, may_assume: bool = False) -> Physics:
+        """With `may_assume`, a pump that has not yet been seen running is taken to be as fast as any of its rating."""
+        register = self.register
+        pace = self.fastest
+        # A first few moves may each hold only part of a run.
+        if may_assume and (pace * others.worth <= 2 * register.bounds.idle or self.is_new):
+            pace = max(register.bounds.assumed / others.worth, pace)
+        may_be_stale = self.refresh.is_slow or not self.marks[-1].is_a_change
+        lag_ms = (self.refresh.lag_ms if may_be_stale else 0) + min(tick.elapsed_ms, FINE_STEP_MS)
+        top_pace = register.bounds.ceiling / others.worth
+        return Physics(
+            register.modulus, self.count, pace, top_pace, lag_ms, register.is_volume, others.most_for_the_other
         )
-        self._odd = odd, Evidence()
-        self.moves.rest_from_now()
-        if odd.drained:
-            return account.nothing_for_now(tick, witness.stand_in)
-        self._note_change(tick, is_odd=True)
+
+    def _change(self, tick: Tick, value: float, others: Others) -> Claim | None:
+        now, latest = others.tally, self.latest
+        if self._has_drained(tick, value, others):
+            self.marks[-1] = latest._replace(value=value)
+            return self._stand_still(tick, others)
+        if self.register.one_count is None:
+            self.count = self.register.finer_count(self.count, value, value - latest.value)
+        unread = now.since(self.read)
+        new = Mark(value, now, now, 0.0, 0.0, True, self._rest_ms(tick, value, others), unread.ms)
+        may_assume = (
+            unread.ms > FINE_STEP_MS or self.refresh.is_slow or not (self.marks[-1].is_a_change or self.fastest)
+        )
+        physics = self._physics(tick, others, may_assume and self.marks[-1].value > 0)
+        self._reopen_a_gap(tick, new, physics)
+        last, held = self.marks[-1], self.held
+        step = judge(last, held, new, physics, others.is_vouched and self._can_be_vouched(tick, value, physics))
+        is_known = self._is_known(tick, step.amount, unread, physics, others.least)
+        if step.discards:
+            self._note_a_fault()
+        if step.kind is Kind.HOLD or (step.kind is Kind.USE and self._may_hold_older_time(step.amount, new)):
+            if held and step.amount and not last.is_a_change and not self.fastest:
+                self._start_from(held)  # With no pace to go by, only moves from one change to the next can give one.
+            return self._hold(tick, new, others)
+        self.owed, self.due_ms, self.held = 0.0, None, None
+        if held and not step.discards and step.kind is Kind.USE and held.value:
+            self.marks.append(held._replace(total=last.total + (physics.advance(last.value, held.value) or 0.0)))
+            self.skipped_time.leap = 0.0
+            if not last.is_a_change and new.rest_ms is not None and not held.tally.since(last.open).run_ms:
+                # The first move was of the one refresh before it, and its standing still until then was a stop.
+                from_ms = max(held.tally.ms - held.unseen_ms - new.rest_ms, last.tally.ms)
+                last = last._replace(open=held.tally._replace(ms=from_ms))
+        if not is_known:
+            self._start_from(new)
+            return None
+        if held and step.kind is Kind.RESET:
+            self._start_from(last := held)
+        self.moved = None if self.moved is None else step.amount
+        return self._believe(
+            tick, last, new._replace(total=self.marks[-1].total if last is held else last.total), step.amount, others
+        )
+
+    def _rest_ms(self, tick: Tick, value: float, others: Others) -> int | None:
+        """Return how long the last reading lagged behind the pump before this change, if that can be told."""
+        latest = self.latest
+        seen = others.tally.since(latest.tally)
+        if seen.unwatched_ms or not latest.is_a_change:
+            return None
+        rest_ms = self.read.ms - latest.tally.ms
+        if abs(value - latest.value) <= MANY * self.count:  # A few counts, as of an idle load, show no lag.
+            return None if self.refresh.is_slow else 0
+        if not others.has_a_sign:  # Only a rest that is too long for any refresh is then surely a stop.
+            return None if rest_ms > LONGEST_LAG_MS else rest_ms
+        was_a_stop = rest_ms > FINE_STEP_MS and seen.run_ms <= tick.held_ms and not (self.held or self.refresh.is_slow)
+        return 0 if was_a_stop else min(rest_ms, LONGEST_LAG_MS)
+
+    def _has_drained(self, tick: Tick, value: float, others: Others) -> bool:
+        """Say whether a column of water has run back through a net totalizer, after a stop."""
+        last = self.marks[-1]
+        is_a_little_back = 0 < last.value - value <= self.fastest * INTERVAL_MS and value > 0
+        if not self.register.is_volume or not is_a_little_back or self.held or others.least:
+            return False
+        return not (
+            others.is_working and self._physics(tick, others).allows(last, Mark(value, others.tally, others.tally))
+        )
+
+    def _reopen_a_gap(self, tick: Tick, new: Mark, physics: Physics) -> None:
+        """Judge a gap again together with the change after it, if the reading that ended it was odd or was stale."""
+        if len(self.marks) < 2 or self.held or not new.value:
+            return
+        before, last = self.marks[-2:]
+        ended_a_gap = last.unseen_ms > HOLD_SPACINGS * tick.held_ms and last.total > before.total
+        if not ended_a_gap or last.open != last.tally or before.open.ms < self.barrier_ms:
+            return
+        is_odd = new.value < last.value and not physics.allows(last, new)
+        if (is_odd or self.refresh.is_slow) and physics.allows(before, new):
+            self.marks.pop()
+            self.moved = None
+
+    def _can_be_vouched(self, tick: Tick, value: float, physics: Physics) -> bool:
+        """A long row can hold any share of running, so the pace so far says little of it."""
+        last = self.marks[-1]
+        amount = physics.advance(last.value, value) or 0.0
+        since_ms = self.read.ms + tick.elapsed_ms - last.tally.ms
+        if tick.elapsed_ms > LONGEST_LAG_MS or FINE_STEP_MS < tick.held_ms == tick.elapsed_ms:
+            return amount <= physics.top_pace * since_ms
+        # Over a restart, a leap of both counters is more likely time that the clock does not know of yet.
+        return amount <= _VOUCHED_MARGIN * physics.pace * since_ms and not self.skipped_time.has_restarted
+
+    def _is_known(self, tick: Tick, amount: float, unread: Tally, physics: Physics, least: float) -> bool:
+        """Say whether a step tells all that was used, as it does unless the counter stuck or went round unseen."""
+        lag_ms = self.refresh.lag_ms if self.refresh.is_slow else 0
+        if physics.modulus and MARGIN * self.fastest * (unread.busy_ms + lag_ms) >= amount + physics.modulus:
+            return False
+        stood_ms = self.read.ms - self.latest.tally.ms
+        has_missed_readings = stood_ms > max(lag_ms, _STUCK_AFTER_MS) or unread.ms > max(tick.held_ms, _STUCK_AFTER_MS)
+        # What the other counter says is owed does not cover this step yet.
+        owed = (
+            self.owed * (1 + unread.ms / stood_ms) if self.due_ms is not None and stood_ms and not least else self.owed
+        )
+        return not has_missed_readings or amount + 2 * self.count + self.fastest * lag_ms >= _SHORTFALL * owed
+
+    def _may_hold_older_time(self, amount: float, new: Mark) -> bool:
+        """Say whether a first move, after standing still, may be a slow register's, and so be of earlier time."""
+        last = self.marks[-1]
+        is_first = not last.is_a_change and not self.held and not last.total and self.read.ms > last.tally.ms
+        is_watched = new.tally.unwatched_ms == last.tally.unwatched_ms
+        return is_first and is_watched and self.refresh.lag_ms > 0 and amount > MANY * self.count
+
+    def _hold(self, tick: Tick, new: Mark, others: Others) -> Claim | None:
+        last = self.marks[-1]
+        rated, rated_ms = new.tally.since(last.open).rated(self.register.is_volume)
+        leap = self._physics(tick, others).advance(last.value, new.value) or 0.0
+        unaccounted = leap - last.ahead - rated / others.worth
+        pace = self._physics(tick, others, may_assume=True).pace
+        if carried := self.skipped_time.see_leap(tick, unaccounted, pace, self.register.modulus):
+            self._start_from(new)
+            return carried._replace(span_ms=carried.span_ms + new.tally.ms - last.open.ms - rated_ms)
+        # What a stuck counter owed is still owed, should it come back to its old reading.
+        self.held, self.due_ms = new, None
+        self.owed = self.owed if self.state is State.STUCK else 0.0
         return None
 
-    def _believe(self, tick: Tick, step: Step, value: float, witness: Witness) -> Claim | None:
-        account, moves, evidence = self.account, self.moves, self._evidence
-        is_plain = not self._odd and self.state in (State.FOLLOWING, State.STARTING)
-        if step.kind is Kind.RESET and self._odd:
-            evidence = self._odd[1]
-            account.open_ms, account.ahead = min(account.open_ms, evidence.ms), min(account.ahead, 0.0)
-        elif self._odd:
-            self._skipped_time.leap = 0.0  # the counter came back, or the leap was real use
-        is_unbroken = not self._odd and self._unread_ms <= tick.held_ms
-        is_first = step.kind is Kind.USE and is_unbroken and witness.stand_in is None
-        self.level, self._odd, self._evidence = value, None, Evidence()
-        if is_first and moves.holds_first(tick, step.amount, value, evidence.ms):
-            account.ahead -= step.amount
-            return None
-        if is_plain and moves.first_was_refreshed(tick):
-            if moves.first_per_hour * evidence.ms > _SAME_PACE * step.amount * HOUR_MS:  # it held older time
-                account.open_ms, account.ahead = min(account.open_ms, evidence.ms), 0.0
-            elif witness.running is None:  # nothing said when the pump began on it
-                account.reopen(evidence.ms + min(moves.first_ms, evidence.ms))
-        span_ms = account.open_ms
-        if not account.ahead:
-            span_ms = max(span_ms, moves.reach_ms(step.amount, span_ms, evidence.ms))
-        is_watched = evidence.unwatched_ms <= 2 * tick.held_ms
-        moves.add(tick, step.amount, value, evidence.ms, witness.is_working, shows_habit=is_watched)
-        moves.breaks += not (is_plain and is_watched)
-        if not witness.is_measured(tick) and self.state is not State.ERRATIC:
-            moves.see_pace(step.amount, evidence.ms)
-        return account.claim(step.amount, span_ms, evidence.unwatched_ms)
+    def _believe(self, tick: Tick, last: Mark, new: Mark, amount: float, others: Others) -> Claim:
+        """Add a mark, and claim its amount, less what the ledger has of that already."""
+        seen = new.tally.since(last.open)
+        waited_ms = new.tally.ms - last.tally.ms
+        span_ms = seen.ms
+        if self.register.is_volume and not (last.is_a_change or seen.run_ms or seen.unwatched_ms):
+            span_ms = min(span_ms, new.unseen_ms) if amount <= MANY * self.count else span_ms  # It has just started.
+        # A late move reaches back into time that had seemed to be at rest, as far as its amount needs.
+        if not last.ahead and amount - 2 * self.count > MARGIN * self.fastest * seen.ms > 0:
+            needed_ms = max(round(MARGIN * amount / self.fastest), self.refresh.lag_ms if self.refresh.is_slow else 0)
+            span_ms = max(min(needed_ms, waited_ms, new.tally.ms - self.barrier_ms), span_ms)
+        if span_ms > HOLD_SPACINGS * tick.held_ms:
+            physics = self._physics(tick, others, may_assume=True)
+            self.shows_a_false_stop = physics.is_too_much(amount, new.tally.since(last.tally))
+        self.marks.append(new._replace(total=new.total + amount, ahead=max(last.ahead - amount, 0.0)))
+        if seen.unwatched_ms > 2 * tick.held_ms or tick.gap_ms or tick.jump_ms:
+            self.unbroken_ms = new.tally.ms
+        if self.register.refresh_ms:
+            self.refresh = self.register.stated_refresh(amount, tick.held_ms)
+        elif self.refresh.lag_ms or new.rest_ms:
+            self.refresh = refresh_of(self.marks, tick.held_ms, self.refresh)
+        if self.refresh.is_slow and len(self.marks) == 3 and not self.marks[0].is_a_change and last.total:
+            # The first move came at once and was believed, but it held time from before the first reading.
+            first_ms = last.tally.ms - self.marks[0].tally.ms
+            if last.total > MARGIN * (share := amount * first_ms / waited_ms) and span_ms == waited_ms:
+                self.fastest = amount / waited_ms
+                return Claim(amount + share, span_ms + first_ms)
+        if self.faults_ms:
+            self._note_a_sound_move(others)
+        if len(self.faults_ms) < _ERRATIC_FAULTS:
+            # An uneven refresh brings a long time's amount after a short wait.
+            took_ms = max(waited_ms, self.refresh.lag_ms / 2 if self.refresh.is_slow else 1)
+            older = self.count if amount > MANY * self.count or not last.is_a_change else 0.0
+            self.note_a_pace((amount - older) / took_ms, min(waited_ms, seen.run_ms))
+        return Claim(max(amount - last.ahead, 0.0), span_ms, min(seen.unwatched_ms, span_ms))
 
-    def _across_a_jump(self, tick: Tick) -> Claim | None:
-        self.account.settle()
-        if carried := self._skipped_time.see_jump(tick, self._pace(tick), self.modulus):
-            if self._odd:
-                self._start_from(self._odd[0].value)
+    def owe(self, amount: float) -> None:
+        """Take in that the pump has used so much more than the reading shows."""
+        self.owed += amount
+        if self.due_ms is None and self.owed > max(_OWED_COUNTS * self.count, MARGIN * self.refresh.lump):
+            self.due_ms = self.read.ms
+
+    def note_a_pace(self, pace: float, running_ms: int) -> None:
+        """Take in a pace of the counter's own, or of the rate beside it."""
+        self.fastest = faded(self.fastest, pace, running_ms)
+
+    def _stand_still(self, tick: Tick, others: Others) -> Claim | None:
+        """A still counter says that nothing was used, unless the pump is working or the counter is due to move."""
+        now, latest = others.tally, self.latest
+        self.owe(0.0)
+        if others.is_working:
+            return None
+        is_volume = self.register.is_volume
+        if self.due_ms is not None or now.ms - latest.tally.ms <= self.refresh.lag_ms:
+            has_a_rate = now.rated(is_volume)[1] > self.read.rated(is_volume)[1]
+            return None if has_a_rate or tick.held_ms < tick.elapsed_ms else Claim(0.0, tick.elapsed_ms)
+        if (
+            self.held
+            and self.held.value
+            and self._physics(tick, others, may_assume=True).allows(self.marks[-1], self.held)
+        ):
+            return self._release(tick, self.held, others)
+        return self._close(tick, others)
+
+    def _release(self, tick: Tick, held: Mark, others: Others) -> Claim:
+        """Believe a held move that the pump could have made, since it has stopped and no other will come."""
+        last, self.held = self.marks[-1], None
+        amount = self._physics(tick, others).advance(last.value, held.value) or 0.0
+        claim = self._believe(tick, last, held._replace(total=last.total), amount, others)
+        self.marks[-1] = self.marks[-1]._replace(open=others.tally)
+        return claim._replace(span_ms=claim.span_ms + others.tally.ms - held.tally.ms)
+
+    def _close(self, tick: Tick, others: Others) -> Claim | None:
+        """Settle the time since the last claim, in which the pump used less than the counter can show."""
+        now, latest = others.tally, self.latest
+        seen = now.since(latest.open)
+        rated, rated_ms = seen.rated(self.register.is_volume)
+        is_coarse = self.count > self.fastest * _COARSE_MS and not self.refresh.is_slow
+        estimate = rated / others.worth if rated_ms else self.fastest * seen.run_ms if is_coarse else 0.0
+        # A rate's small errors are let stand for a while, but it cannot run far ahead of its counter.
+        unshown = min(estimate, max((2 * self.grain if rated_ms else self.count) - latest.ahead, 0.0))
+        closed = latest._replace(open=now, ahead=latest.ahead + unshown)
+        if self.held:
+            self.held = closed
+        else:
+            self.marks[-1] = closed
+        modulus = self.register.modulus
+        could_have_gone_round = modulus and MARGIN * self.fastest * now.since(self.read).unwatched_ms >= modulus
+        if could_have_gone_round or (rated_ms == seen.ms and unshown == estimate) or not seen.ms:
+            return None
+        return Claim(unshown, seen.ms, seen.unwatched_ms)
+
+    def _note_a_fault(self) -> None:
+        # An erratic register may have seemed sound for a move or two, by chance.
+        self.faults_ms = [*self.faults_ms[: _ERRATIC_FAULTS - 1], self.marks[max(len(self.marks) - 3, 0)].tally.ms]
+        self.sound_moves = 0
+        self.moved = None
+
+    def _note_a_sound_move(self, others: Others) -> None:
+        if others.is_working:  # Only a running pump can show that it counts as it should.
+            self.sound_moves += 1
+        if self.sound_moves >= _SOUND_MOVES:
+            self.faults_ms = []
+
+    def _start_from(self, mark: Mark) -> None:
+        """Believe a reading, with nothing known of the step to it."""
+        self.marks.append(mark._replace(total=self.marks[-1].total if self.marks else 0.0, rest_ms=None))
+        self.held, self.owed, self.due_ms, self.moved = None, 0.0, None, None
+        self.unbroken_ms = self.barrier_ms = mark.tally.ms
+
+    def _across_a_jump(self, tick: Tick, others: Others) -> Claim | None:
+        if not self.marks:
+            return None
+        self.settle(others.tally, others.worth)
+        pace = self._physics(tick, others, may_assume=True).pace
+        if carried := self.skipped_time.see_jump(tick, pace, self.register.modulus):
+            if self.held:
+                self._start_from(self.held)
             return carried
         # A claim cannot reach back through a jump, so one that would reach far is given up.
-        if self.account.open_ms > max(
-            self.moves.refresh_ms if self.moves.is_slow else INTERVAL_MS, 3 * tick.elapsed_ms
-        ):
-            self._start_from(None)
-        self._evidence.ms = min(self._evidence.ms, self.account.open_ms)
+        reach_ms = max(self.refresh.lag_ms if self.refresh.is_slow else INTERVAL_MS, 3 * tick.elapsed_ms)
+        if others.tally.ms - self.marks[-1].open.ms > reach_ms:
+            self.marks, self.held = [], None
         return None
 
-    def _start_from(self, value: float | None) -> None:
-        """Take a reading as the level, with nothing known of the time before it."""
-        self.level, self._evidence, self._odd, self._stale, self._unread_ms = value, Evidence(), None, None, 0
-        self.account = Account()
-        self.moves.break_off()
+    def forget_its_reading(self) -> None:
+        self.marks, self.held, self.owed, self.due_ms = [], None, 0.0, None
 
-    def expect(self, least: float, rounding: float, since_ms: int) -> None:
-        """The other counter has moved, and by that this one should have counted so much since a time."""
-        for evidence in self._all_evidence:
-            if self.is_read and self._now_ms - evidence.ms <= since_ms:
-                evidence.expect(least, rounding)
+    def position(self, now: Tally, worth: float) -> Position | None:
+        if not self.marks:
+            return None
+        last = self.marks[-1]
+        rated, rated_ms = now.since(last.open).rated(self.register.is_volume)
+        return Position(self.register.identity, last.value, now.ms - last.open.ms, rated / worth, rated_ms, last.ahead)
 
-    def lose_sight(self, tick: Tick, back_ms: int) -> None:
-        """What the other instruments said of the last while has been withdrawn."""
-        self.account.reopen(min(back_ms, self._evidence.ms))
-        self._evidence.withdraw(tick, back_ms)
+    def resume(self, position: Position, now: Tally, worth: float) -> None:
+        """Carry on from a position that is later than its marks. Time with no rate is taken to be unwatched."""
+        _, value, open_ms, rated, rated_ms, ahead, settled = position
+        rated, ahead = rated * worth, ahead + settled / worth
+        seen = Tally(ms=open_ms, unwatched_ms=max(open_ms - rated_ms, 0), busy_ms=open_ms)
+        if self.register.is_volume:
+            seen = seen._replace(gallons=rated, flow_ms=rated_ms)
+        else:
+            seen = seen._replace(kwh=rated, power_ms=rated_ms)
+        opened = now.since(seen)
+        if self.marks and self.marks[-1].value == value:
+            self.marks[-1] = self.marks[-1]._replace(open=opened, ahead=ahead)
+        else:
+            self._start_from(Mark(value, opened, opened, ahead))
+        self.read = now
 
-    def note_restart(self) -> None:
-        self._skipped_time.has_restarted = True
-
-    def save(self) -> dict[str, Any]:
-        """What a restart needs. Most of it is usually empty, and is left out."""
-        extras = {
-            "evidence": self._evidence.ms and astuple(self._evidence),
-            "odd": self._odd and (self._odd[0], astuple(self._odd[1])),
-            "account": (self.account.open_ms or self.account.ahead) and astuple(self.account),
-            "unread_ms": self._unread_ms,
-            "glitches": self._glitches,
-            "leap": self._skipped_time.leap and (self._skipped_time.leap, self._skipped_time.leap_ms),
+    def settle(self, now: Tally, worth: float) -> None:
+        """The figures that the ledger has from a rate so far will stand, so the next claim must leave them out."""
+        if not self.marks:
+            return
+        last = self.marks[-1]
+        seen = now.since(last.open)
+        rated, rated_ms = seen.rated(self.register.is_volume)
+        unrated_ms = seen.ms - rated_ms
+        earlier = {
+            name: getattr(now, name) - min(getattr(seen, name), unrated_ms)
+            for name in ("ms", "busy_ms", "unwatched_ms")
         }
-        saved = {"identity": self._identity, "level": self.level, "moves": self.moves.save()}
-        return saved | {key: value for key, value in extras.items() if value}
+        self.marks[-1] = last._replace(open=now._replace(**earlier), ahead=last.ahead + rated / worth)
+        self.barrier_ms = now.ms - unrated_ms
 
-    def restore(self, saved: dict[str, Any]) -> bool:
-        """Returns whether what was saved is of this counter, and not of a register that it has replaced."""
-        if saved["identity"] != self._identity:
-            return False
-        self.level, self._evidence = saved["level"], Evidence(*saved.get("evidence", ()))
-        self.moves.restore(saved["moves"])
-        if "odd" in saved:
-            self._odd = Odd(*saved["odd"][0]), Evidence(*saved["odd"][1])
-        self.account, self._glitches = Account(*saved.get("account", ())), list(saved.get("glitches", ()))
-        self._unread_ms = saved.get("unread_ms", 0)
-        self.is_read, self._skipped_time = not self._unread_ms, SkippedTime(True, 0, *saved.get("leap", ()))
-        return True
+    def lose_sight(self, now: Tally, back_ms: int) -> None:
+        """What the other instruments said of the last while has been withdrawn, so the pump may have run then."""
+        if not self.marks:
+            return
+        had_stuck_before = self.state is State.STUCK and now.ms - (self.due_ms or 0) > back_ms + _STUCK_AFTER_MS
+        self.owed, self.due_ms = (math.inf, self.due_ms) if had_stuck_before else (0.0, None)
+        self.state = self._state(now)
+        last = self.marks[-1]
+        from_ms = max(min(last.open.ms, now.ms - back_ms), last.tally.ms, self.barrier_ms)
+        # The time is made busy and unwatched by setting back the totals that it is measured from.
+        reopened = last.open._replace(
+            ms=from_ms,
+            busy_ms=now.busy_ms - (now.ms - from_ms),
+            unwatched_ms=min(last.open.unwatched_ms, now.unwatched_ms - min(back_ms, now.ms - from_ms)),
+        )
+        self.marks[-1] = last._replace(open=reopened)

@@ -1,170 +1,174 @@
 """One counter as the pump uses it: in kWh or gallons, and beside the pump's other instruments."""
 
-import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
-from pumpmon.config.devices import Point
 from pumpmon.measure.checks import COUNTERS_STEP, Verdict
-from pumpmon.measure.checks.comparison import Compared, CounterAgainstRate
-from pumpmon.measure.checks.counts import CARRY_TOLERANCE, Carry
-from pumpmon.measure.checks.steps import advance
-from pumpmon.measure.counters.account import Claim
-from pumpmon.measure.counters.counter import Bounds, Counter, State
-from pumpmon.measure.counters.evidence import Witness
-from pumpmon.measure.counters.window import Window
-from pumpmon.measure.sample import COUNTER_READING, ENERGY, FINE_STEP_MS, FLOW, POWER, VOLUME, Inputs, Rates, Tick
-from pumpmon.measure.usual import Usual
+from pumpmon.measure.checks.comparison import CounterAgainstRate
+from pumpmon.measure.checks.counts import Carry
+from pumpmon.measure.counters.counter import Counter, Others, State
+from pumpmon.measure.counters.marks import Claim, Mark, Scene, Tally
+from pumpmon.measure.counters.pace import RECORD, Mean, Pace, Window, pace_of
+from pumpmon.measure.sample import (
+    COUNTER_READING,
+    ENERGY,
+    FINE_STEP_MS,
+    FLOW,
+    POWER,
+    RATES,
+    VOLUME,
+    Inputs,
+    Rates,
+    Tick,
+)
 from pumpmon.measure.wiring import COLUMNS
 from pumpmon.times import HOUR_MS
 
 VOUCHING_TOLERANCE = 2  # beyond the range of energy per gallon that the pump has shown
 
-_PROBLEMS = {
-    State.SUSPECT: "jumped; waiting to see if it counts on from there",
-    State.STUCK: "is not advancing",
-    State.ERRATIC: "jumps about; check its address, type and word order",
-}
 
-
-class Scene(NamedTuple):
-    """What the instruments other than counters showed at one sample."""
-
-    rates: Rates = Rates()
-    estimates: int = 0  # which of FLOW and POWER rest on a constant or a curve
-    sign: bool | None = None  # whether the pump runs, if something quicker than a counter can tell
-
-
+@dataclass
 class Meter:
-    """`worth` is the kWh or gallons in one of the counter's units, and `bounds` are in those an hour."""
+    key: str
+    counter: Counter
+    comparison: CounterAgainstRate
+    worth: float  # the kWh or gallons in one of the counter's units
+    carry: Carry | None = None  # its last claim across a gap
+    window: Window | None = None
 
-    def __init__(self, key: str, point: Point, worth: float, bounds: Bounds, usual: Usual) -> None:
-        self.key, self.worth, self._usual, self.is_volume = key, worth, usual, key == "volume"
+    def __post_init__(self) -> None:
+        self.is_volume = self.key == "volume"
         self.rate_flag, self.count_flag = (FLOW, VOLUME) if self.is_volume else (POWER, ENERGY)
-        self.place = Inputs._fields.index(COLUMNS[key])
-        self.counter = Counter(point, Bounds._make(bound / worth for bound in bounds))
-        self._running_per_hour = 2 * bounds.standing
-        self.moves = self.counter.moves
-        self.window = Window(self.moves)
-        self._comparison = CounterAgainstRate(key)
-        self.state = self._state_before = State.NEW
-        self.claim: Claim | None = None  # at this sample
-        self.moved: float | None = None  # since its last reading, believed or not. None if it went back
-        self.carry: Carry | None = None  # its last claim across a gap
-        self._last_value: float | None = None
-        self._claimed_ms = 0  # when it last claimed an amount
-        self._unseen_ms = 0  # the part of its last move in which it was not read
+        self.index = Inputs._fields.index(COLUMNS[self.key])
+        # These describe the latest sample.
+        self.is_read = False
+        self.claim: Claim | None = None
+        self._state_before = State.FOLLOWING
 
     @property
     def is_sound(self) -> bool:
-        return self.counter.is_read and self.state not in _PROBLEMS
+        return self.is_read and self.counter.state is State.FOLLOWING
 
-    def rest_with(self, tick: Tick, inputs: Inputs) -> int:
-        """How long it has rested, or had before it moved at this reading."""
-        return self.counter.still_ms + tick.elapsed_ms * (inputs[self.place] == self._last_value)
+    @property
+    def trusted_claim(self) -> Claim | None:
+        return None if self.counter.state is State.ERRATIC or self.comparison.disputed else self.claim
+
+    @property
+    def pace(self) -> Pace | None:
+        """How it was going at its last move, in its own unit."""
+        counter = self.counter
+        return pace_of(counter.marks, counter.refresh, counter.count)
 
     def per_hour(self, rates: Rates) -> float | None:
-        """Its quantity's rate, in kWh or gallons an hour."""
+        """Return its quantity's rate, in kWh or gallons an hour."""
         if not self.is_volume:
             return rates.input_kw
         return None if rates.flow_gpm is None else 60 * rates.flow_gpm
 
-    def witness(self, tick: Tick, before: Scene, now: Scene, stand_ins: Rates) -> Witness:
-        """What the rates say of a step. `stand_ins` are those that the ledger has for it."""
-        hours, estimates = tick.held_ms / HOUR_MS / self.worth, before.estimates | now.estimates
-        signs = [sign for sign in (before.sign, now.sign) if sign is not None]
-        throughout = bool(before.sign and now.sign)
-        first, last, stand_in = self.per_hour(before.rates), self.per_hour(now.rates), self.per_hour(stand_ins)
-        per_hour, least, most = None, 0.0, 0.0
+    def for_each_of_the_other(self, kwh_per_gal: tuple[float, float]) -> tuple[float, float]:
+        """Return the least and the most that it counts, in its own unit, for each gallon or kWh of the other."""
+        least, most = kwh_per_gal
+        return (
+            (1 / most / self.worth, 1 / least / self.worth)
+            if self.is_volume
+            else (least / self.worth, most / self.worth)
+        )
+
+    def least_in(
+        self, tick: Tick, before: Scene, now: Scene, ratios: tuple[float, float] | None, is_dry: bool
+    ) -> float:
+        """Return what it must have counted in a step through which the pump ran, by its rate or by the other's."""
+        estimates = before.estimates | now.estimates
+        hours = tick.held_ms / HOUR_MS
+        first, last = self.per_hour(before.rates), self.per_hour(now.rates)
         # No flow under power may be a fault of the very meter that holds this counter.
-        is_dry = self.is_volume and throughout and not self._usual.is_flowing(max(first or 0.0, last or 0.0) / 60)
-        if first is not None and last is not None and not estimates & self.rate_flag and not is_dry:
-            per_hour, least = max(first, last) / self.worth, min(first, last) * hours * throughout
-        elif ratios := self._usual.kwh_per_gal(now.rates.head_ft, CARRY_TOLERANCE):
-            # The other quantity's rate implies an amount of this one's.
-            others = [(end.rates.input_kw if self.is_volume else end.rates.flow_gpm) or 0.0 for end in (before, now)]
-            low, high = (1 / ratios[1], 1 / ratios[0]) if self.is_volume else (60 * ratios[0], 60 * ratios[1])
-            most = max(others) * hours * high * VOUCHING_TOLERANCE
-            if throughout and not estimates & ~self.rate_flag:
-                least = min(others) * hours * low
-        return Witness(
-            running=any(signs) if signs else None,
-            throughout=throughout,
-            stand_in=None if stand_in is None else stand_in * hours,
-            per_hour=per_hour,
-            least=least,
-            most=most,
-        )
+        if (
+            first is not None
+            and last is not None
+            and not estimates & self.rate_flag
+            and not (is_dry and self.is_volume)
+        ):
+            return min(first, last) * hours / self.worth
+        if ratios is None:
+            return 0.0
+        ends = before.rates, now.rates
+        other = min((end.input_kw or 0.0) if self.is_volume else 60 * (end.flow_gpm or 0.0) for end in ends)
+        return other * hours * self.for_each_of_the_other(ratios)[0]
 
-    def update(self, tick: Tick, value: float | None, witness: Witness) -> None:
-        self.counter.has_run = self._usual.peak_kw > 0 or self.moves.fastest * self.worth > self._running_per_hour
-        claim = self.counter.update(tick, value, witness)
-        self._state_before, self.state = self.state, self.counter.state
-        self.claim = claim = claim and claim._replace(amount=claim.amount * self.worth)
-        if claim and claim.amount:
-            self._claimed_ms = tick.now_ms
-            self._unseen_ms = claim.span_ms if claim.unwatched_ms else min(claim.span_ms, tick.elapsed_ms)
+    def update(self, tick: Tick, value: float | None, others: Others) -> None:
+        counter = self.counter
+        self.is_read, self._state_before = value is not None, counter.state
+        claim = counter.update(tick, value, others)
+        self.claim = claim = claim and Claim(claim.amount * self.worth, claim.span_ms, claim.unwatched_ms)
         if claim and claim.unwatched_ms > tick.held_ms:
-            lag_ms = self.moves.refresh_ms if self.moves.is_slow else 0
-            doubt = (self.moves.count + self.moves.fastest * lag_ms / HOUR_MS) * self.worth
-            self.carry = Carry(claim.amount, doubt, tick.now_ms - claim.span_ms, tick.now_ms)
-        self.moved = 0.0
-        if value is not None:
-            last, self._last_value, modulus = self._last_value, value, self.counter.modulus
-            moved = None if last is None else advance(last, value, modulus)
-            self.moved = None if moved is None or moved > (modulus or math.inf) / 2 else moved * self.worth
+            lag_ms = counter.refresh.lag_ms if counter.refresh.is_slow else 0
+            error = (counter.count + counter.fastest * lag_ms) * self.worth
+            self.carry = Carry(claim.amount, error, tick.now_ms - claim.span_ms, tick.now_ms)
 
-    def check_state(self, tick: Tick, powered: bool | None, gives_totals: bool, has_stand_in: bool) -> Verdict | None:
-        """The verdict on a counter that is not following the pump."""
-        state, is_new = self.state, self.state is not self._state_before
-        # A counter that is cleared or drains while the pump is stopped misses nothing.
-        if state not in _PROBLEMS or not self.counter.is_read or (state is State.SUSPECT and powered is False):
+    def check_state(self, tick: Tick, powered: bool | None, gives_totals: bool, has_a_rate: bool) -> Verdict | None:
+        """Give the verdict on a counter that is not following the pump."""
+        counter, state = self.counter, self.counter.state
+        if counter.shows_a_false_stop and self.claim and gives_totals:
+            reason = f"the {self.key.removesuffix('.count')} counter shows that the pump ran while it seemed stopped"
+            return Verdict(COUNTERS_STEP, reason, None, withdrawn=RATES, withdrawn_ms=self.claim.span_ms)
+        # A counter that is cleared while the pump is stopped misses nothing.
+        if state is State.FOLLOWING or not self.is_read or (state is State.JUMPED and powered is False):
             return None
-        set_aside, withdrawn, back_ms = COUNTER_READING, 0, self.counter.still_ms
+        latest = counter.latest
+        set_aside, withdrawn, from_ms = COUNTER_READING, 0, latest.tally.ms
         if state is State.ERRATIC and gives_totals:
-            set_aside, withdrawn = COUNTER_READING | self.count_flag, self.count_flag
-            back_ms = tick.now_ms - self.counter.erratic_since_ms + tick.elapsed_ms
-        elif state is State.STUCK and gives_totals and self._unseen_ms > FINE_STEP_MS:
-            withdrawn, back_ms = self.count_flag, back_ms + self._unseen_ms  # it may have stuck at any time in that
-        elif state is State.STUCK and gives_totals and not has_stand_in:
-            withdrawn = self.rate_flag  # that it counted nothing did not mean a stop
-        reason = f"the {self.key.removesuffix('.count')} counter {_PROBLEMS[state]}"
-        return Verdict(COUNTERS_STEP, reason, None, set_aside, withdrawn * is_new, back_ms * is_new)
+            set_aside, withdrawn, from_ms = COUNTER_READING | self.count_flag, self.count_flag, counter.faults_ms[0]
+        elif state is State.STUCK and gives_totals and latest.unseen_ms > FINE_STEP_MS:
+            withdrawn, from_ms = self.count_flag, from_ms - latest.unseen_ms  # It may have stuck at any time in that.
+        elif state is State.STUCK and gives_totals and not has_a_rate:
+            withdrawn = self.rate_flag  # That it counted nothing did not mean a stop.
+        reason = f"the {self.key.removesuffix('.count')} counter {state}"
+        if state is self._state_before:
+            return Verdict(COUNTERS_STEP, reason, None, set_aside)
+        return Verdict(COUNTERS_STEP, reason, None, set_aside, withdrawn, counter.read.ms - from_ms)
 
-    def check_last_carry(self, tick: Tick) -> Verdict | None:
-        """A counter that goes back straight after a gap may have ended it with an odd reading."""
-        carry, has_gone_back = self.carry, self.moved is None and self.state is State.SUSPECT
-        if not carry or not has_gone_back or self._state_before is State.SUSPECT or not self._last_value:
-            return None
-        if not carry.amount or carry.end_ms != self._claimed_ms:
-            return None
-        reason = f"the {self.key.removesuffix('.count')} counter went back on what it showed after a gap"
-        return Verdict(
-            COUNTERS_STEP, reason, None, withdrawn=self.count_flag, withdrawn_ms=tick.now_ms - carry.start_ms
-        )
+    def set_window(self, tick: Tick, switched_ms: int, wanted_ms: int) -> None:
+        """Bring the window up to date, and drop the marks that nothing needs any more."""
+        counter = self.counter
+        from_ms = counter.unbroken_ms if counter.refresh.is_slow else max(counter.unbroken_ms, switched_ms)
+        step_ms = tick.held_ms or (self.window.step_ms if self.window else 0)
+        self.window = Window(from_ms, step_ms, counter.count, counter.refresh, wanted_ms)
+        if (spare := len(counter.marks) - RECORD - 1) > 0:
+            del counter.marks[: min(self.window.first_of(counter.marks), spare)]
 
-    def check_against_rate(self, tick: Tick, held: Scene, is_snapshot: bool, ran: tuple[bool, bool]) -> Verdict | None:
-        is_unused = self.state in (State.STUCK, State.ERRATIC)
-        step = Compared(
-            moved=self.moved,
-            one_count=self.moves.count * self.worth,
-            per_hour=self.per_hour(held.rates),
-            ran=ran,
-            is_excused=is_snapshot or is_unused or bool(held.estimates & self.rate_flag),
-            carries=self.claim is not None and self.claim.unwatched_ms > FINE_STEP_MS,
-        )
-        return self._comparison.check(tick, step)
+    def _ends(self) -> tuple[Mark, Mark] | None:
+        """Return the two marks that the live rate is timed between."""
+        marks = self.counter.marks
+        if self.window is None or len(marks) < 2:
+            return None
+        first = self.window.first_of(marks)
+        # The first reading is no edge to time from if the counter then stood still.
+        if not marks[first].is_a_change and first + 1 < len(marks):
+            first += (
+                marks[first + 1].tally.ms - marks[first].tally.ms > self.window.step_ms or self.window.refresh.is_slow
+            )
+        return marks[first], marks[-1]
 
     @property
-    def trusted_claim(self) -> Claim | None:
-        return None if self.state is State.ERRATIC or self._comparison.disputed else self.claim
+    def window_counts(self) -> float:
+        ends = self._ends()
+        return (ends[1].total - ends[0].total) / self.counter.count + 1e-6 if ends and self.counter.count else 0.0
 
-    def save(self) -> dict[str, Any]:
-        comparison = self._comparison.disputed, self._comparison.warned, self._comparison.agreed_ms
-        return {"counter": self.counter.save(), "comparison": comparison, "unseen_ms": self._unseen_ms}
+    @property
+    def window_ms(self) -> int:
+        ends = self._ends()
+        return self.window.span_ms(ends[0].tally, ends[1].tally) if ends and self.window else 0
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        if self.counter.restore(saved["counter"]):
-            self.counter.account.ahead += saved.get("ahead", 0.0) / self.worth
-            self._comparison.disputed, self._comparison.warned, self._comparison.agreed_ms = saved["comparison"]
-            self.state, self._unseen_ms = self.counter.state, saved.get("unseen_ms", 0)
+    def rest_ms(self, now: Tally) -> int:
+        return now.ms - self.counter.latest.tally.ms if self.counter.marks else 0
+
+    def is_overdue(self, now: Tally) -> bool:
+        """Say whether it would have moved by now, had the pump gone on as it was."""
+        pace = self.pace
+        return pace is None or self.rest_ms(now) > pace.overdue_ms
+
+    def mean(self, now: Tally, is_stopped: bool) -> Mean | None:
+        """Return its live rate, if it has shown one and has not fallen silent since."""
+        ends = self._ends()
+        if ends is None or self.window is None or self.counter.held or self.is_overdue(now):
+            return None
+        return self.window.mean(*ends, now.ms, is_stopped)

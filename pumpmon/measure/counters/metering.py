@@ -1,25 +1,30 @@
 """All of a pump's counters, for one sample."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
 from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks.comparison import CounterAgainstRate, RateStep
+from pumpmon.measure.checks.counts import CARRY_TOLERANCE
 from pumpmon.measure.checks.rates import OVERLOAD
-from pumpmon.measure.counters.account import Claim
-from pumpmon.measure.counters.counted_rates import Shown, is_moving, runs_by_its_counters, shown_rates
-from pumpmon.measure.counters.counter import Bounds, State
-from pumpmon.measure.counters.meter import Meter, Scene
+from pumpmon.measure.counters.counter import Counter, Others, State
+from pumpmon.measure.counters.marks import Claim, Position, Scene, Tally
+from pumpmon.measure.counters.meter import VOUCHING_TOLERANCE, Meter
+from pumpmon.measure.counters.pace import LONGEST_WINDOW_MS
 from pumpmon.measure.counters.pair import Pair
 from pumpmon.measure.counters.past_the_supply import PastTheSupply
-from pumpmon.measure.counters.window import LONGEST_MS
+from pumpmon.measure.counters.register import Bounds, Register
+from pumpmon.measure.counters.shown import Shown, is_moving, runs_by_its_counters, shown_rates
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, POWER, Inputs, Rates, Tick
 from pumpmon.measure.usual import Usual
+from pumpmon.times import HOUR_MS
 
-# What any pump's counters can count in an hour, in kWh and in gallons.
-_ANY_ENERGY = Bounds(standing=2.0, assumed=1000, ceiling=100_000)
-_ANY_WATER = Bounds(standing=0.0, assumed=60 * 20_000, ceiling=60 * 2_000_000)
+# These are what any pump may draw: while stopped, before it has been seen running, and at the very most.
+_ANY_IDLE_KW, _ANY_KW, _MOST_KW = 2.0, 1000.0, 100_000.0
+_ANY_WATER = Bounds(idle=0.0, assumed=20_000 / 60_000, ceiling=2_000_000 / 60_000)  # from gpm
 
 
 class Metered(NamedTuple):
@@ -31,157 +36,232 @@ class Metered(NamedTuple):
     of_the_row: Rates | None = None  # what two counters alone give for a long row
 
 
+def _meter(key: str, point: Point, worth: float, bounds: Bounds) -> Meter:
+    return Meter(key, Counter(Register.of(point, bounds)), CounterAgainstRate(key), worth)
+
+
+@dataclass
 class Metering:
-    def __init__(self, plant: Plant, points: Mapping[str, Point], usual: Usual) -> None:
-        pump = plant.pump
-        self._usual, self._idle_kw = usual, pump.idle_kw
-        bounds = _ANY_ENERGY._replace(standing=max(pump.idle_kw, _ANY_ENERGY.standing))
-        if pump.motor_power:
-            bounds = bounds._replace(assumed=pump.motor_power, ceiling=OVERLOAD * pump.motor_power)
+    plant: Plant
+    points: Mapping[str, Point]
+    usual: Usual
+    # These are as they were at the last sample.
+    tally: Tally = field(default_factory=Tally)
+    before: Scene = field(default_factory=Scene)
+    in_the_ledger: Rates = field(default_factory=Rates)  # the rates that it has for the step to come
+    powered: bool | None = None
+    sign_changed_ms: int = 0
+    switched_ms: int = 0  # when it last started or stopped
+
+    def __post_init__(self) -> None:
+        pump, points = self.plant.pump, self.points
+        self._idle_kw = pump.idle_kw
+        rating_kw, most_kw = (
+            (pump.motor_power, OVERLOAD * pump.motor_power) if pump.motor_power else (_ANY_KW, _MOST_KW)
+        )
+        bounds = Bounds(max(pump.idle_kw, _ANY_IDLE_KW) / HOUR_MS, rating_kw / HOUR_MS, most_kw / HOUR_MS)
         # The first of these gives the totals, and a second only stands in for it.
-        self._for_energy = [Meter("energy", points[pump.energy], 1.0, bounds, usual)] if pump.energy else []
+        self._for_energy = [_meter("energy", points[pump.energy], 1.0, bounds)] if pump.energy else []
         if pump.kyz:
-            self._for_energy.append(Meter("kyz.count", points[pump.kyz.count], pump.kyz.kwh_per_count, bounds, usual))
-        self._past_the_supply = PastTheSupply(plant, self._for_energy[0]) if pump.energy_is_past_the_supply else None
+            self._for_energy.append(_meter("kyz.count", points[pump.kyz.count], pump.kyz.kwh_per_count, bounds))
         self._energy = next(iter(self._for_energy), None)
-        self._volume = Meter("volume", points[pump.volume], 1.0, _ANY_WATER, usual) if pump.volume else None
-        self._meters = [*self._for_energy, *filter(None, [self._volume])]
-        self._pair = Pair(self._energy, self._volume, usual, pump.idle_kw) if self._energy and self._volume else None
-        # As they were at the last sample:
-        self._before, self._stand_ins = Scene(), Rates()
-        self._powered: bool | None = None
-        self._sign_changed_ms = 0
+        self._volume = _meter("volume", points[pump.volume], 1.0, _ANY_WATER) if pump.volume else None
+        self.meters = [*self._for_energy, *filter(None, [self._volume])]
+        self._for_totals = [meter for meter in (self._energy, self._volume) if meter]
+        self.pair = (
+            Pair(self._energy, self._volume, self.usual, pump.idle_kw) if self._energy and self._volume else None
+        )
+        self.past_the_supply = (
+            PastTheSupply(self.plant, self._for_energy[0]) if pump.energy_is_past_the_supply else None
+        )
 
     def without_a_lone_snapshot(self, now: Rates, inputs: Inputs, spacing_ms: int) -> Rates:
         """A rate at one moment of a long row cannot be set against a counter's mean. Two counters then do better."""
-        if not self._pair or spacing_ms <= LONGEST_MS or (now.flow_gpm is None) == (now.input_kw is None):
+        if not self.pair or spacing_ms <= LONGEST_WINDOW_MS or (now.flow_gpm is None) == (now.input_kw is None):
             return now
         can_tell = all(
-            inputs[meter.place] is not None and meter.state is not State.ERRATIC for meter in self._pair.meters
+            inputs[meter.index] is not None and meter.counter.state is not State.ERRATIC for meter in self._for_totals
         )
         return now.without(FLOW | POWER) if can_tell else now
 
     def update(self, tick: Tick, inputs: Inputs, now: Scene) -> tuple[Metered, list[Verdict | None]]:
-        if self._past_the_supply:
-            self._past_the_supply.set_worth(tick, inputs)
+        if self.past_the_supply:
+            self.past_the_supply.set_worth(tick, inputs, self.tally)
         self._take_readings(tick, inputs, now)
-        # A window that leaves out the stops must not join times in which they were told in different ways.
-        if now.sign is not None and self._before.sign is None and tick.now_ms - self._sign_changed_ms > FINE_STEP_MS:
-            for meter in self._meters:
-                meter.moves.breaks += meter.moves.is_slow
-        powered = self._is_powered(tick, now) if inputs.running is None else now.sign
+        tally = self.tally
+        if now.sign != self.before.sign:
+            self.sign_changed_ms = tally.ms
+        powered = self._is_powered(now) if inputs.running is None else now.sign
+        if powered != self.powered:
+            self.switched_ms = tally.ms
         verdicts = self._check(tick, now, powered)
-        used = self._advance_windows(tick, now.rates, powered)
-        shown = shown_rates(now.rates, used, powered) if used else Shown(now.rates)
+        used = self._set_windows(tick, now.rates)
+        shown = shown_rates(now.rates, used, tally, powered) if used else Shown(now.rates)
         # Pulses that stand in for the kWh counter are a rate like any other.
-        on_pulses = any(meter in used for meter in self._for_energy[1:])
+        on_pulses = any(meter is other for meter in used for other in self._for_energy[1:])
         needs_energy = self._energy is not None and now.rates.input_kw is None and not on_pulses
         needs_volume = self._volume is not None and now.rates.flow_gpm is None
-        is_late = now.sign is None and all(meter.moves.is_slow for meter in self._meters)
-        self._before, self._powered = now, powered
-        self._stand_ins = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
+        is_late = now.sign is None and all(meter.counter.refresh.is_slow for meter in self.meters)
+        self.before, self.powered = now, powered
+        self.in_the_ledger = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
+        if now.sign is None and not powered:  # A rate that is no sign of running is only assumed, while the pump runs.
+            flow, head, kw = self.in_the_ledger
+            self.in_the_ledger = Rates(flow and 0.0, head, kw if on_pulses else kw and 0.0)
         metered = Metered(
             shown=shown,
             powered=powered,
-            from_counters=POWER * needs_energy | FLOW * needs_volume | LATE * is_late,
+            from_counters=(POWER if needs_energy else 0) | (FLOW if needs_volume else 0) | (LATE if is_late else 0),
             kwh=self._energy.trusted_claim if self._energy else None,
             gallons=self._volume.trusted_claim if self._volume else None,
-            of_the_row=self._pair.rates_of_a_long_row(tick, now.rates) if self._pair else None,
+            of_the_row=self.pair.rates_of_a_long_row(tick, now.rates) if self.pair else None,
         )
         return metered, verdicts
 
     def _take_readings(self, tick: Tick, inputs: Inputs, now: Scene) -> None:
-        before, (flow, head, kw) = self._before, now.rates
-        vouched = self._pair is not None and self._pair.go_together(inputs, head or before.rates.head_ft)
-        has_a_sign = before.sign is not None and now.sign is not None
-        pair = self._pair if flow is None and kw is None else None
-        was_at_rest = inputs.running is not None and before.sign is False  # so its energy may be a idle load
-        # A counter that has rested is judged last, so that the other can first say what it should have counted.
-        for meter in sorted(self._meters, key=lambda meter: meter.rest_with(tick, inputs)) if pair else self._meters:
-            is_blind = not has_a_sign and not any(other.is_sound for other in self._meters if other is not meter)
-            witness = meter.witness(tick, before, now, self._stand_ins)
-            witness = witness._replace(seemed_running=bool(self._powered), is_blind=is_blind, vouched=vouched)
-            meter.update(tick, inputs[meter.place], witness)
-            if pair and not (was_at_rest and meter is self._energy):
-                pair.tell_the_other(tick, meter, head)
+        before, (flow, head, kw) = self.before, now.rates
+        has_a_sign = before.sign is not None or now.sign is not None
+        is_working = bool(before.sign or now.sign) if has_a_sign else bool(self.powered)
+        is_watched = has_a_sign or any(inputs[meter.index] is not None for meter in self.meters)
+        is_at_rest = before.sign is False and now.sign is False
+        self.tally = self.tally.after(tick, self.in_the_ledger, bool(self.powered), is_at_rest, is_watched)
+        is_vouched = self.pair is not None and self.pair.go_together(inputs, head or before.rates.head_ft)
+        ratios = self.usual.kwh_per_gal(head, CARRY_TOLERANCE)
+        ran_throughout = before.sign and now.sign
+        is_dry = not self.usual.is_flowing(max(flow or 0.0, before.rates.flow_gpm or 0.0))
+        for meter in self.meters:
+            if (per_hour := meter.per_hour(now.rates)) and not now.estimates & meter.rate_flag:
+                meter.counter.note_a_pace(per_hour / meter.worth / HOUR_MS, running_ms=0)
+            least = meter.least_in(tick, before, now, ratios, is_dry) if ran_throughout else 0.0
+            most = VOUCHING_TOLERANCE * meter.for_each_of_the_other(ratios)[1] if ratios else 0.0
+            meter.update(
+                tick,
+                inputs[meter.index],
+                Others(self.tally, meter.worth, is_working, least, most, is_vouched, has_a_sign),
+            )
+        if self.pair and flow is None and kw is None:
+            energy, volume = self.pair.energy, self.pair.volume
+            energy.counter.owe(self.pair.owed_for(tick, volume, head))
+            if inputs.running is None or before.sign:  # Otherwise its energy may be an idle load.
+                volume.counter.owe(self.pair.owed_for(tick, energy, head))
 
-    def _is_powered(self, tick: Tick, now: Scene) -> bool | None:
-        if now.sign != self._before.sign:
-            self._sign_changed_ms = tick.now_ms
+    def _is_powered(self, now: Scene) -> bool | None:
+        tally = self.tally
         if now.sign is None:
-            return runs_by_its_counters(self._meters, self._usual, self._idle_kw)
+            return runs_by_its_counters(self.meters, tally, self.usual, self._idle_kw)
         if now.sign or now.rates.input_kw is not None:
             return now.sign
         # Energy that is used with no flow, or no speed, is still a pump under power.
-        stopped_ms = tick.now_ms - self._sign_changed_ms
-        since = [meter for meter in self._for_energy if meter.moves.rest_ms + meter.moves.pace_took_ms <= stopped_ms]
-        return any(meter.counter.is_read and is_moving(meter, self._usual, self._idle_kw) for meter in since)
+        for meter in self._for_energy:
+            if meter.is_read and (pace := meter.pace) and is_moving(meter, tally, self.usual, self._idle_kw):
+                is_since_the_stop = meter.rest_ms(tally) + pace.took_ms <= tally.ms - self.sign_changed_ms
+                if is_since_the_stop:
+                    return True
+        return False
 
     def _check(self, tick: Tick, now: Scene, powered: bool | None) -> list[Verdict | None]:
         verdicts = []
-        ran = bool(self._powered), bool(powered)
-        is_snapshot = self._pair is not None and self._pair.show_unseen_stops(tick, self._before.rates)
-        for meter in self._meters:
+        for meter in self.meters:
+            has_a_rate = meter.per_hour(self.in_the_ledger) is not None
             gives_totals = meter is self._energy or meter is self._volume
-            verdicts.append(meter.check_state(tick, powered, gives_totals, meter.per_hour(self._stand_ins) is not None))
-            if gives_totals:
-                verdicts += meter.check_last_carry(tick), meter.check_against_rate(tick, self._before, is_snapshot, ran)
-        if self._pair:
-            verdicts.append(self._pair.check_carries(tick, now.rates.head_ft))
-            verdicts.append(self._pair.check_hidden_stops(tick) if now.sign is None else None)
+            verdicts.append(meter.check_state(tick, powered, gives_totals, has_a_rate))
+        compared = [meter for meter in self._for_totals if self._compare(tick, meter, now)]
+        # Where rows are far enough apart to hide a stop, two counters that are out alike show rates that are snapshots.
+        can_be_snapshots = len(compared) == 2 and tick.held_ms > FINE_STEP_MS
+        ratios = [meter.comparison.ratio for meter in reversed(compared)]
+        for meter, others_ratio in zip(compared, ratios, strict=True):
+            verdicts.append(meter.comparison.check(tick, others_ratio if can_be_snapshots else None))
+        if self.pair:
+            verdicts.append(self.pair.check_carries(tick, now.rates.head_ft))
+            verdicts.append(self.pair.check_hidden_stops(tick) if now.sign is None else None)
         return verdicts
 
-    def _advance_windows(self, tick: Tick, now: Rates, powered: bool | None) -> list[Meter]:
-        """Returns the counters that must give a rate, as nothing else does."""
-        used = [meter for meter in self._for_energy if now.input_kw is None and meter.counter.is_read]
-        used = [meter for meter in used if meter.is_sound][:1] or used[:1]
-        if self._volume and now.flow_gpm is None and self._volume.counter.is_read:
+    def _compare(self, tick: Tick, meter: Meter, now: Scene) -> bool:
+        """Give a counter's comparison this step. Return whether it has ever had a rate to be compared with."""
+        counter, comparison = meter.counter, meter.comparison
+        per_hour = None if self.before.estimates & meter.rate_flag else meter.per_hour(self.before.rates)
+        if per_hour is None and not comparison.has_had_a_rate:
+            return False
+        step = RateStep(
+            per_hour=per_hour,
+            next_per_hour=meter.per_hour(now.rates),
+            # A run signal that has just stuck must not hide the run from this check.
+            was_running=self.powered is not False or (self.before.rates.input_kw or 0.0) > self._idle_kw,
+            moved=None if counter.moved is None or counter.state is State.ERRATIC else counter.moved * meter.worth,
+            one_count=counter.count * meter.worth,
+            lag_ms=counter.register.refresh_ms or min(counter.refresh.lag_ms, max(tick.held_ms, FINE_STEP_MS)),
+            carries=meter.claim is not None and meter.claim.unwatched_ms > FINE_STEP_MS,
+        )
+        comparison.add(tick, step)
+        return True
+
+    def _set_windows(self, tick: Tick, now: Rates) -> list[Meter]:
+        """Return the counters that must give a rate, as nothing else does."""
+        used = []
+        if now.input_kw is None:
+            read = [meter for meter in self._for_energy if meter.is_read]
+            used = [meter for meter in read if meter.is_sound][:1] or read[:1]
+        if self._volume and now.flow_gpm is None and self._volume.is_read:
             used.append(self._volume)
-        for meter in self._meters:
-            # The finer of two counters follows the window of the coarser.
-            coarser = [other.window.span_ms for other in used if other.window.counts() < meter.window.counts()]
-            meter.window.advance(
-                tick,
-                held=self._before.rates,
-                is_read=meter.is_sound or (meter.counter.is_read and meter.state is State.STUCK),
-                was_running=bool(self._powered),
-                switched=powered != self._powered,
-                wanted_ms=max(coarser, default=0),
-            )
+        # The finer of two counters follows the window of the coarser.
+        coarser = min(used, key=lambda meter: meter.window_counts) if len(used) > 1 else None
+        if coarser:
+            coarser.set_window(tick, self.switched_ms, wanted_ms=0)
+        for meter in self.meters:
+            if meter is not coarser:
+                meter.set_window(tick, self.switched_ms, wanted_ms=coarser.window_ms if coarser else 0)
         return used
 
     def lose_sight(self, tick: Tick, back_ms: int) -> None:
-        """The rates of the last while have been withdrawn."""
-        for meter in self._meters:
-            meter.counter.lose_sight(tick, back_ms)
+        """Take note, before the update, that the rates of the last while have been withdrawn."""
+        for meter in self.meters:
+            meter.counter.lose_sight(self.tally, max(back_ms - tick.elapsed_ms, 0))
 
     def note_restart(self) -> None:
-        for meter in self._meters:
-            meter.counter.note_restart()
+        for meter in self.meters:
+            meter.counter.skipped_time.has_restarted = True
 
     def settle(self) -> None:
         """What the ledger has up to here will stand."""
-        for meter in self._meters:
-            meter.counter.account.settle()
+        for meter in self.meters:
+            meter.counter.settle(self.tally, meter.worth)
 
     @property
     def one_count(self) -> float:
         """What its first counter moves by, in kWh or gallons."""
-        return self._meters[0].moves.grain * self._meters[0].worth
+        return self.meters[0].counter.grain * self.meters[0].worth
 
     def counted_kwh(self) -> dict[str, float]:
-        """What each energy counter has counted since its first reading, if that is unbroken and ten counts or more."""
-        return {
-            meter.key.removesuffix(".count"): meter.moves.total * meter.worth
-            for meter in self._for_energy
-            if meter.moves.breaks <= 1 and meter.moves.total >= 10 * meter.moves.count > 0
-        }
+        """Return what each energy counter has counted since the first sample, if that is all known and ten counts."""
+        counted = {}
+        for meter in self._for_energy:
+            counter = meter.counter
+            if counter.marks and not counter.unbroken_ms and counter.marks[-1].total >= 10 * counter.count > 0:
+                counted[meter.key.removesuffix(".count")] = counter.marks[-1].total * meter.worth
+        return counted
 
-    def save(self) -> dict[str, Any]:
-        return {meter.key: meter.save() for meter in self._meters}
+    def parts(self, to_scale: bool) -> dict[str, Any]:
+        """Return what carries state. A counter is named for its register, so that it never takes another's readings."""
+        parts: dict[str, Any] = {"metering": self}
+        for meter in self.meters:
+            name = f"{meter.key} {meter.counter.register.identity}"
+            parts[f"counter {name}"] = meter.counter
+            if to_scale:
+                parts |= {f"meter {name}": meter, f"comparison {name}": meter.comparison}
+        others = {"pair": self.pair, "past the supply": self.past_the_supply}
+        return parts | {name: part for name, part in others.items() if part and to_scale}
 
-    def restore(self, saved: Mapping[str, Any], powered: bool | None) -> None:
-        self._powered = powered
-        for meter in self._meters:
-            if meter.key in saved:
-                meter.restore(saved[meter.key])
+    def positions(self) -> dict[str, Position | None]:
+        return {meter.key: meter.counter.position(self.tally, meter.worth) for meter in self.meters}
+
+    def resume(self, positions: Mapping[str, Sequence[Any] | None], now_ms: int, powered: bool | None) -> None:
+        """Carry on from positions that are later than the rest of the state."""
+        missed = Tick(now_ms, elapsed_ms=now_ms - self.tally.ms, held_ms=0)
+        self.tally = self.tally.after(missed, Rates(), was_running=False, is_at_rest=False, is_watched=False)
+        self.before, self.in_the_ledger, self.powered = Scene(), Rates(), powered
+        for meter in self.meters:
+            saved = positions.get(meter.key)
+            if saved and (position := Position(*saved)).identity == meter.counter.register.identity:
+                meter.counter.resume(position, self.tally, meter.worth)
+            else:
+                meter.counter.forget_its_reading()
+            meter.comparison.break_off()

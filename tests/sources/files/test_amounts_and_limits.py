@@ -81,8 +81,8 @@ def test_the_report_ends_with_the_totals_and_warns_of_unlikely_ones(tmp_path, be
     lines = [f"2025-06-02 {hour:02}:00,990,{20 + hour / 1000},50" for hour in (0, 1, 2, 3, 4, 5, 23)]
     (tmp_path / "a.csv").write_text("\n".join(["time,flow,head,kw", *lines]))
     done = run(tmp_path, "import", "a.csv", "--dry-run")
-    assert done.stdout.split()[-6:] == ["p", "400.0", "475,200", "0.842", "7.5", "34.8"]
-    assert all(words in done.stderr for words in ("coverage is only 35 %; the rows have gaps", "7.5 % is unlikely"))
+    assert done.stdout.split()[-6:] == ["p", "300.0", "356,400", "0.842", "7.5", "26.1"]  # 6 hours of the 23
+    assert all(words in done.stderr for words in ("coverage is only 26 %; the rows have gaps", "7.5 % is unlikely"))
 
 
 def in_a_zip(data):
