@@ -20,7 +20,7 @@ from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
 from pumpmon.config.pumps import Pump
 from pumpmon.measure import sample as status
 from pumpmon.measure.sample import NO_FLOW_EFFICIENCY, Members, Sample
-from pumpmon.measure.shared_meters.members import from_elsewhere
+from pumpmon.measure.shared_meters.members import not_its_own
 from pumpmon.times import DAY_MS
 from pumpmon.units import System, show
 
@@ -72,7 +72,7 @@ class Rules:
         self._has_limits = pump.min_efficiency is not None or pump.max_energy_intensity is not None
         self._quiet = not open_kinds  # No alert is open or on its way, so a healthy sample can be passed over.
         self._cleared_by = status.RUNNING  # the status in which sound readings would close `implausible`
-        self._shared = 0 if pump.members else from_elsewhere(pump)  # the rates that it takes from its station
+        self._shared = not_its_own(pump)
         self._before: Sample | None = None
         self._means: tuple[float, float, float] | None = None  # water kW, input kW, gpm
 

@@ -99,6 +99,7 @@ class Pump(Table):
     flow: Annotated[str | float | None, source("flow")] = None
     volume: PointName | None = None
     displacement: Displacement | None = None
+    flow_after_tank: bool = False
 
     head: Annotated[str | float | None, source("length")] = None
     discharge_pressure: Annotated[str | float | None, source("pressure")] = None
@@ -234,7 +235,17 @@ class Pump(Table):
 
     @property
     def estimates_flow(self) -> bool:
-        return not isinstance(self.flow, str) and self.volume is None and "flow" not in self.elsewhere
+        is_metered = isinstance(self.flow, str) or self.volume is not None or "flow" in self.elsewhere
+        return not is_metered and "flow" not in self.lacks
+
+    @property
+    def lacks(self) -> tuple[str, ...]:
+        """Which of flow and head it has no source for at all. The figures that need them are left empty."""
+        has = {
+            "flow": self.flow is not None or self.volume or self.curve or self.displacement,
+            "head": self.head is not None or self.discharge_pressure is not None,
+        }
+        return tuple(quantity for quantity, source in has.items() if not source and quantity not in self.elsewhere)
 
     @property
     def estimates_power(self) -> bool:
@@ -293,11 +304,17 @@ NEEDS_HEAD = "needs its head: give head, or discharge_pressure with suction_pres
 NEEDS_POWER = "needs its power: give power_meter, drive, power, energy, kyz, or volts, amps and power_factor"
 
 
-def key_problems(keys: set[str], elsewhere: Collection[str] = ()) -> Iterator[str]:
-    """Yield what is missing or contradictory in a pump that has these keys."""
+def key_problems(keys: set[str], elsewhere: Collection[str] = (), needs_all: bool = False) -> Iterator[str]:
+    """Yield what is missing or contradictory in a pump that has these keys.
+
+    Flow and head may be left out, unless `needs_all` is set. Sharing out a station's meters needs both.
+    """
     keys = keys | set(elsewhere)
-    if not keys & {"flow", "volume", "curve", "displacement"}:
+    needs_all = needs_all or bool(keys & {"header", "members"})
+    if needs_all and not keys & {"flow", "volume", "curve", "displacement"}:
         yield NEEDS_FLOW
+    if "flow_after_tank" in keys and not keys & {"flow", "volume"}:
+        yield "flow_after_tank says where the flow meter is, so it needs flow or volume"
 
     if {"curve", "displacement"} <= keys:
         yield "give curve or displacement, not both"
@@ -307,7 +324,9 @@ def key_problems(keys: set[str], elsewhere: Collection[str] = ()) -> Iterator[st
         if parts := [key for key in HEAD_KEYS if key in keys]:
             yield f"head is the whole head, so leave out {', '.join(parts)}"
     elif "discharge_pressure" not in keys:
-        yield NEEDS_HEAD
+        reads_its_flow_off_a_curve = "curve" in keys and not keys & {"flow", "volume"}
+        if needs_all or reads_its_flow_off_a_curve or keys.intersection(HEAD_KEYS):
+            yield NEEDS_HEAD
     elif len(suction) != 1:
         yield 'discharge_pressure needs exactly one of suction_pressure, lift and water_level (lift may be "0 ft")'
     elif suction == ["lift"] and "discharge_elevation" in keys:

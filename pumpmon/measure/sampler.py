@@ -34,8 +34,8 @@ from pumpmon.measure.sample import (
     Tick,
 )
 from pumpmon.measure.screening import Screening
-from pumpmon.measure.shared_meters.members import from_elsewhere, run_signal, with_sums
-from pumpmon.measure.status import status_of, status_of_a_member
+from pumpmon.measure.shared_meters.members import not_its_own, run_signal, with_sums
+from pumpmon.measure.status import status_of, status_without
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
@@ -95,7 +95,7 @@ class Sampler:
         self.awaits_a_counter = False  # The last sample lacks a rate only because a counter has moved too little.
         self.metering = Metering(self._source.plant, points, self._usual) if has_a_counter else None
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
-        self._elsewhere = 0 if pump.members else from_elsewhere(pump)  # the rates that its header gives it
+        self._not_its_own = not_its_own(pump)
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
         self._latest = _Latest()
         self._has_restarted = False
@@ -180,7 +180,7 @@ class Sampler:
 
         if refusal:
             missing = {**missing, "flow": f"not estimated: {refusal}"}
-        judge = partial(status_of_a_member, self._elsewhere) if self._elsewhere else status_of
+        judge = partial(status_without, self._not_its_own) if self._not_its_own else status_of
         status, reason = judge(metered, screening.verdicts, missing, self._runs.is_settling(tick), estimates)
         screening.learn(tick, status, shown.rates, inputs)
         # This does the same as calling the class, which is three times as slow with keywords.
@@ -274,7 +274,7 @@ class Sampler:
 
     def _water_at_rest(self, tick: Tick) -> Claim | None:
         """Claim no water for a stopped pump whose flow meter is unread, provided that it worked in the run before."""
-        last = None if self._elsewhere & FLOW else self._latest.sample
+        last = None if self._not_its_own & FLOW else self._latest.sample
         if last is None or last.status != STOPPED or not self._runs.flow_was_known or tick.held_ms < tick.elapsed_ms:
             return None
         is_unread = last.flow_gpm is None and last.inputs.volume_gal is None and not last.set_aside & VOLUME

@@ -38,11 +38,11 @@ class Screening:
         self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
         self._no_value_codes = wiring.no_value_codes
         self._is_a_header = bool(pump.members)
-        self._shares_a_meter = not pump.members and bool(pump.elsewhere)
+        self._lacks_a_rate = not pump.members and bool(pump.elsewhere or pump.lacks)
         self._all_zeros = AllZeros()
         self._frozen = Frozen(wiring.columns)
         self._dead_gauge = DeadGauge(self._idle_kw)
-        self._spike = Spike(shares_a_meter=self._shares_a_meter)
+        self._spike = Spike(lacks_a_rate=self._lacks_a_rate)
         self._head_spike = HeadSpike()
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
         self._part_run = PartRun(has_drive=isinstance(pump.speed, str))
@@ -141,7 +141,7 @@ class Screening:
         """Learn what is usual for this pump from a sample, if its status shows it to be sound."""
         flow, head, kw = rates
         self._all_zeros.learn(tick, inputs, status == STOPPED and not self.verdicts)
-        if status == RUNNING and self._shares_a_meter:
+        if status == RUNNING and self._lacks_a_rate:
             self._usual.note_peaks(flow or 0.0, kw or 0.0, tick.held_ms)
         if status in (RUNNING, SETTLING) and flow and head and kw:
             efficiency = flow * head * self._kw_per_gpm_ft / kw

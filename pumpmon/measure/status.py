@@ -49,7 +49,7 @@ def status_of(
     return RUNNING, remark
 
 
-def status_of_a_member(
+def status_without(
     shared: int,
     metered: Metered,
     verdicts: Sequence[Verdict],
@@ -57,7 +57,7 @@ def status_of_a_member(
     settling: bool,
     estimates: int,
 ) -> tuple[str, str | None]:
-    """Give the status of a station's pump by its own instruments, which need not give the rates in `shared`."""
+    """Give the status of a pump that has no instruments of its own for the rates in `shared`."""
     # Any number will do for a shared rate, so long as it is neither missing nor zero.
     rates = [1.0 if shared & flag else rate for rate, (_, flag, _) in zip(metered.shown.rates, _NEEDS, strict=True)]
     complete = metered._replace(shown=metered.shown._replace(rates=Rates(*rates)))

@@ -175,14 +175,14 @@ class DeadGauge:
 class Spike:
     """Finds a flow or power far over the most that has been seen, with nothing to match it in the other."""
 
-    shares_a_meter: bool  # It then lacks a rate to compare with, so only a gross spike can be told.
+    lacks_a_rate: bool  # With none to compare with, only a gross spike can be told.
     in_a_row: int = 0
 
     def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float) -> Verdict | None:
         flow, head, kw = rates
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
-        if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if self.shares_a_meter else _SPIKE_TIMES):
+        if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if self.lacks_a_rate else _SPIKE_TIMES):
             self.in_a_row = 0
             return None
         is_absurd = False

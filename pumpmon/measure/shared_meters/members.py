@@ -13,6 +13,11 @@ def from_elsewhere(pump: Pump) -> int:
     return sum(_FLAGS[quantity] for quantity in pump.elsewhere)
 
 
+def not_its_own(pump: Pump) -> int:
+    """Give, as flags, the rates that a pump's own samples never have: those that it shares, and those that it lacks."""
+    return 0 if pump.members else sum(_FLAGS[quantity] for quantity in (*pump.elsewhere, *pump.lacks))
+
+
 def members_of(header: Pump, pumps: Mapping[str, Pump], samples: Iterable[Sample | None]) -> Members:
     """Give the state of a header's pumps at one time. `samples` has one for each, in their order, or None."""
     each = []

@@ -101,7 +101,7 @@ def plant_figures(typed: Mapping[str, Any], system: System, turbine: bool) -> Ca
     keys = set(table)
     if turbine and not has_power:  # A turbine's heads and thrust need no power.
         keys.add("power")
-    for problem in key_problems(keys):
+    for problem in key_problems(keys, needs_all=True):
         problems.add("", _OPTIONS_FOR_WHAT_IS_MISSING.get(problem, problem))
     problems.raise_any()
     assert pump is not None
