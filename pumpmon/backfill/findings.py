@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
-from pumpmon.measure.checks import Verdict
-from pumpmon.measure.sample import SETTLING, Sample
+from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
+from pumpmon.measure.sample import Sample
 from pumpmon.times import minute, span
 
 
@@ -24,7 +24,7 @@ class Findings:
 
     def add(self, sample: Sample, verdicts: Sequence[Verdict]) -> None:
         for verdict in verdicts:
-            if verdict.status == SETTLING:
+            if verdict.check == PART_OF_A_RUN:
                 continue
             found = self.by_check.setdefault(
                 verdict.check, _Found(sample.time_ms - verdict.withdrawn_ms, verdict.reason)

@@ -21,6 +21,7 @@ class RateSource:
         self._idle_kw = pump.idle_kw
         constants = set(pump.constant_inputs)
         self._flow_is_metered = isinstance(pump.flow, str)
+        self._has_no_rate = bool(pump.volume) or "flow" in pump.lacks
         self._flow_is_estimated = pump.estimates_flow
         # Each of these is the flag POWER if that way of getting the power rests on a constant.
         self._electrical_estimate = POWER if constants & {"volts", "amps", "power_factor"} else 0
@@ -62,7 +63,7 @@ class RateSource:
             flow = max(found, 0.0)
         if self._flow_is_estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0
-        head = plant.head_ft(values, counted_gpm if flow is None and pump.volume else flow)
+        head = plant.head_ft(values, counted_gpm if flow is None and self._has_no_rate else flow)
         return Rates(flow, head, kw), estimates, refusal
 
     def sign_of_running(self, rates: Rates, values: Inputs) -> bool | None:

@@ -217,6 +217,11 @@ class Sample(NamedTuple):
         return finite(formulas.kwh_per_kgal(self.input_kw, self.flow_gpm))
 
     @property
+    def is_part_of_a_run(self) -> bool:
+        """Whether it is a mean over a stop, so that its head has been left out and its level is no pumping level."""
+        return self.status == SETTLING and self.head_ft is None
+
+    @property
     def is_empty(self) -> bool:
         """Whether nothing at all could be read."""
         if self.inputs != _NOTHING:

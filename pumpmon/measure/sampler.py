@@ -23,6 +23,7 @@ from pumpmon.measure.sample import (
     FLOW,
     IMPLAUSIBLE,
     INCOMPLETE,
+    KW_PER_GPM_FT,
     POWER,
     STOPPED,
     VOLUME,
@@ -36,6 +37,7 @@ from pumpmon.measure.sample import (
 from pumpmon.measure.screening import Screening
 from pumpmon.measure.shared_meters.members import not_its_own, run_signal, with_sums
 from pumpmon.measure.status import status_of, status_without
+from pumpmon.measure.tank import Tank
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
@@ -81,8 +83,12 @@ class Sampler:
         self._spacing_ms = spacing_ms
         self._wiring = Wiring(wired_to_amounts(pump, amounts), points)
         pump = able_to_take_amounts(pump, points)
+        self._tank = Tank(KW_PER_GPM_FT * pump.specific_gravity) if pump.flow_after_tank else None
+        if self._tank:  # Its meter says nothing of the pump from moment to moment.
+            pump = pump.model_copy(update={"flow": None, "volume": None, "curve": (), "displacement": None})
         self.name = name
         self._imported = imported
+        self._is_in_a_station = pump.header is not None
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
         self._idle_kw = pump.idle_kw
         self._energy_is_estimated = pump.energy_is_past_the_supply
@@ -93,13 +99,15 @@ class Sampler:
         self._source = RateSource(pump, self._usual)
         has_a_counter = pump.energy or pump.kyz or pump.volume
         self.awaits_a_counter = False  # The last sample lacks a rate only because a counter has moved too little.
-        self.metering = Metering(self._source.plant, points, self._usual) if has_a_counter else None
+        self.metering = (
+            Metering(self._source.plant, points, self._usual, self._screening.flow_at_rest) if has_a_counter else None
+        )
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._not_its_own = not_its_own(pump)
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
         self._latest = _Latest()
         self._has_restarted = False
-        self._fully_saved: tuple[int, set[str]] | None = None  # when, and which checks had a verdict then
+        self._fully_saved: tuple[int, set[str]] | None = None  # when, and the faults then
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -163,6 +171,7 @@ class Sampler:
         now = screening.check_rates(tick, now, values, counted_gpm)
         if values.running is not None:
             values = screening.check_run_signal(tick, now.without(estimates), values)
+        now = screening.check_flow(tick, now, self._source.sign_of_running(now, values))
 
         metered = self._meter(tick, values, now, estimates)
         if self._running_share and last:
@@ -172,11 +181,15 @@ class Sampler:
         self.awaits_a_counter = bool(shown.waiting_for)
         gallons = metered.gallons or self._water_at_rest(tick)
         started = self._runs.follow(tick, metered.powered)
+        if self._tank:
+            gallons = self._tank.claim(tick, values, shown.rates, metered.powered, started)
         if self.members and last and last.members and last.members.running != self.members.running:
             self._runs.follow_a_change(tick, shown.window_ms)
         if metered.powered:
             self._runs.flow_was_known = shown.rates.flow_gpm is not None or bool(shown.waiting_for & FLOW)
         screening.check_figures(tick, metered, values, estimates)
+        # A station needs its pumps' heads as they were read, and judges such rows by their run states.
+        has_no_head = screening.check_the_row(tick, metered, last, values.speed) and not self._is_in_a_station
 
         if refusal:
             missing = {**missing, "flow": f"not estimated: {refusal}"}
@@ -192,7 +205,7 @@ class Sampler:
             reason=reason,
             inputs=inputs,
             flow_gpm=shown.rates.flow_gpm,
-            head_ft=shown.rates.head_ft,
+            head_ft=None if has_no_head else shown.rates.head_ft,
             input_kw=shown.rates.input_kw,
             specific_gravity=self._gravity,
             powered=metered.powered,
@@ -284,6 +297,8 @@ class Sampler:
         """Return all that carries state, less what holds learned amounts unless `to_scale` is set."""
         parts = {"timeline": self.timeline, "runs": self._runs, "latest": self._latest}
         parts |= self._screening.parts(to_scale)
+        if self._tank and to_scale:
+            parts["tank"] = self._tank
         if self._running_share and to_scale:
             parts["running share"] = self._running_share
         return parts | self.metering.parts(to_scale) if self.metering else parts
@@ -313,7 +328,7 @@ class Sampler:
 
     def save(self) -> dict[str, Any]:
         """Give the daemon's next run what it needs to carry on. `store/spool_formats.py` reads older forms."""
-        self._fully_saved = self.timeline.now_ms, {verdict.check for verdict in self.verdicts}
+        self._fully_saved = self.timeline.now_ms, self._faults()
         return self._position() | {"habits": self.checkpoint()}
 
     def save_changes(self) -> dict[str, Any]:
@@ -321,9 +336,12 @@ class Sampler:
         if self._fully_saved:
             saved_ms, checks = self._fully_saved
             is_recent = self.timeline.now_ms - saved_ms < _FULL_SAVE_EVERY_MS
-            if is_recent and checks == {verdict.check for verdict in self.verdicts}:
+            if is_recent and checks == self._faults():
                 return self._position()
         return self.save()
+
+    def _faults(self) -> set[str]:
+        return {verdict.check for verdict in self.verdicts if verdict.set_aside}
 
     def _position(self) -> dict[str, Any]:
         timeline, runs = self.timeline, self._runs

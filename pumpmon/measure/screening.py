@@ -4,12 +4,13 @@ from typing import Any
 
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks.averaged_rows import AveragedRows, Row
+from pumpmon.measure.checks.flow_at_rest import FlowAtRest
 from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
     DeadGauge,
     HeadSpike,
     Over100Percent,
-    PartRun,
     Spike,
     WaterWithNoPower,
     beyond_the_motor,
@@ -20,13 +21,42 @@ from pumpmon.measure.checks.rates import (
 )
 from pumpmon.measure.checks.readings import AllZeros, no_value_code
 from pumpmon.measure.checks.run_signal import RunSignal
+from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.counters.metering import Metered
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.runs import Runs
-from pumpmon.measure.sample import KW_PER_GPM_FT, NO_FLOW_EFFICIENCY, RUNNING, SETTLING, STOPPED, Inputs, Rates, Tick
+from pumpmon.measure.sample import (
+    FLOW,
+    HEAD,
+    KW_PER_GPM_FT,
+    LONG_ROW_MS,
+    NO_FLOW_EFFICIENCY,
+    POWER,
+    RUNNING,
+    SETTLING,
+    STOPPED,
+    Inputs,
+    Rates,
+    Sample,
+    Tick,
+)
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
+from pumpmon.times import HOUR_MS
+
+
+def _counted_row(tick: Tick, metered: Metered, last: Sample | None) -> Rates:
+    """Give the means of the row that has just ended, as far as its own rates or its own counts tell them."""
+    if last is None or tick.held_ms > LONG_ROW_MS:  # A longer row's head is more likely a reading than a mean.
+        return Rates()
+
+    def per_hour(claim: Claim | None) -> float | None:
+        return claim.amount * HOUR_MS / claim.span_ms if claim and claim.span_ms == tick.held_ms > 0 else None
+
+    gpm = (per_hour(metered.gallons) or 0.0) / 60 if metered.from_counters & FLOW else last.inputs.meter_flow_gpm
+    kw = per_hour(metered.kwh) if metered.from_counters & POWER else last.instant_kw or last.input_kw
+    return Rates(gpm, last.instant_head_ft or last.head_ft, kw)
 
 
 class Screening:
@@ -38,14 +68,16 @@ class Screening:
         self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
         self._no_value_codes = wiring.no_value_codes
         self._is_a_header = bool(pump.members)
-        self._lacks_a_rate = not pump.members and bool(pump.elsewhere or pump.lacks)
+        self._lacks_a_rate = not pump.members and bool(pump.elsewhere or pump.lacks or pump.estimates_flow)
+        self._estimated = FLOW if pump.estimates_flow else 0  # An estimate is no witness against a meter.
         self._all_zeros = AllZeros()
         self._frozen = Frozen(wiring.columns)
         self._dead_gauge = DeadGauge(self._idle_kw)
         self._spike = Spike(lacks_a_rate=self._lacks_a_rate)
         self._head_spike = HeadSpike()
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
-        self._part_run = PartRun(has_drive=isinstance(pump.speed, str))
+        self._averaged_rows = AveragedRows(has_drive=isinstance(pump.speed, str))
+        self.flow_at_rest = FlowAtRest(usual, self._kw_per_gpm_ft)
         self._run_signal = RunSignal(self._idle_kw, self._kw_per_gpm_ft)
         self._over_100 = Over100Percent(self._kw_per_gpm_ft)
         self.verdicts: list[Verdict] = []
@@ -85,14 +117,24 @@ class Screening:
             now = self._without_rates(now, verdict)
         if verdict := self._dead_gauge.check(tick, now, values, self._usual, counted_gpm):
             now = self._without_rates(now, verdict)
-        if verdict := self._spike.check(now, self._usual, self._kw_per_gpm_ft):
+        if verdict := self._spike.check(
+            now.without(self._estimated) if self._estimated else now, self._usual, self._kw_per_gpm_ft
+        ):
             now = self._without_rates(now, verdict)
         if now.input_kw is None and self._plant.is_reversed(values):
             self.note(reversed_power(values.meter_kw or 0.0))
+        is_alone = (now.flow_gpm is None or now.input_kw is None) and self._runs.powered
+        if is_alone and now.head_ft and (verdict := self._head_spike.check(now.head_ft, self._usual)):
+            now = self._without_rates(now, verdict)
+        return now
+
+    def check_flow(self, tick: Tick, now: Rates, powered: bool | None) -> Rates:
+        """Give the rates with no flow if that is only its meter's zero. Any other flow must have power behind it."""
+        now, verdict = self.flow_at_rest.check(tick, now, powered)
+        if verdict:
+            self.note(verdict)
         if now.flow_gpm is not None and now.input_kw is not None:
             self._check_for_power(tick, now, window_ms=0)
-        elif now.head_ft and self._runs.powered and (verdict := self._head_spike.check(now.head_ft, self._usual)):
-            now = self._without_rates(now, verdict)
         return now
 
     def check_run_signal(self, tick: Tick, metered: Rates, values: Inputs) -> Inputs:
@@ -130,12 +172,25 @@ class Screening:
             self.note(verdict)
         if verdict := reversed_meter(rates, values, self._kw_per_gpm_ft, tick.now_ms < self._runs.settled_ms):
             self.note(verdict)
-        flow, head, kw = rates
-        # A header needs no check for part of a run, since its pumps' run states show its starts and stops.
-        if not self._timeline.is_coarse or metered.from_counters or self.verdicts or self._is_a_header:
-            return
-        if flow and kw and head and (verdict := self._part_run.check(flow, kw, values.speed)):
+
+    def check_the_row(self, tick: Tick, metered: Metered, last: Sample | None, speed: float | None) -> bool:
+        """Return whether a coarse row is a mean over a stop. A counter tells that only at the end of the row."""
+        # A header needs no such check, since its pumps' run states show its starts and stops.
+        if not self._timeline.is_coarse or self._is_a_header or any(verdict.status for verdict in self.verdicts):
+            return False
+        is_counted = bool(metered.from_counters)
+        flow, head, kw = _counted_row(tick, metered, last) if is_counted else metered.shown.rates
+        if not flow or not head or not kw or kw <= self._idle_kw or not (is_counted or metered.powered):
+            return False
+        if is_counted and last:
+            speed = last.inputs.speed
+        began_ms = tick.now_ms - (tick.held_ms if is_counted else 0)
+        verdict = self._averaged_rows.check(tick, Row(kw, flow / kw, abs(speed or 1.0), head), began_ms)
+        if verdict and is_counted:
+            verdict = verdict._replace(status=None, withdrawn=HEAD, withdrawn_ms=verdict.withdrawn_ms or tick.held_ms)
+        if verdict:
             self.note(verdict)
+        return verdict is not None and not is_counted
 
     def learn(self, tick: Tick, status: str, rates: Rates, inputs: Inputs) -> None:
         """Learn what is usual for this pump from a sample, if its status shows it to be sound."""
@@ -159,5 +214,6 @@ class Screening:
             "head spike": self._head_spike,
             "no power": self._no_power,
             "over 100": self._over_100,
+            "flow at rest": self.flow_at_rest,
         }
-        return parts | {"usual": self._usual, "part run": self._part_run} if to_scale else parts
+        return parts | {"usual": self._usual, "averaged rows": self._averaged_rows} if to_scale else parts

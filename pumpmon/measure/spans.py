@@ -64,7 +64,7 @@ class Span:
         unknown = aside | before.from_counters  # the rates that give no amount
         kw = before.input_kw if before.instant_kw is None else before.instant_kw
         gpm, metered_gpm = before.flow_gpm, before.inputs.meter_flow_gpm
-        if gpm is not None and metered_gpm is not None:
+        if gpm and metered_gpm is not None:  # The sample's own flow may be a mean.
             gpm = max(metered_gpm, 0.0)
         running = before.powered
         under_power = bool(running)
@@ -197,7 +197,7 @@ class Span:
             if self.is_long:
                 sums.long_row_s += seconds
         if (depth_ft := opening.inputs.depth_ft) is not None and not self.set_aside & HEAD:
-            if self.running and opening.powered:
+            if self.running and opening.powered and not opening.is_part_of_a_run:
                 sums.pumping_depth_ft_s += depth_ft * seconds
                 sums.pumping_depth_s += seconds
             elif self.running is False and opening.powered is False:

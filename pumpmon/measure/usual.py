@@ -9,7 +9,7 @@ from pumpmon.times import DAY_MS
 _FORGETS_IN_MS = 30 * DAY_MS
 _MOST_FORGOTTEN_SHARE = 0.2  # One long row may close in by no more than this.
 # A flow up to either of these is a meter's noise at standstill. The share is of the peak flow.
-_NO_FLOW_GPM, _NO_FLOW_SHARE = 1.0, 0.02
+_NO_FLOW_GPM, _NO_FLOW_SHARE = 1.0, 0.03
 _POOR_EFFICIENCY = 0.05  # Until a pump has been seen running, it may be as poor as this.
 
 

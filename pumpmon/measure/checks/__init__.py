@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 COUNTER_AGAINST_RATE = "counter against rate"  # the check that compares a counter with its rate
 COUNTERS_STEP = "counter's step"  # the check that judges each change of a counter
+FLOW_AT_REST = "flow at rest"
+PART_OF_A_RUN = "part of a run"
 
 
 class Verdict(NamedTuple):

@@ -1,9 +1,9 @@
 """Checks on flow, head and power: each against its limits, the others, and what the pump usually does."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks.flow_at_rest import is_against_a_head
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     ENERGY,
@@ -15,7 +15,6 @@ from pumpmon.measure.sample import (
     NO_FLOW_EFFICIENCY,
     POWER,
     RATES,
-    SETTLING,
     VOLUME,
     Inputs,
     Rates,
@@ -44,19 +43,6 @@ _SPIKES_IN_A_ROW = 2  # More are taken as the new normal, and are shown as they 
 _LEAST_IDLE_KW = 0.5  # Water power must be over twice the idle load, which is taken to be at least this.
 _FALLING_SHARE = 0.95  # A flow under this share of the last one is still dying away.
 _LONGEST_RUN_ON_MS = 600_000  # A damped meter's flow may take this long to fall after a stop.
-
-# Part of a run
-_PART_RUN_SHARE = 0.93  # A row with less than this share of a whole row's power may hold a stop.
-_SAME_RATIO = 0.05  # Its gpm per kW must then be within this share of the whole row's,
-_NEAR_RATIO = 0.25  # or within this share if it has under half of the power.
-_SAME_SPEED = 0.01  # A smaller relative change is no change of speed.
-# An averaged speed falls in proportion to the power, and a slowed drive's by about the cube root of it.
-# This exponent lies between the two.
-_AVERAGED_SPEED_EXPONENT = 0.75
-_WHOLE_KW_KEPT = 0.995  # A whole row's power is remembered as a peak, which fades to this share with each row.
-_SAME_POWER_SHARE = 0.03  # Rows whose power is this close are at one level.
-_ROWS_OF_A_LEVEL = 3  # So many in a row make that level a way of running.
-_LEVELS_KEPT = 4
 
 
 def beyond_the_motor(rates: Rates, motor_kw: float | None) -> Verdict | None:
@@ -232,9 +218,8 @@ class WaterWithNoPower:
         """Judge the rates. `window_ms` is the time that they are means over, or 0 if they are momentary."""
         flow, head, kw = rates
         lift_ft = 0.0
-        # A stopped pump may show no head, so its usual head counts too. With negative head, water flows by itself.
-        if kw is not None and kw <= self.idle_kw and (head or 0.0) >= 0:
-            lift_ft = max(head or 0.0, usual.head_ft)
+        if kw is not None and kw <= self.idle_kw and is_against_a_head(head):
+            lift_ft = usual.head_ft if head is None else head
         last_gpm, self.last_gpm = self.last_gpm, flow or 0.0
         if not flow or not lift_ft or flow * lift_ft * self.kw_per_gpm_ft <= 2 * max(self.idle_kw, _LEAST_IDLE_KW):
             self.since_ms = None
@@ -258,55 +243,9 @@ class WaterWithNoPower:
         self.is_reported = True
         return Verdict(
             "water with no power",
-            f"{flow:.0f} gpm at {lift_ft:.1f} ft with no power ({kw:.2f} kW)",
+            f"{flow:.0f} gpm{'' if head is None else f' at {head:.1f} ft'} with no power ({kw:.2f} kW)",
             IMPLAUSIBLE,
             set_aside=FLOW | POWER,
             withdrawn=FLOW | POWER if withdrawn_ms else 0,
             withdrawn_ms=withdrawn_ms,
         )
-
-
-@dataclass
-class PartRun:
-    """Finds a coarse row that is an average over a stop: flow and power are down by the same factor.
-
-    A fault, or a move along the curve, changes the flow for each kW, and a slower drive changes its
-    speed. Power that keeps to one level row after row is a way of running, such as one pump of two.
-    """
-
-    has_drive: bool
-    whole: tuple[float, float, float] | None = None  # kW, gpm per kW and speed of a row of whole running
-    levels_kw: list[float] = field(default_factory=list)
-    last_kw: float = 0.0
-    rows_at_level: int = 0
-
-    def check(self, flow: float, kw: float, speed: float | None) -> Verdict | None:
-        ratio = flow / kw
-        speed = abs(speed or 1.0)
-        if self.whole is not None and not self._is_at_a_level(kw):
-            whole_kw, whole_ratio, whole_speed = self.whole
-            power_share = kw / whole_kw
-            ratio_change = abs(ratio / whole_ratio - 1)
-            log_speed_share = math.log(speed / whole_speed)
-            not_slowed = (
-                not self.has_drive
-                or abs(log_speed_share) < _SAME_SPEED
-                or log_speed_share < _AVERAGED_SPEED_EXPONENT * math.log(power_share)
-            )
-            most_change = _NEAR_RATIO if power_share < 0.5 else _SAME_RATIO
-            if power_share < _PART_RUN_SHARE and not_slowed and ratio_change < most_change:
-                return Verdict("part of a run", "an average over part of a run", SETTLING)
-            if ratio_change < _SAME_RATIO and not_slowed:
-                kw = max(kw, _WHOLE_KW_KEPT * whole_kw)
-        self.whole = kw, ratio, speed
-        return None
-
-    def _is_at_a_level(self, kw: float) -> bool:
-        """Take in a row's power, and tell whether the pump has kept to that power for rows on end, now or lately."""
-        self.rows_at_level = self.rows_at_level + 1 if abs(kw - self.last_kw) < _SAME_POWER_SHARE * kw else 1
-        self.last_kw = kw
-        if any(abs(kw - level) < _SAME_POWER_SHARE * kw for level in self.levels_kw):
-            return True
-        if self.rows_at_level >= _ROWS_OF_A_LEVEL:
-            self.levels_kw = [*self.levels_kw[1 - _LEVELS_KEPT :], kw]
-        return self.rows_at_level >= _ROWS_OF_A_LEVEL

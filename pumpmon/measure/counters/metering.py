@@ -8,6 +8,7 @@ from pumpmon.config.devices import Point
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.comparison import CounterAgainstRate, RateStep
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE
+from pumpmon.measure.checks.flow_at_rest import FALSE_ZERO, FlowAtRest
 from pumpmon.measure.checks.rates import OVERLOAD
 from pumpmon.measure.counters.counter import Counter, Others, State
 from pumpmon.measure.counters.marks import Claim, Position, Scene, Tally
@@ -45,6 +46,7 @@ class Metering:
     plant: Plant
     points: Mapping[str, Point]
     usual: Usual
+    flow_at_rest: FlowAtRest
     # These are as they were at the last sample.
     tally: Tally = field(default_factory=Tally)
     before: Scene = field(default_factory=Scene)
@@ -94,9 +96,12 @@ class Metering:
         powered = self._is_powered(now) if inputs.running is None else now.sign
         if powered != self.powered:
             self.switched_ms = tally.ms
-        verdicts = self._check(tick, now, powered)
+        verdicts = [self._leave_out_a_false_zero(now, powered), *self._check(tick, now, powered)]
         used = self._set_windows(tick, now.rates)
         shown = shown_rates(now.rates, used, tally, powered) if used else Shown(now.rates)
+        flow, head, _ = shown.rates
+        if flow and powered is False and now.rates.flow_gpm is None and self.flow_at_rest.is_no_water(flow, head):
+            shown = shown._replace(rates=shown.rates._replace(flow_gpm=0.0))
         # Pulses that stand in for the kWh counter are a rate like any other.
         on_pulses = any(meter is other for meter in used for other in self._for_energy[1:])
         needs_energy = self._energy is not None and now.rates.input_kw is None and not on_pulses
@@ -157,6 +162,22 @@ class Metering:
                 if is_since_the_stop:
                     return True
         return False
+
+    def _leave_out_a_false_zero(self, now: Scene, powered: bool | None) -> Verdict | None:
+        """Claim no water for a totalizer's slow move that lies wholly within a stop."""
+        meter = self._volume
+        if meter is None or powered is not False or not meter.claim or not meter.counter.moved:
+            return None
+        counter = meter.counter
+        before = counter.marks[-2]
+        lag_ms = counter.refresh.lag_ms if counter.refresh.is_slow else 0
+        seen = self.tally.since(before.tally)
+        gpm = 60_000 * (meter.counter.moved or 0.0) / (seen.ms or 1)
+        is_within_the_stop = before.tally.ms - lag_ms >= self.switched_ms and not seen.unwatched_ms
+        if not is_within_the_stop or now.rates.flow_gpm or not self.flow_at_rest.is_no_water(gpm, now.rates.head_ft):
+            return None
+        meter.claim, counter.moved = meter.claim._replace(amount=0.0), 0.0
+        return FALSE_ZERO
 
     def _check(self, tick: Tick, now: Scene, powered: bool | None) -> list[Verdict | None]:
         verdicts = []

@@ -15,7 +15,8 @@ def from_elsewhere(pump: Pump) -> int:
 
 def not_its_own(pump: Pump) -> int:
     """Give, as flags, the rates that a pump's own samples never have: those that it shares, and those that it lacks."""
-    return 0 if pump.members else sum(_FLAGS[quantity] for quantity in (*pump.elsewhere, *pump.lacks))
+    flags = sum(_FLAGS[quantity] for quantity in (*pump.elsewhere, *pump.lacks))
+    return 0 if pump.members else flags | (FLOW if pump.flow_after_tank else 0)
 
 
 def members_of(header: Pump, pumps: Mapping[str, Pump], samples: Iterable[Sample | None]) -> Members:

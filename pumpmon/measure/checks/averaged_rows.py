@@ -1,0 +1,115 @@
+"""Finds coarse rows that are means over a stop. Their kWh and gallons stand, but their head is partly that at rest.
+
+Such a row's flow and power are down by the same factor. A fault, or a move along the curve, changes the flow for
+each kW instead, and a slower drive changes its speed.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
+from pumpmon.measure.sample import HEAD, SETTLING, Tick
+
+_PART_RUN_SHARE = 0.93  # A row with less than this share of a whole row's power may hold a stop.
+_SAME_RATIO = 0.05  # Its gpm per kW must then be within this share of the whole row's,
+_NEAR_RATIO = 0.25  # or within this share if it has under half of the power.
+_SAME_SPEED = 0.01  # A smaller relative change is no change of speed.
+# An averaged speed falls in proportion to the power, and a slowed drive's by about the cube root of it.
+# This exponent lies between the two.
+_AVERAGED_SPEED_EXPONENT = 0.75
+_WHOLE_KW_KEPT = 0.995  # A whole row's power is remembered as a peak, which fades to this share with each row.
+_SAME_POWER_SHARE = 0.03  # Rows whose power is this close are at one level.
+_ROWS_OF_A_LEVEL = 3  # So many in a row make that level a way of running, such as one pump of two.
+_LEVELS_KEPT = 4
+_CHANGES_OF_CYCLING = 6  # One run's two ends give fewer changes of duty than this.
+_ROWS_TO_BE_WHOLE = 8  # Short cycles do not give so many rows of one duty on end.
+_SIGNIFICANT = 2  # standard errors
+
+
+class Row(NamedTuple):
+    kw: float
+    gpm_per_kw: float
+    speed: float
+    head_ft: float
+
+
+@dataclass
+class AveragedRows:
+    has_drive: bool
+    whole: Row | None = None  # the best row of whole running that is known
+    levels_kw: list[float] = field(default_factory=list)
+    last: Row | None = None
+    rows_at_level: int = 0
+    # If every row holds a stop, even the best is not whole. Then the duty, which is the share of a row for which the
+    # pump ran, changes again and again, and the head goes with it. These count that since rows were last whole.
+    whole_ms: int | None = None
+    whole_rows: int = 0  # on end, with no change of duty
+    last_ms: int = 0
+    has_rested: bool = False  # for a whole row
+    changes: int = 0
+    head_followed: int = 0  # the changes in which the head went the same way, less those in which it went the other
+    is_cycling: bool = False
+
+    def check(self, tick: Tick, row: Row, began_ms: int) -> Verdict | None:
+        """Judge a row that began at `began_ms`."""
+        last, self.last = self.last, row
+        is_level = last is not None and abs(row.kw - last.kw) < _SAME_POWER_SHARE * row.kw
+        self.rows_at_level = self.rows_at_level + 1 if is_level else 1
+        is_part = self._is_part_of_a_run(row)
+        if self.whole_ms is None:
+            self.whole_ms = began_ms
+        is_adjacent, self.last_ms = began_ms - self.last_ms < 2 * tick.held_ms, began_ms
+        self.has_rested = self.has_rested or (last is not None and not is_adjacent)
+        if last and not is_level and self._differ_by_duty(*sorted((row, last))):
+            self._note_a_change(row, last)
+            self.whole_rows = 0
+        self.whole_rows = 0 if is_part else self.whole_rows + 1 if is_adjacent else 1
+        # Where stops are longer than a row, none can hide in two like rows on end.
+        if self.whole_rows >= (2 if self.has_rested else _ROWS_TO_BE_WHOLE):
+            self.whole_ms, self.is_cycling, self.has_rested = began_ms + tick.held_ms, False, False
+            self.changes = self.head_followed = 0
+        back_ms = 0
+        has_moved_the_head = self.head_followed > _SIGNIFICANT * math.sqrt(self.changes)
+        if not self.is_cycling and self.changes >= _CHANGES_OF_CYCLING and has_moved_the_head:
+            self.is_cycling, back_ms = True, tick.now_ms - self.whole_ms
+        if self.is_cycling:
+            reason = "the rows are means over starts and stops, so they give no head or efficiency; export finer rows"
+            return Verdict("averaged rows", reason, SETTLING, withdrawn=HEAD, withdrawn_ms=back_ms)
+        return Verdict(PART_OF_A_RUN, "an average over part of a run", SETTLING) if is_part else None
+
+    def _note_a_change(self, row: Row, last: Row) -> None:
+        together = (row.head_ft - last.head_ft) * (row.kw - last.kw)
+        self.head_followed += (together > 0) - (together < 0)
+        self.changes += 1
+
+    def _differ_by_duty(self, lower: Row, higher: Row) -> bool:
+        power_share = lower.kw / higher.kw
+        most_change = _NEAR_RATIO if power_share < 0.5 else min(_SAME_RATIO, (1 - power_share) * 0.75)
+        return abs(lower.gpm_per_kw / higher.gpm_per_kw - 1) < most_change and not self._is_slowed(lower, higher)
+
+    def _is_slowed(self, row: Row, whole: Row) -> bool:
+        log_speed_share = math.log(row.speed / whole.speed)
+        has_changed = self.has_drive and abs(log_speed_share) >= _SAME_SPEED
+        return has_changed and log_speed_share >= _AVERAGED_SPEED_EXPONENT * math.log(row.kw / whole.kw)
+
+    def _is_part_of_a_run(self, row: Row) -> bool:
+        """Judge a row against the best that is known, and learn from it if it is whole."""
+        whole = self.whole
+        if whole is not None and not self._is_at_a_level(row.kw):
+            if row.kw < _PART_RUN_SHARE * whole.kw and self._differ_by_duty(row, whole):
+                return True
+            if abs(row.gpm_per_kw / whole.gpm_per_kw - 1) < _SAME_RATIO and not self._is_slowed(row, whole):
+                row = row._replace(kw=max(row.kw, _WHOLE_KW_KEPT * whole.kw))
+        self.whole = row
+        return False
+
+    def _is_at_a_level(self, kw: float) -> bool:
+        """Tell whether the pump has kept to this power for rows on end, now or lately. A steady duty can do so too."""
+        if self.changes >= _CHANGES_OF_CYCLING:
+            return False
+        if any(abs(kw - level) < _SAME_POWER_SHARE * kw for level in self.levels_kw):
+            return True
+        if self.rows_at_level >= _ROWS_OF_A_LEVEL:
+            self.levels_kw = [*self.levels_kw[1 - _LEVELS_KEPT :], kw]
+        return self.rows_at_level >= _ROWS_OF_A_LEVEL

@@ -1,0 +1,65 @@
+"""Water does not rise without power, so a little flow that a stopped pump shows against a head is no water."""
+
+from dataclasses import dataclass
+
+from pumpmon.measure.checks import FLOW_AT_REST, Verdict
+from pumpmon.measure.sample import FINE_STEP_MS, Rates, Tick
+from pumpmon.measure.usual import Usual
+
+_GAUGE_ERROR_FT = 5  # With no more head than this across it, water may pass through a stopped pump.
+# A meter's zero may be out by this share of the pump's flow. More than that may be a pump whose power is misread.
+_MOST_ZERO_SHARE = 0.1
+_MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
+_NOISE_SHARE = 0.003  # Less than this share of the pump's flow is not worth a remark.
+_FALLING_SHARE = 0.95  # A damped meter's flow falls to under this share at each reading after a stop.
+
+FALSE_ZERO = Verdict(
+    FLOW_AT_REST, "the flow meter shows flow while the pump is stopped, which is not counted; check its zero", None
+)
+
+
+def is_against_a_head(head_ft: float | None) -> bool:
+    """An unknown head is taken to be there, as it is at nearly every pump."""
+    return head_ft is None or head_ft > _GAUGE_ERROR_FT
+
+
+@dataclass
+class FlowAtRest:
+    usual: Usual
+    kw_per_gpm_ft: float
+    run_on_gpm: float = 0.0  # the last flow, while it has done nothing but fall since the pump ran
+    least_kw: float | None = None  # that the pump has drawn since it last ran
+
+    def is_no_water(self, gpm: float, head_ft: float | None) -> bool:
+        """Say whether a stopped pump's flow is only its meter's zero."""
+        if not is_against_a_head(head_ft):
+            return False
+        if self.usual.peak_gpm:
+            return gpm <= _MOST_ZERO_SHARE * self.usual.peak_gpm
+        return gpm * (head_ft or 0.0) * self.kw_per_gpm_ft <= _MOST_ZERO_KW
+
+    def check(self, tick: Tick, rates: Rates, powered: bool | None) -> tuple[Rates, Verdict | None]:
+        """Give the rates with no flow if the pump is stopped and its flow is no water, and any remark on that."""
+        flow, head, kw = rates
+        if powered is not False or flow is None:
+            self.run_on_gpm, self.least_kw = flow or 0.0, None
+            return rates, None
+        # A damped meter runs on after a stop, and that is water which it was late to show at the start.
+        is_running_on = flow < _FALLING_SHARE * self.run_on_gpm and tick.elapsed_ms <= FINE_STEP_MS
+        self.run_on_gpm = flow if is_running_on else 0.0
+        if kw is not None and (self.least_kw is None or kw < self.least_kw):
+            self.least_kw = kw
+        if not flow or is_running_on or self._holds_a_short_run(tick, rates) or not self.is_no_water(flow, head):
+            return rates, None
+        is_plain = flow > _NOISE_SHARE * self.usual.peak_gpm
+        return rates._replace(flow_gpm=0.0), FALSE_ZERO if is_plain else None
+
+    def _holds_a_short_run(self, tick: Tick, rates: Rates) -> bool:
+        """A row's mean power may be under `idle_power` and yet account for its water."""
+        flow, head, kw = rates
+        if tick.held_ms <= FINE_STEP_MS or not flow or not kw:
+            return False
+        pumping_kw = kw - (self.least_kw or 0.0) if self.usual.peak_kw else kw
+        if head is None:
+            return pumping_kw * self.usual.peak_gpm >= flow * self.usual.peak_kw / 2
+        return pumping_kw >= flow * head * self.kw_per_gpm_ft
