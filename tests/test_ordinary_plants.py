@@ -1,0 +1,24 @@
+"""A quick set of ordinary plants. `make bench ONLY=plants` runs five hundred."""
+
+import pytest
+
+from tests.support.truth.plant_checks import problems
+from tests.support.truth.plants import ROWS, TRAITS, Plant
+
+SEEDS = [0, 2, 3, 7, 9, 12, 13, 15, 20, 23, 30, 32, 41, 47, 50, 54]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_sound_plant_is_left_alone_and_its_figures_are_right(tmp_path, seed):
+    assert problems(seed, tmp_path / "plant") == []
+
+
+@pytest.mark.parametrize("seed", [17, 21, 26, 32])
+def test_with_a_fault_a_stated_ratio_is_right(tmp_path, seed):
+    assert problems(seed, tmp_path / "plant", with_a_fault=True) == []
+
+
+def test_the_quick_set_draws_every_trait_and_spacing():
+    plants = [Plant(seed) for seed in SEEDS]
+    assert {trait for plant in plants for trait in plant.traits} == set(TRAITS)
+    assert {plant.spacing for plant in plants} == set(ROWS)
