@@ -17,7 +17,7 @@ def sinamics(power, frequency, speed, amps):
 
 
 # For each: where its power is measured, its requests (function, address, count), and its points (address, words,
-# value). The word for `running` has that one bit set.
+# value). The word for `running` has that one bit set, where it is a bit.
 EXPECTED = {
     "abb-acs580": (
         "drive-output",
@@ -43,12 +43,12 @@ EXPECTED = {
     ),
     "danfoss-fc": (
         "drive-output",
-        "03 3EE3 0002, 03 3F01 0001, 03 3F0B 0002, 03 C417 0001",
+        "03 3EE3 0002, 03 3F01 0001, 03 3F0B 0002",
         {
             "power": (16099, "0000 0BB8", 30),
             "frequency": (16129, "01C2", 45),
             "motor_amps": (16139, "0000 1450", 52),
-            "running": (50199, "0800", 1),
+            "running": (16129, "01C2", 450),
         },
     ),
     "schneider-atv630": (
@@ -122,7 +122,11 @@ def test_requests_and_decoding(tmp_path, serve, name):
         assert point.unit.name == (UNITS | UNUSUAL_UNITS.get(name, {}))[point_name]
 
 
-@each_drive
+def test_a_sleeping_danfoss_drive_is_not_running(tmp_path, serve):
+    assert poll_profile(tmp_path, serve(), "danfoss-fc", {50199: "0800", 16129: "0000"})["running"] == 0
+
+
+@pytest.mark.parametrize("name", sorted(EXPECTED.keys() - {"danfoss-fc"}))
 def test_no_other_status_bit_means_running(tmp_path, serve, name):
     address, word, _ = EXPECTED[name][2]["running"]
     assert poll_profile(tmp_path, serve(), name, {address: f"{int(word, 16) ^ 0xFFFF:04X}"})["running"] == 0
