@@ -43,12 +43,21 @@ _NOTHING = Inputs()
 
 
 def no_value_code(inputs: Inputs, codes: Mapping[str, float]) -> Verdict | None:
-    """Find a register with every bit set, which is how many devices say that they have no value."""
-    for name, code in codes.items():
-        if getattr(inputs, name) == code:
-            reason = f"the {INPUTS[name].word} is a spike to its register's largest value, which stands for none"
-            return Verdict("no-value code", reason, INCOMPLETE, set_aside=INPUTS[name].flag, inputs=(name,))
-    return None
+    """Find each register with every bit set, which is how many devices say that they have no value."""
+    names = [name for name, code in codes.items() if getattr(inputs, name) == code]
+    if not names:
+        return None
+    *others, last = (INPUTS[name].word for name in names)
+    if others:
+        reason = (
+            f"the {', '.join(others)} and {last} are spikes to their registers' largest values, which stand for none"
+        )
+    else:
+        reason = f"the {last} is a spike to its register's largest value, which stands for none"
+    set_aside = 0
+    for name in names:
+        set_aside |= INPUTS[name].flag
+    return Verdict("no-value code", reason, INCOMPLETE, set_aside=set_aside, inputs=tuple(names))
 
 
 @dataclass
