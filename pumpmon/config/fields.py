@@ -82,19 +82,19 @@ def is_point_name(value: object) -> bool:
     return isinstance(value, str) and "." in value and not re.match(r"\s*[-+−]?[\d,]*(\.\d|\.?\s)", value)
 
 
-def device_of(point_name: str) -> str:
-    return point_name.strip().rpartition(".")[0]
+def device_of(name: str) -> str:
+    return name.strip().rpartition(".")[0]
 
 
-def _point(value: object) -> str:
+def point_name(value: object) -> str:
     if not is_point_name(value):
         raise ValueError(f'"{value}" is not a point; write it as "device.point"')
     return str(value).strip()
 
 
-def _constant_or_point(value: object, kind: str) -> Any:
+def constant_or_point(value: object, kind: str) -> Any:
     if is_point_name(value):
-        return _point(value)
+        return point_name(value)
     if isinstance(value, str) and re.match(r"\s*[^\W\d]", value):
         raise ValueError(f'"{value}" is neither a point ("device.point") nor a number with its unit')
     if kind == "speed":
@@ -109,7 +109,7 @@ def _constant_or_point(value: object, kind: str) -> Any:
 
 def source(kind: str) -> PlainValidator:
     """Return a validator that keeps a point's name as a string, and turns a constant into a float or a Speed."""
-    return PlainValidator(lambda value: _constant_or_point(value, kind))
+    return PlainValidator(lambda value: constant_or_point(value, kind))
 
 
 def legs(kind: str) -> PlainValidator:
@@ -119,7 +119,7 @@ def legs(kind: str) -> PlainValidator:
         values = value if isinstance(value, list) else [value]
         if not 1 <= len(values) <= 3:
             raise ValueError("takes one value, or a list with one for each of up to three legs")
-        return tuple(_constant_or_point(leg, kind) for leg in values)
+        return tuple(constant_or_point(leg, kind) for leg in values)
 
     return PlainValidator(read)
 
@@ -134,4 +134,4 @@ Inches = Annotated[float, BeforeValidator(_inches), Field(gt=0)]
 Kilowatts = Annotated[float, measured("power"), Field(ge=0)]
 KilowattHours = Annotated[float, measured("energy"), Field(gt=0)]
 RatedSpeed = Annotated[Speed, PlainValidator(_speed)]
-PointName = Annotated[str, PlainValidator(_point)]
+PointName = Annotated[str, PlainValidator(point_name)]

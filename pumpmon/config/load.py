@@ -15,6 +15,7 @@ from pumpmon.config.profiles import drive_inputs, electrical_inputs, override, r
 from pumpmon.config.pumps import FILLED_IN, INPUT_KINDS, Pump, key_problems, named_points
 from pumpmon.config.settings import Config, Settings
 from pumpmon.config.stations import Tables, station_keys, with_headers
+from pumpmon.config.sums import SUM_KEYS
 from pumpmon.errors import InputError, suggest
 
 _SECTIONS = ("links", "devices", "pumps", "stations")
@@ -218,6 +219,9 @@ class _Loader:
             self.problems.add(key, f'"{device}" is a drive, and does not meter the supply; write drive = "{device}"')
             return table
         inputs = electrical_inputs(device, self.device_points[device])
+        if any(isinstance(value := table.get(each), list) and len(value) > 1 for each in ("power", "energy")):
+            # The meter sees only one term of the sum, so its own power, energy and amps are not the pump's.
+            inputs = {each: value for each, value in inputs.items() if each == "volts"}
         keys = inputs.keys() | table.keys()
         if str(table.get("power_at", "supply")).lower() != "supply" and "power" in inputs and "power" not in table:
             self.problems.add(f"{where}.power_at", f'the power comes from "{device}", on the supply; leave it out')
@@ -270,6 +274,11 @@ class _Loader:
         for input_key, point_name in named_points(table):
             if problem := self._point_problem(point_name, input_key):
                 self.problems.add(f"{key}.{input_key}", problem)
+        for input_key in SUM_KEYS:
+            if isinstance(table.get(input_key), list):
+                names = [each for of_key, each in named_points(table) if of_key == input_key]
+                for problem in self._sum_problems(names):
+                    self.problems.add(f"{key}.{input_key}", problem)
         profile = self.device_profiles.get(device_of(pump.energy)) if pump and pump.energy else None
         is_past_the_supply = profile is not None and profile.power_at not in (None, "supply")
         if pump and is_past_the_supply and pump.power and device_of(str(pump.power)) != device_of(pump.energy or ""):
@@ -279,6 +288,14 @@ class _Loader:
         for problem in key_problems(set(table), table.get("elsewhere", ())):
             self.problems.add(key, problem)
         return pump
+
+    def _sum_problems(self, names: list[str]) -> Iterator[str]:
+        """Yield why these points cannot be added."""
+        for name in names:
+            if self._is_a_drive(device_of(name)):
+                yield f'"{name}" is of a drive, whose readings are for its own motor alone, and cannot be in a list'
+        if len({point.per_row for name in names if (point := self.points.get(name))}) > 1:
+            yield "amounts for each row cannot be added to running totals; every point must have per_row, or none"
 
     def _point_problem(self, name: str, input_key: str) -> str | None:
         """Return why a point cannot feed one of a pump's inputs, or None if it can."""

@@ -30,6 +30,7 @@ from pumpmon.config.fields import (
     source,
 )
 from pumpmon.config.machine import CurvePoints, Displacement, Material, Turbine
+from pumpmon.config.sums import SUM_KEYS, Sum, Term, counter_or_sum, rate_or_sum
 
 # The kinds of unit that the point behind each input may have.
 INPUT_KINDS: dict[str, tuple[str, ...]] = {
@@ -92,12 +93,15 @@ class Kyz(Table):
 
 
 class Pump(Table):
-    """A pump's table. Each input is a point's name (a string) or a constant (a float in the stored unit)."""
+    """A pump's table. Each input is a point's name (a string) or a constant (a float in the stored unit).
+
+    Power, energy, flow and volume may also be a `Sum`, which is a string too.
+    """
 
     station: Annotated[str, Field(min_length=1)] | None = None
 
-    flow: Annotated[str | float | None, source("flow")] = None
-    volume: PointName | None = None
+    flow: Annotated[str | float | None, rate_or_sum("flow")] = None
+    volume: Annotated[str | None, counter_or_sum()] = None
     displacement: Displacement | None = None
     flow_after_tank: bool = False
 
@@ -119,13 +123,14 @@ class Pump(Table):
     power_at: Annotated[str, one_of(*POWER_LOCATIONS)] = "supply"
     drive_efficiency: Fraction | None = None
     running: PointName | None = None
-    power: Annotated[str | float | None, source("power")] = None
+    power: Annotated[str | float | None, rate_or_sum("power")] = None
     volts: Annotated[tuple[str | float, ...], legs("voltage")] = ()
     amps: Annotated[tuple[str | float, ...], legs("current")] = ()
     power_factor: Annotated[str | float | None, source("ratio")] = None
     phases: Literal[1, 3] = 3
     volts_between: Annotated[str, one_of("lines", "line-neutral")] = "lines"
-    energy: PointName | None = None
+    corner_grounded: bool = False
+    energy: Annotated[str | None, counter_or_sum()] = None
     kyz: Kyz | None = None
 
     speed: Annotated[str | Speed | None, source("speed")] = None
@@ -166,6 +171,8 @@ class Pump(Table):
                 self.turbine.shaft_hp(self.shaft_rpm)
             except ValueError as error:
                 raise ValueError(f"{error}; check rated_speed, or give the turbine its shaft_loss") from None
+        if self.corner_grounded and self.phases != 3:
+            raise ValueError("corner_grounded is for a three-phase supply")
         if self.material_multiplier != 1 and not self.curve:
             raise ValueError("the materials apply to a curve, and there is none")
         if self.power_at != "supply" and self.power is None and self.energy is None:
@@ -223,6 +230,11 @@ class Pump(Table):
         return [key for key in INPUT_KINDS if any(not isinstance(source, str) for source in self.sources(key))]
 
     @property
+    def is_split_phase(self) -> bool:
+        """Whether its volts are the two halves of a single-phase supply, each read to the neutral between them."""
+        return self.phases == 1 and self.volts_between == "line-neutral" and len(self.volts) == 2
+
+    @property
     def level_point(self) -> str | None:
         return next((each for each in (self.lift, self.water_level) if isinstance(each, str)), None)
 
@@ -272,12 +284,14 @@ class Pump(Table):
         return any(map(self._is_past_the_supply, self.amps))
 
     def sources(self, key: str) -> tuple[Any, ...]:
-        """Return what feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg."""
+        """Return what feeds one of the inputs in INPUT_KINDS: nothing, one source, or one for each leg or term."""
         if key == "kyz.count":
             return (self.kyz.count,) if self.kyz else ()
         value = getattr(self, key)
         if value is None:
             return ()
+        if isinstance(value, Sum):
+            return tuple(term.name for term in value.terms)
         return value if isinstance(value, tuple) else (value,)
 
     @property
@@ -294,6 +308,8 @@ def named_points(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             value = kyz.get("count") if isinstance(kyz, dict) else None
         else:
             value = table.get(key)
+        if key in SUM_KEYS and isinstance(value, list):
+            value = [Term.of(each).name for each in value]
         for name in value if isinstance(value, list) else [value]:
             if is_point_name(name):
                 yield key, str(name).strip()

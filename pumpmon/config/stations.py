@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from pumpmon.config.problems import Problems
 from pumpmon.config.pumps import HEAD_KEYS, SUCTION_SIDE, named_points
+from pumpmon.config.sums import SUM_KEYS, Term
 from pumpmon.errors import suggest
 
 Tables = dict[str, dict[str, Any]]
@@ -20,7 +21,18 @@ Tables = dict[str, dict[str, Any]]
 KEYS = {
     "flow": ("flow", "volume"),
     "head": ("head", *HEAD_KEYS, "discharge_loss_k", "suction_loss_k"),
-    "power": ("power_meter", "power", "volts", "amps", "power_factor", "phases", "volts_between", "energy", "kyz"),
+    "power": (
+        "power_meter",
+        "power",
+        "volts",
+        "amps",
+        "power_factor",
+        "phases",
+        "volts_between",
+        "corner_grounded",
+        "energy",
+        "kyz",
+    ),
 }
 _STATION_KEYS = (*KEYS["flow"], *KEYS["head"], *KEYS["power"], "specific_gravity", "idle_power", "settle", "accuracy")
 # A table has a meter for a quantity if it has any of these keys.
@@ -64,6 +76,8 @@ def with_headers(problems: Problems, stations: Tables, pumps: Tables) -> tuple[T
     for station, names in by_station.items():
         shared = stations.get(station)
         own = {name: pumps[name] for name in names}
+        for problem in _added_twice(own):
+            problems.add(f"stations.{station}", problem)
         if twice := _named_twice(own, shared or {}):
             shared, own, outcome = _counted_once(shared, own, twice)
             warnings.append(_warning(station, {name: pumps[name] for name in twice}, outcome))
@@ -132,8 +146,24 @@ def _inherited_head_keys(shared: Mapping[str, Any], table: Mapping[str, Any], sh
 
 
 def _meter_points(table: Mapping[str, Any], quantity: str) -> set[str]:
-    """Give the points that a table names for its flow meter, or for its power meter."""
-    return {name for key, name in named_points(table) if key in _METER_KEYS[quantity]}
+    """Give the points that a table names for its flow meter, or for its power meter. A whole sum counts as one."""
+    sums = {key: table[key] for key in SUM_KEYS if key in _METER_KEYS[quantity] and isinstance(table.get(key), list)}
+    points = {name for key, name in named_points(_without(table, sums)) if key in _METER_KEYS[quantity]}
+    return points | {" ".join(sorted(str(Term.of(each)) for each in terms)) for terms in sums.values()}
+
+
+def _added_twice(pumps: Tables) -> Iterator[str]:
+    """Yield a problem for each point that two pumps add in different sums, as the station would count it twice."""
+
+    def terms(table: Mapping[str, Any], key: str) -> set[Term]:
+        value = table.get(key, [])
+        return set(map(Term.of, value if isinstance(value, list) else [value]))
+
+    for (first, one), (second, other) in combinations(pumps.items(), 2):
+        for key in SUM_KEYS:
+            if terms(one, key) != terms(other, key):
+                for name in sorted(name for name, sign in terms(one, key) & terms(other, key) if sign > 0):
+                    yield f'{first} and {second} both add "{name}" to their {key}, so it would be counted twice'
 
 
 def _can_tell_if_it_runs(table: Mapping[str, Any]) -> bool:
