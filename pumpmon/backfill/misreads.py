@@ -58,8 +58,10 @@ def check_columns(config: Config, name: str, streams: Iterable[Stream], is_on_ch
 
     Raise InputError where it plainly does not, and yield a warning where it may not.
     """
-    for stream, key in product(streams, ("energy", "volume", "flow", "power")):
-        point = config.points.get(getattr(config.pumps[name], key))
+    pump = config.pumps[name]
+    sources = [(key, source) for key in ("energy", "volume", "flow", "power") for source in pump.sources(key)]
+    for stream, (key, source) in product(streams, sources):
+        point = config.points.get(source)
         if point is None or column_key(point) not in stream.columns:
             continue
         at = FIRST_VALUE + stream.columns.index(column_key(point))

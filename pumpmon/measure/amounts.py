@@ -12,8 +12,8 @@ def wired_to_amounts(pump: Pump, names: Collection[str]) -> Pump:
     """Give the pump as an import reads it: each named point gives a rate, in place of a counter."""
     changes: dict[str, str | None] = {}
     for counter, rate in _RATE_OF.items():
-        if (name := getattr(pump, counter)) in names:
-            changes |= {rate: name, counter: None}
+        if any(name in names for name in pump.sources(counter)):
+            changes |= {rate: getattr(pump, counter), counter: None}
     return pump.model_copy(update=changes) if changes else pump
 
 
@@ -24,9 +24,10 @@ def able_to_take_amounts(pump: Pump, points: Mapping[str, Point]) -> Pump:
     """
     changes: dict[str, str | None] = {}
     for counter, rate in _RATE_OF.items():
-        if (name := getattr(pump, counter)) and points[name].per_row:
+        terms = [points[name] for name in pump.sources(counter)]
+        if any(term.per_row for term in terms):
             if not isinstance(getattr(pump, rate), str):
-                changes[rate] = name
-            if points[name].address is None:
+                changes[rate] = getattr(pump, counter)
+            if any(term.address is None for term in terms):
                 changes[counter] = None
     return pump.model_copy(update=changes) if changes else pump

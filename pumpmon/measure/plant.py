@@ -81,7 +81,9 @@ class Plant:
         )
 
     def line_volts(self, volts: float) -> float:
-        """Give the volts from line to line, if a three-phase meter reads them from line to neutral."""
+        """Give the volts from line to line, given the mean of the legs as they are read."""
+        if self.pump.is_split_phase:
+            return 2 * volts
         three_phase_neutral = self.pump.volts_between == "line-neutral" and self.pump.phases == 3
         return volts * ROOT_THREE if three_phase_neutral else volts
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from pumpmon import formulas
 from pumpmon.analysis.commissioning.working import losses_of
 from pumpmon.config.pumps import Pump
+from pumpmon.config.sums import Sum
 from pumpmon.formulas.electrical import ROOT_THREE
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import STOPPED, Inputs, Sample
@@ -66,7 +67,8 @@ def _hints(pump: Pump, sample: Sample, counter_kw: Mapping[str, float]) -> Itera
     values = plant.with_constants(sample.inputs)
     direct_kw = plant.power_kw(values)  # from the meter, or from volts and amps, but not from a counter
     if plant.is_reversed(values):
-        yield f"power is negative ({values.meter_kw:.1f} kW): the CTs are probably reversed"
+        cause = "check the sign of each term" if isinstance(pump.power, Sum) else "the CTs are probably reversed"
+        yield f"power is negative ({values.meter_kw:.1f} kW): {cause}"
     yield from _against_volts_and_amps(pump, plant, values)
     if note := losses_of(pump, sample).losses_note:
         yield note

@@ -12,6 +12,7 @@ from pumpmon import formulas
 from pumpmon.analysis.power_losses import PowerLosses, breakdown, losses
 from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
+from pumpmon.config.sums import Sum
 from pumpmon.labels import ESTIMATE_FLAGS, is_estimate
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import RUNNING, SETTLING, Inputs, Sample
@@ -98,6 +99,11 @@ def loss_steps(pump: Pump, sample: Sample, system: System) -> list[WorkingLine]:
     return [*(line(f"{label} loss", hp) for label, hp in lost), line(*water)]
 
 
+def _terms_or(source: object, words: str) -> str:
+    """Return the terms of a sum, or these words for any other source."""
+    return source.in_words if isinstance(source, Sum) else words
+
+
 class _Working:
     """Writes the lines from one sample's readings up to its efficiency."""
 
@@ -154,7 +160,9 @@ class _Working:
             return "an estimate, from the curve" if self.pump.curve else "an estimate, from displacement and speed"
         if isinstance(self.pump.flow, float):
             return "as given"
-        return "from the totalizer" if self.values.meter_flow_gpm is None else self._noting_any_average("metered")
+        if self.values.meter_flow_gpm is None:
+            return _terms_or(self.pump.volume, "from the totalizer")
+        return self._noting_any_average(_terms_or(self.pump.flow, "metered"))
 
     def _head_lines(self) -> Iterator[WorkingLine]:
         sample = self.sample
@@ -224,7 +232,7 @@ class _Working:
         if source := self._source_elsewhere("power"):
             return source
         if is_metered and not self.plant.is_reversed(values):
-            usual_source = "metered" if isinstance(pump.power, str) else "as given"
+            usual_source = _terms_or(pump.power, "metered") if isinstance(pump.power, str) else "as given"
             return self._noting_any_average(self.power_source or usual_source)
         if values.volts is not None and values.amps is not None and values.power_factor is not None:
             volts = self.show(self.plant.line_volts(values.volts), "volts")
@@ -233,4 +241,4 @@ class _Working:
         if values.energy_kwh is None and pump.kyz:
             per_minute = kw / 60 / pump.kyz.kwh_per_count
             return f"{rounded(per_minute)} counts/min × {1000 * pump.kyz.kwh_per_count:g} Wh"
-        return "from the energy meter"
+        return _terms_or(pump.energy, "from the energy meter")

@@ -1,12 +1,15 @@
 """What the configuration says of a counter's register."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from pumpmon.config.devices import Point
+from pumpmon.config.sums import Sum
 from pumpmon.measure.counters.pace import PROMPT, Refresh
 
 _FLOAT32_EPSILON = 2**-23
+_FLOAT64_PRECISION = 1e-12
 _ROUNDING = 4e-7  # of the reading: a float32 can fall back by this much
 _LATE = 1.1  # A register may be refreshed this many times as late as the configuration says.
 _COARSEST_COUNT = 100_000  # in the point's unit: where the search for a float's count begins
@@ -46,8 +49,26 @@ class Register(NamedTuple):
             refresh_ms=round(1000 * (point.refresh or 0)),
             bounds=bounds,
             unit=point.unit.size,
-            precision=_FLOAT32_EPSILON if point.type == "float32" else 1e-12,
+            precision=_FLOAT32_EPSILON if point.type == "float32" else _FLOAT64_PRECISION,
             rounding=0.0 if is_whole else _ROUNDING,
+        )
+
+    @classmethod
+    def named(cls, source: str, points: Mapping[str, Point], bounds: Bounds) -> "Register":
+        """Give the register of a point, or of a sum. A sum has no rollover, and is as coarse and slow as any term."""
+        if not isinstance(source, Sum):
+            return cls.of(points[source], bounds)
+        terms = [cls.of(points[term.name], bounds) for term in source.terms]
+        return cls(
+            identity=repr((source, [term.identity for term in terms])),
+            is_volume=terms[0].is_volume,
+            one_count=max((term.one_count for term in terms if term.one_count), default=None),
+            modulus=None,
+            refresh_ms=max(term.refresh_ms for term in terms),
+            bounds=bounds,
+            unit=max(term.unit for term in terms),
+            precision=_FLOAT64_PRECISION,
+            rounding=0.0,
         )
 
     def is_the_same(self, old: float, new: float) -> bool:

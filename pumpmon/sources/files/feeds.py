@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
+from pumpmon.config.sums import Term, terms_of
 from pumpmon.measure.sample import Reading
 from pumpmon.measure.scaling import scaled
 from pumpmon.sources.files.names import column_key
@@ -42,6 +43,11 @@ class WiredPumps(NamedTuple):
 
     def sources(self, key: str) -> tuple[Any, ...]:
         return tuple(source for pump in self.pumps for source in pump.sources(key))
+
+    def summed_with(self, name: str) -> tuple[Term, ...]:
+        """Return the terms of the power or flow that a point is part of, or else the point alone."""
+        sums = (terms_of(source) for pump in self.pumps for source in (pump.power, pump.flow))
+        return next((terms for terms in sums if any(term.name == name for term in terms)), terms_of(name))
 
     @property
     def point_names(self) -> list[str]:

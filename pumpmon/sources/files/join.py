@@ -37,6 +37,10 @@ class Join:
         present = {name for feed in feeds for name in feed.names}
         self._counters = {name for key in _RATES_OF for name in pump.sources(key)}
         self._rates = [name for key in _RATES for name in pump.sources(key) if name in present]
+        self._terms = {
+            name: [(term.name, term.sign * points[term.name].unit.size) for term in pump.summed_with(name)]
+            for name in self._rates
+        }
         self._flow_or_power = [feed for feed in feeds if feed.names & {*self._rates, *self._counters}] or feeds
         lead = min(self._flow_or_power, key=lambda feed: feed.spacing_ms)
         leading_names = (lead.names & {*self._rates, *self._counters}) or lead.names
@@ -189,6 +193,15 @@ class Join:
             else:
                 step.append((row, spacing_ms))
 
+    def _whole_rate(self, name: str, readings: Mapping[str, Reading]) -> Reading:
+        """Return the rate that a point gives, with any other terms of its sum."""
+        total = 0.0
+        for term, factor in self._terms[name]:
+            if isinstance(reading := readings.get(term, NOT_NEAR), str):
+                return reading
+            total += factor * reading
+        return total
+
     def _mean(self, step: list[tuple[Joined, int]], end_ms: int) -> Joined:
         """Return one row for the rows of a step, each of which comes with its spacing.
 
@@ -211,7 +224,7 @@ class Join:
                 continue
             weights = [float(ms) for _, ms, _ in known]
             if weighting_rate and name not in self._rates:
-                rates = (each[weighting_rate] for _, _, each in known)
+                rates = (self._whole_rate(weighting_rate, each) for _, _, each in known)
                 by_rate = [
                     0 if isinstance(rate, str) else ms * max(rate, 0) for ms, rate in zip(weights, rates, strict=True)
                 ]
