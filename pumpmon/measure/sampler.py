@@ -118,7 +118,7 @@ class Sampler:
         self, time_ms: int, readings: Readings, skew_ms: int = 0, known_gap_ms: int | None = None
     ) -> Sample:
         """Make the next sample from readings, which are keyed by the name of their point."""
-        inputs, missing = self._wiring.gather(readings)
+        inputs, missing = self._wiring.gather(readings, time_ms)
         return self.from_inputs(time_ms, inputs, missing, skew_ms, known_gap_ms)
 
     def from_stored(self, sample: Sample, as_it_was: bool = True) -> Sample:
@@ -296,7 +296,7 @@ class Sampler:
     def _parts(self, to_scale: bool) -> state.Parts:
         """Return all that carries state, less what holds learned amounts unless `to_scale` is set."""
         parts = {"timeline": self.timeline, "runs": self._runs, "latest": self._latest}
-        parts |= self._screening.parts(to_scale)
+        parts |= self._screening.parts(to_scale) | self._wiring.parts(to_scale)
         if self._tank and to_scale:
             parts["tank"] = self._tank
         if self._running_share and to_scale:

@@ -37,8 +37,8 @@ class Metered(NamedTuple):
     of_the_row: Rates | None = None  # what two counters alone give for a long row
 
 
-def _meter(key: str, point: Point, worth: float, bounds: Bounds) -> Meter:
-    return Meter(key, Counter(Register.of(point, bounds)), CounterAgainstRate(key), worth)
+def _meter(key: str, source: str, points: Mapping[str, Point], worth: float, bounds: Bounds) -> Meter:
+    return Meter(key, Counter(Register.named(source, points, bounds)), CounterAgainstRate(key), worth)
 
 
 @dataclass
@@ -63,11 +63,11 @@ class Metering:
         )
         bounds = Bounds(max(pump.idle_kw, _ANY_IDLE_KW) / HOUR_MS, rating_kw / HOUR_MS, most_kw / HOUR_MS)
         # The first of these gives the totals, and a second only stands in for it.
-        self._for_energy = [_meter("energy", points[pump.energy], 1.0, bounds)] if pump.energy else []
+        self._for_energy = [_meter("energy", pump.energy, points, 1.0, bounds)] if pump.energy else []
         if pump.kyz:
-            self._for_energy.append(_meter("kyz.count", points[pump.kyz.count], pump.kyz.kwh_per_count, bounds))
+            self._for_energy.append(_meter("kyz.count", pump.kyz.count, points, pump.kyz.kwh_per_count, bounds))
         self._energy = next(iter(self._for_energy), None)
-        self._volume = _meter("volume", points[pump.volume], 1.0, _ANY_WATER) if pump.volume else None
+        self._volume = _meter("volume", pump.volume, points, 1.0, _ANY_WATER) if pump.volume else None
         self.meters = [*self._for_energy, *filter(None, [self._volume])]
         self._for_totals = [meter for meter in (self._energy, self._volume) if meter]
         self.pair = (
