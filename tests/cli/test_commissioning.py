@@ -93,3 +93,11 @@ def test_check_warns_of_a_serial_link_that_cannot_keep_up(tmp_path):
     for baud, warned in ((1200, True), (19200, False)):
         (tmp_path / "pumpmon.toml").write_text(text.format(baud) + "[devices.d.points]\n" + points(x=5) + STATION)
         assert ("polls will be skipped" in run(tmp_path, "check").stderr) == warned
+
+
+def test_read_adds_the_terms_of_a_sum_for_a_station(tmp_path, server):
+    server.set(202, words("f", 4000))
+    points = STATION.partition("[pumps.p]")[0] + 'house = { address = 202, type = "float32", unit = "W" }\n'
+    tables = '[stations.s]\npower = ["d.kw", "-d.house"]\n[pumps.p]\nstation = "s"\nflow = "d.flow"\nhead = "d.head"\n'
+    (tmp_path / "pumpmon.toml").write_text(one_device(server, points + tables, timeout="5 s"))
+    assert "46.0 kW  d.kw − d.house" in run(tmp_path, "read").stdout
