@@ -4,10 +4,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
-from pumpmon.alerts.rules import RECURRING_KINDS, RECURS_WITHIN_MS
+from pumpmon.alerts.condition import RECURS_WITHIN_MS
 from pumpmon.analysis.bills.yearly import Yearly, excess_between
 from pumpmon.analysis.diagnosis.table import BY_NAME, Where
-from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, SHORTFALL_KINDS, Change, Finding
+from pumpmon.analysis.findings import (
+    CLOGGING,
+    EFFICIENCY_DROP,
+    FAULT_KINDS,
+    LIMIT_KINDS,
+    SHORTFALL_KINDS,
+    Change,
+    Finding,
+)
 from pumpmon.config.settings import Config
 from pumpmon.labels import roughly, with_suspect
 from pumpmon.store.alerts import Alert
@@ -36,6 +44,10 @@ def advance(tx: Transaction, config: Config, pump: StoredPump, latest_of: Latest
     event: Event | None
     if still_open and still_open.kind == change.kind and _is_worse(still_open, finding):
         alert, event = replace(still_open, since_ms=finding.since_ms, acknowledged_ms=None), "worse"
+    elif still_open and finding.is_worse:
+        alert, event = replace(still_open, acknowledged_ms=None), "worse"
+    elif still_open and finding.has_returned:
+        alert, event = replace(still_open, recurrences=still_open.recurrences + 1), None
     elif still_open and still_open.kind == change.kind:
         alert, event = still_open, None
     elif latest and _recurs(latest, change):
@@ -68,7 +80,7 @@ def _recurs(closed: Alert, change: Change) -> bool:
     if change.time_ms - (closed.closed_ms or 0) >= RECURS_WITHIN_MS:
         return False
     is_a_recurring_drop = change.kind == EFFICIENCY_DROP and bool(change.finding and change.finding.recurrences)
-    return is_a_recurring_drop or change.kind in (*RECURRING_KINDS, CLOGGING)
+    return is_a_recurring_drop or change.kind in (*LIMIT_KINDS, *FAULT_KINDS, CLOGGING)
 
 
 def _is_worse(alert: Alert, finding: Finding) -> bool:
@@ -84,6 +96,8 @@ def _described(
     recurrences = max(alert.recurrences, finding.recurrences)
     message = f"{finding.summary}, since {minute(alert.since_ms, config.zone)}"
     message += f" (recurring: {recurrences + 1} times)." if recurrences else "."
+    if finding.remark:
+        message += f" {finding.remark}"
     excess = 0.0
     if finding.measured:
         excess = finding.measured.excess_per_water_kwh

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 
 from pumpmon import formulas
+from pumpmon.alerts.condition import RECURS_WITHIN_MS, Condition, Turn
 from pumpmon.analysis.findings import (
     EFFICIENCY_LOW,
     ENERGY_INTENSITY_HIGH,
+    FAULT_KINDS,
     IMPLAUSIBLE,
+    LIMIT_KINDS,
     NO_DATA,
     NO_FLOW,
     VOLTAGE_UNBALANCE,
@@ -21,39 +23,30 @@ from pumpmon.config.pumps import Pump
 from pumpmon.measure import sample as status
 from pumpmon.measure.sample import NO_FLOW_EFFICIENCY, Members, Sample
 from pumpmon.measure.shared_meters.members import not_its_own
-from pumpmon.times import DAY_MS
+from pumpmon.times import HOUR_MS, span
 from pumpmon.units import System, show
 
 # NEMA MG-1 derates a motor above 1 %. Supplies hover there, so the alert opens at 2.
 UNBALANCE_OPENS_PCT, UNBALANCE_CLOSES_PCT = 2.0, 1.5
-RECURS_WITHIN_MS = 4 * DAY_MS
-RECURRING_KINDS = (EFFICIENCY_LOW, ENERGY_INTENSITY_HIGH)
 
 _HYSTERESIS = 0.02  # An alert closes when its figure is clear of the limit by this share.
 # Flow is judged against at least this head, so that a lost pressure is not taken for lost flow.
 _NOMINAL_HEAD_FT = 100
+# A pump with no gauge may be a deep well's, which moves little water for its power and is sound.
+_UNGAUGED_HEAD_FT = 500
 _COASTING_HP = 1  # A stopped pump that shows more water power than this is no proof of a sound flow meter.
 
 _CAUSES = {
-    NO_FLOW: "A closed valve, a dry well or lost prime, a broken shaft, or a failed flow meter. If this is the "
-    "station's idle load, raise idle_power.",
+    NO_FLOW: "A closed valve, a dry well or lost prime, a broken shaft, or a failed flow meter. If it pumps to waste "
+    "at each start, set `settle` to longer than that takes. If this is a heater, or a drive that idles at no flow, "
+    "set `idle_power` above what it draws.",
     NO_DATA: "An instrument, its wiring or its link has failed. `pumpmon read` shows which.",
     IMPLAUSIBLE: "An instrument or a constant is wrong. `pumpmon read` names the likely one.",
     VOLTAGE_UNBALANCE: "A loose connection, a worn contactor or the supply. It heats the motor; above 5 %, stop it.",
 }
 _LIMIT_CAUSE = "Wear, a blockage, or running far from the best efficiency point. An efficiency_drop alert tells which."
-
-
-@dataclass
-class _Timer:
-    """How long the evidence has been for opening one kind of alert, or for closing it."""
-
-    is_open: bool = False
-    recurring: bool = False
-    closed_ms: int | None = None
-    since_ms: int | None = None  # when the evidence for a change began
-    evidence_ms: int = 0
-    bad_ms: int | None = None  # when the condition last held
+_UNGAUGED_LIMIT_CAUSE = "Wear, a blockage, or more head, as from a lower water level or a throttled valve."
+_AFTER_A_TANK = " If the flow meter is after a pressure tank, nothing is wrong: set `flow_after_tank = true`."
 
 
 class Rules:
@@ -68,18 +61,33 @@ class Rules:
         recurring: Collection[str] = (),
     ) -> None:
         self._pump, self._delay_ms, self._system = pump, delay_ms, system
-        self._timers = {kind: _Timer(kind in open_kinds, kind in recurring) for kind in (*_CAUSES, *RECURRING_KINDS)}
-        self._has_limits = pump.min_efficiency is not None or pump.max_energy_intensity is not None
+        self._conditions = {
+            kind: Condition(
+                delay_ms=delay_ms,
+                # A pump that hovers at a limit crosses it at no regular times, so its pauses are no guide.
+                least_wait_ms=RECURS_WITHIN_MS if kind in LIMIT_KINDS else 0,
+                is_open=kind in open_kinds,
+                holds=kind in open_kinds,
+                wait_ms=RECURS_WITHIN_MS if kind in recurring else 0,
+            )
+            for kind in (*FAULT_KINDS, *LIMIT_KINDS)
+        }
+        self._out_of_use = kinds_out_of_use(pump)
+        self._has_limits = not self._out_of_use.issuperset(LIMIT_KINDS)
+        self._has_a_gauge = "head" not in pump.lacks
         self._quiet = not open_kinds  # No alert is open or on its way, so a healthy sample can be passed over.
         self._cleared_by = status.RUNNING  # the status in which sound readings would close `implausible`
         self._shared = not_its_own(pump)
         self._before: Sample | None = None
         self._means: tuple[float, float, float] | None = None  # water kW, input kW, gpm
+        self._was_dry = False  # at the sample before
+        self._dry_kwh, self._dry_ms = 0.0, 0  # what the present spell of `no_flow` has used, and in how long
+        self._findings: dict[str, Finding] = {}  # by kind, as found when the present spell began
 
     @property
     def soonest_ms(self) -> int:
         """How much more evidence any alert needs, at the least, to open or close."""
-        waiting = (timer.evidence_ms for timer in self._timers.values() if timer.since_ms is not None)
+        waiting = (each.evidence_ms for each in self._conditions.values() if each.since_ms is not None)
         return self._delay_ms - max((ms for ms in waiting if ms < self._delay_ms), default=0)
 
     def check(self, sample: Sample, share: Share = NO_SHARE) -> list[Change]:
@@ -87,22 +95,42 @@ class Rules:
         if not share.is_withheld and not share.status:  # What is wrong with a header is the header's alert.
             sample = share.given_to(sample)
         before, self._before = self._before, sample
-        dry = _is_dry(sample)
+        dry = self._is_dry(sample)
+        self._count_waste(before, sample, dry)
         healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry and not sample.set_aside
-        held_ms = (sample.step_ms or 0) - sample.gap_ms
-        limits = [*self._limits(before, sample, held_ms, share.uncertainty)] if self._has_limits else []
+        limits = [*self._limits(before, sample, share.uncertainty)] if self._has_limits else []
         is_balanced = (sample.inputs.volts_unbalance_pct or 0) <= UNBALANCE_OPENS_PCT
         if self._quiet and healthy and is_balanced and not any(bad for _, bad in limits):
             return []
         verdicts = (*self._plain(sample, dry), *limits)
-        if sample.status == status.RUNNING and not sample.set_aside and not self._timers[IMPLAUSIBLE].is_open:
-            self._cleared_by, self._timers[IMPLAUSIBLE].since_ms = status.RUNNING, None
+        if sample.status == status.RUNNING and not sample.set_aside and not self._conditions[IMPLAUSIBLE].holds:
+            self._cleared_by = status.RUNNING
+            self._conditions[IMPLAUSIBLE].forget_a_start()
         # A row in which a pump stopped has a mean speed too low to lift water, so its share of the flow is none.
-        if sample.powered is False and "flow" in self._pump.elsewhere and not self._timers[NO_FLOW].is_open:
-            self._timers[NO_FLOW].since_ms = None
-        changes = [change for kind, bad in verdicts if (change := self._advance(kind, bad, sample, held_ms))]
-        self._quiet = not any(timer.is_open or timer.since_ms for timer in self._timers.values())
-        return changes
+        if sample.powered is False and "flow" in self._pump.elsewhere:
+            self._conditions[NO_FLOW].forget_a_start()
+        turns = [(kind, turn) for kind, bad in verdicts for turn in self._conditions[kind].advance(bad, sample)]
+        self._quiet = not any(each.is_open or each.since_ms for each in self._conditions.values())
+        return [change for kind, turn in turns if (change := self._change(kind, turn, sample))]
+
+    def _is_dry(self, sample: Sample) -> bool | None:
+        """Whether the pump is under power and moves no water. None where the sample cannot tell."""
+        flow, kw = sample.flow_gpm, sample.input_kw
+        if flow is None or not kw or not sample.powered or sample.status not in (status.RUNNING, status.INCOMPLETE):
+            return None
+        if NO_FLOW in self._out_of_use:
+            return None
+        head_ft = max(sample.head_ft or 0, _NOMINAL_HEAD_FT) if self._has_a_gauge else _UNGAUGED_HEAD_FT
+        return formulas.hp_to_kw(formulas.water_hp(flow, head_ft)) < NO_FLOW_EFFICIENCY * kw
+
+    def _count_waste(self, before: Sample | None, sample: Sample, dry: bool | None) -> None:
+        """Add up the energy that has moved no water, from the first evidence for a spell of `no_flow`."""
+        if before and self._was_dry:
+            self._dry_kwh += (before.input_kw or 0.0) * sample.held_ms / HOUR_MS
+            self._dry_ms += sample.held_ms
+        self._was_dry = bool(dry)
+        if dry and not self._conditions[NO_FLOW].holds and self._conditions[NO_FLOW].since_ms is None:
+            self._dry_kwh, self._dry_ms = 0.0, 0
 
     def _plain(self, sample: Sample, dry: bool | None) -> Iterator[tuple[str, bool]]:
         """Each rule that this sample is evidence for (True) or against (False)."""
@@ -128,56 +156,54 @@ class Rules:
         """Whether a check has set something aside that no other alert speaks of."""
         if sample.status == status.STOPPED:  # A counter's fault is reported while the pump runs.
             of_a_counter = sample.set_aside & ~status.RATES
-            return bool(sample.set_aside) and not of_a_counter and not self._timers[NO_DATA].is_open
+            return bool(sample.set_aside) and not of_a_counter and not self._conditions[NO_DATA].holds
         return bool(sample.set_aside) and sample.status != status.INCOMPLETE and not dry
 
-    def _limits(
-        self, before: Sample | None, sample: Sample, held_ms: int, uncertainty: float
-    ) -> Iterator[tuple[str, bool]]:
+    def _limits(self, before: Sample | None, sample: Sample, uncertainty: float) -> Iterator[tuple[str, bool]]:
         """Whether each of the user's limits is crossed, by steady running averaged over about the delay.
 
         A share of a station's meter must be beyond the limit by more than its uncertainty.
         """
         if before is None or sample.gap_ms or not before.status == sample.status == status.RUNNING:
             return
-        if _is_dry(before) or not before.water_hp:
+        if self._is_dry(before) or not (before.water_hp if self._has_a_gauge else before.flow_gpm):
             return
-        now = (formulas.hp_to_kw(before.water_hp), before.input_kw or 0.0, before.flow_gpm or 0.0)
-        weight = 1 - math.exp(-4 * held_ms / (self._delay_ms or 1))
+        now = (formulas.hp_to_kw(before.water_hp or 0.0), before.input_kw or 0.0, before.flow_gpm or 0.0)
+        weight = 1 - math.exp(-4 * sample.held_ms / (self._delay_ms or 1))
         water_kw, kw, gpm = (old + weight * (new - old) for old, new in zip(self._means or now, now, strict=True))
         self._means = water_kw, kw, gpm
         excesses = {}  # Each is over 1 where its limit is crossed.
-        if least := self._pump.min_efficiency:
+        if (least := self._pump.min_efficiency) and water_kw:
             excesses[EFFICIENCY_LOW] = least * kw / water_kw
         if most := self._pump.max_energy_intensity:
             excesses[ENERGY_INTENSITY_HIGH] = formulas.kwh_per_kgal(kw, gpm) / most
+        margin = uncertainty * kw / water_kw if water_kw else 0.0
         for kind, excess in excesses.items():
-            if excess and not 1 - _HYSTERESIS <= excess <= 1 + uncertainty * kw / water_kw:
+            if excess and not 1 - _HYSTERESIS <= excess <= 1 + margin:
                 yield kind, excess > 1
 
-    def _advance(self, kind: str, bad: bool, sample: Sample, held_ms: int) -> Change | None:
-        """Adds one sample's evidence to a timer. There is a change when that has lasted for the delay."""
-        timer, time_ms = self._timers[kind], sample.time_ms
-        if bad or timer.bad_ms is None:
-            timer.bad_ms = time_ms
-        if bad == timer.is_open:
-            timer.since_ms = None
+    def _change(self, kind: str, turn: Turn, sample: Sample) -> Change | None:
+        """What a turn in a condition does to its alert, if anything."""
+        condition = self._conditions[kind]
+        if turn is Turn.CLOSED:
+            return Change(kind, sample.time_ms, None)
+        if turn is not Turn.OPENED and kind in LIMIT_KINDS:  # A limit's alert keeps the figures that it opened with.
             return None
-        if timer.since_ms is None:
-            timer.since_ms, timer.evidence_ms = time_ms, 0
-        else:
-            timer.evidence_ms += held_ms
-        may_come_back = not bad and timer.recurring and time_ms - timer.bad_ms < RECURS_WITHIN_MS
-        if timer.evidence_ms < self._delay_ms or may_come_back:
-            return None
-        since_ms = timer.since_ms
-        timer.since_ms, timer.is_open = None, bad
-        if not bad:
-            timer.closed_ms = time_ms
-            return Change(kind, time_ms, None)
-        lately = timer.closed_ms is not None and time_ms - timer.closed_ms < RECURS_WITHIN_MS
-        timer.recurring = kind in RECURRING_KINDS and lately
-        return Change(kind, time_ms, self._finding(kind, since_ms, sample))
+        if turn is Turn.ENDED:
+            # A spell that began before a restart has no finding here, and its waste is not known.
+            finding = self._findings.pop(kind, None)
+            if finding is None or kind != NO_FLOW:
+                return None
+            remark = (
+                f"The last time, that went on for {span(self._dry_ms)} and wasted {self._dry_kwh:,.1f} kWh, "
+                "if the flow meter is right."
+            )
+            return Change(kind, sample.time_ms, finding._replace(remark=remark))
+        finding = self._findings[kind] = self._finding(kind, condition.began_ms, sample)
+        if turn is Turn.OUTLASTED:
+            remark = f"This time it has gone on for {span(condition.spell_ms)}, which is much longer than before."
+            finding = finding._replace(remark=remark, is_worse=True)
+        return Change(kind, sample.time_ms, finding._replace(has_returned=turn is Turn.RETURNED))
 
     def _finding(self, kind: str, since_ms: int, sample: Sample) -> Finding:
         def shown(value: float | None, name: str) -> str:
@@ -190,7 +216,12 @@ class Rules:
                 NO_FLOW: f"It draws {shown(sample.input_kw, 'kw')} but moves {shown(sample.flow_gpm, 'flow_gpm')}",
                 VOLTAGE_UNBALANCE: f"Voltage unbalance is {sample.inputs.volts_unbalance_pct or 0:.1f} %",
             }[kind]
-            return Finding(since_ms, summary, _CAUSES[kind])
+            cause, remark = _CAUSES[kind], None
+            if kind == NO_FLOW:
+                remark = f"That wastes {sample.input_kw or 0:,.1f} kWh each hour, if the flow meter is right."
+            elif kind == IMPLAUSIBLE and _may_be_a_tank(self._pump, sample):
+                cause += _AFTER_A_TANK
+            return Finding(since_ms, summary, cause, remark=remark)
         assert self._means is not None
         water_kw, kw, gpm = self._means
         efficiency, intensity = water_kw / kw, formulas.kwh_per_kgal(kw, gpm)
@@ -200,27 +231,34 @@ class Rules:
             return Finding(since_ms, summary, _LIMIT_CAUSE, efficiency, limit)
         limit = self._pump.max_energy_intensity or math.inf
         summary = f"The pump uses {shown(intensity, 'kwh_per_kgal')}, over its limit of {shown(limit, 'kwh_per_kgal')}"
+        if not self._has_a_gauge:
+            return Finding(since_ms, summary, _UNGAUGED_LIMIT_CAUSE)
         return Finding(since_ms, summary, _LIMIT_CAUSE, efficiency, efficiency * intensity / limit)
 
 
 def kinds_out_of_use(pump: Pump) -> set[str]:
     """The kinds of alert for which a pump lacks the limit or the instruments."""
+    # A meter after a tank shows what the customers draw, which says nothing of the pump at any one moment.
+    has_a_flow = "flow" not in pump.lacks and not pump.flow_after_tank
     needs = {
-        EFFICIENCY_LOW: pump.min_efficiency,
-        ENERGY_INTENSITY_HIGH: pump.max_energy_intensity,
+        EFFICIENCY_LOW: has_a_flow and "head" not in pump.lacks and pump.min_efficiency,
+        ENERGY_INTENSITY_HIGH: has_a_flow and pump.max_energy_intensity,
+        NO_FLOW: has_a_flow,
         VOLTAGE_UNBALANCE: len(pump.volts) == 3,
         WELL_DECLINE: pump.level_point,
     }
     return {kind for kind, need in needs.items() if not need}
 
 
-def _is_dry(sample: Sample) -> bool | None:
-    """Whether the pump is under power and moves no water. None where the sample cannot tell."""
-    flow, kw = sample.flow_gpm, sample.input_kw
-    if flow is None or not kw or not sample.powered or sample.status not in (status.RUNNING, status.INCOMPLETE):
-        return None
-    water_hp = formulas.water_hp(flow, max(sample.head_ft or 0, _NOMINAL_HEAD_FT))
-    return formulas.hp_to_kw(water_hp) < NO_FLOW_EFFICIENCY * kw
+def _may_be_a_tank(pump: Pump, sample: Sample) -> bool:
+    """Whether a flow meter after a pressure tank would explain an implausible sample.
+
+    Such a meter shows water while the pump is stopped, and at times more than the pump could lift.
+    """
+    has_its_own_meter = not pump.members and (isinstance(pump.flow, str) or pump.volume is not None)
+    reason = sample.reason or ""
+    is_too_much_water = "with no power" in reason or reason.startswith("efficiency ")
+    return has_its_own_meter and not pump.flow_after_tank and is_too_much_water
 
 
 def _is_for_its_pumps_to_tell(members: Members) -> bool:

@@ -26,6 +26,8 @@ KINDS = (
     WELL_DECLINE,
 )
 SHORTFALL_KINDS = (EFFICIENCY_DROP, CLOGGING)  # These are found against the baseline.
+LIMIT_KINDS = (EFFICIENCY_LOW, ENERGY_INTENSITY_HIGH)  # These are found against the user's limits.
+FAULT_KINDS = (NO_FLOW, NO_DATA, IMPLAUSIBLE, VOLTAGE_UNBALANCE)  # These need neither.
 
 # These are the values of an alert's `suspect`.
 PUMP, INSTRUMENT, UNKNOWN = "pump", "instrument", "unknown"
@@ -57,6 +59,9 @@ class Finding(NamedTuple):
     suspect: str | None = None
     explanations: tuple[str, ...] | None = None
     uses_less_energy: bool = False  # than before, for each gallon. It then has no extra cost.
+    remark: str | None = None  # a whole sentence, to follow the summary
+    has_returned: bool = False  # while its alert was still open
+    is_worse: bool = False  # than people have been told
 
 
 class Change(NamedTuple):
