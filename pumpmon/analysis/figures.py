@@ -4,6 +4,7 @@ To add a figure, put its name at the end of `FIGURES` and work it out in `period
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from pumpmon.measure.sums import Sums
@@ -115,6 +116,11 @@ def _kwh_per_kgal(sums: Sums) -> float | None:
     if has_pumped and sums.paired_kwh > 0 and sums.paired_gallons > 0 and not sums.is_too_uncertain:
         return 1000 * sums.paired_kwh / sums.paired_gallons
     return None
+
+
+def covered_by_energy(sums: Sums) -> Sums:
+    """Return the sums of a pump that has no flow meter, with its time covered wherever its energy is known."""
+    return replace(sums, paired_s=sums.energy_s)
 
 
 def coverage_pct(by_pump: Sequence[Sums], period_s: float, pumps_in_service: float = 1.0) -> float:

@@ -97,7 +97,8 @@ class _Import:
         with closing(opened) as database:
             self._fill_all(database, names)
         for outcome in self.result.outcomes:
-            unlikely = warnings_on(outcome.sums, outcome.seconds, request.options.on_change)
+            lacks_flow = "flow" in config.pumps[outcome.pump].lacks
+            unlikely = warnings_on(outcome.sums, outcome.seconds, request.options.on_change, lacks_flow)
             self.result.warnings += [f"warning: {outcome.pump}: {line}" for line in unlikely]
         return self.result
 

@@ -178,6 +178,9 @@ def reset(
         if not any(each.id for each in scope.pumps):
             raise InputError("nothing is stored yet, so there is no baseline to reset")
         for each in (each for each in scope.pumps if each.id):
+            if lacks := scope.lacks(each):
+                note(f"{each.name}: it has no baseline, as it has no source of {' or '.join(lacks)}.")
+                continue
             judging.reset(database, loaded, each, scope.low, scope.high)
             since = minute(scope.low, loaded.zone) if scope.low else "now"
             note(f"{each.name}: the baseline is learned anew from {since}.")

@@ -125,7 +125,7 @@ def import_(
             for name, time_ms in (("first", outcome.first_ms), ("last", outcome.last_ms))
         }
         | {status: outcome.statuses[status] for status in STATUSES}
-        | summary_of(outcome.sums, outcome.seconds)._asdict()
+        | summary_of(outcome.sums, outcome.seconds, "flow" in loaded.pumps[outcome.pump].lacks)._asdict()
         for outcome in result.outcomes
     ]
     counts = ("pump", "stored", "replaced", "first", "last", *STATUSES)

@@ -47,6 +47,7 @@ def status(
 ) -> None:
     """Show each pump's latest sample, and the health of its devices and storage."""
     from pumpmon.query import status as query
+    from pumpmon.query.lacking import one_more_instrument
     from pumpmon.store.database import StoreError
 
     loaded = load(config)
@@ -65,6 +66,9 @@ def status(
         print(status_table(rows, system(units, loaded)))
         if device_rows:
             print("\n" + table(device_rows, query.DEVICE_FIELDS, "us"))
+        for each in scope.pumps:
+            if sentence := one_more_instrument(scope, each):
+                note(f"{each.name}: {sentence}")
     _note_storage([*rows, _local_storage(loaded)])
 
 
@@ -136,6 +140,7 @@ def history(
 ) -> None:
     """Show energy, volume, kWh per 1000 gal and efficiency for each period."""
     from pumpmon.query import history as query
+    from pumpmon.query.lacking import left_out_note
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
@@ -145,7 +150,8 @@ def history(
     brief = (*period, "station" if scope.station else "pump", *_BRIEF_HISTORY)
     print_rows(rows, fields, format, system(units, loaded), brief=brief, is_ascii=scope.is_ascii)
     estimates = labels.estimate_note(rows) if format == Format.TABLE else None
-    for line in filter(None, (estimates, labels.set_aside_note(rows))):
+    left_out = left_out_note(scope) if scope.station and format == Format.TABLE else None
+    for line in filter(None, (estimates, left_out, labels.set_aside_note(rows))):
         note(line)
 
 

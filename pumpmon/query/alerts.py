@@ -96,6 +96,8 @@ def expectation(tx: Transaction, scope: Scope, pump: StoredPump, sample: Sample 
     """Return the state of a pump's baseline, and what it expects at a sample's operating point."""
     from pumpmon.alerts.judging import detector_for
 
+    if scope.lacks(pump):
+        return {"baseline": None, "expected_efficiency_pct": None}
     baseline = detector_for(tx, scope.config, pump, baselines.load(tx, pump)).baseline
     if (
         baseline is None
@@ -126,6 +128,9 @@ def baseline_rows(tx: Transaction, scope: Scope) -> list[Row]:
 
     rows = []
     for pump in scope.pumps:
+        if scope.lacks(pump):  # A baseline needs both flow and head, so this pump is not learning one.
+            rows.append(dict.fromkeys(BASELINE_FIELDS) | {"pump": pump.name, "curve": []})
+            continue
         detector = detector_for(tx, scope.config, pump, baselines.load(tx, pump))
         state, baseline = detector.state, detector.baseline
         row: Row = dict.fromkeys(BASELINE_FIELDS) | {"pump": pump.name, "state": LEARNED if baseline else LEARNING}

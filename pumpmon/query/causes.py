@@ -6,6 +6,7 @@ which leaves nothing over and does not depend on the order of the causes.
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pumpmon.units import System, show
@@ -72,14 +73,26 @@ def running_changes(was: dict[str, Work], now: dict[str, Work]) -> dict[str, flo
 class CauseSentences:
     """Writes a sentence for each cause. Of several pumps, the sentence names the one that matters most."""
 
-    def __init__(self, was: dict[str, Work], now: dict[str, Work], idle: list[float], system: System) -> None:
+    def __init__(
+        self,
+        was: dict[str, Work],
+        now: dict[str, Work],
+        idle: list[float],
+        system: System,
+        ungauged: Sequence[str] = (),
+    ) -> None:
         self._was, self._now = was, now
         self._old_shares, self._new_shares = _water_shares(was), _water_shares(now)
         self._names = sorted(was.keys() | now.keys())
         self._idle = idle  # kWh per 1000 gal, before and after
         self._system = system
+        self._ungauged = ungauged  # the pumps that have a flow meter but no gauge
 
     def of(self, cause: str) -> str:
+        if cause == "unknown" and self._ungauged:
+            return (
+                f"A pressure gauge on {', '.join(self._ungauged)} would tell a change of head from one of efficiency."
+            )
         if cause == "unknown":
             return "This is from time in which the head, or the pump that ran, is not known."
         if cause == "idle_energy":

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from statistics import fmean
 from typing import NamedTuple
 
 from pumpmon import units
@@ -11,6 +12,7 @@ from pumpmon.measure.sample import KW_PER_GPM_FT
 from pumpmon.measure.sums import Sums
 from pumpmon.query.causes import CauseSentences, Work, running_changes
 from pumpmon.query.history import figures, total
+from pumpmon.query.lacking import without
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import well_figures
 from pumpmon.store import wells
@@ -47,6 +49,8 @@ def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row |
     """
     if scope.whole and len(scope.pumps) > 1:
         scope = replace(scope, station="all")
+    if scope.pumps and len(without(scope, "flow")) == len(scope.pumps):
+        raise NothingToCompare("with no flow meter there is no kWh per 1000 gal, so there is nothing to explain")
     periods = _periods(tx, scope)
     known = known or [total(tx, replace(scope, low=low, high=high)) for low, high in periods]
     before, after = (_comparable(row, scope, period) for row, period in zip(known, periods, strict=True))
@@ -61,11 +65,16 @@ def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row |
         for (period, by_pump), worked in zip(totals, works, strict=True)
     ]
     changes = running_changes(was, now)
+    # A change in the pumps that have a gauge counts only for their share of the water.
+    if ungauged := [name for name in without(scope, "head") if name not in without(scope, "flow")]:
+        gauged_share = 1 - fmean(_share_of_the_water(ungauged, by_pump) for _, by_pump in totals)
+        for cause in changes:
+            changes[cause] *= gauged_share
     changes["idle_energy"] = idle[1] - idle[0]
     unexplained = after["kwh_per_kgal"] - before["kwh_per_kgal"] - sum(changes.values())
     is_negligible = abs(unexplained) < _NEGLIGIBLE_SHARE * after["kwh_per_kgal"] and "efficiency" in changes
     changes["efficiency" if is_negligible else "unknown"] += unexplained
-    sentences = CauseSentences(was, now, idle, system)
+    sentences = CauseSentences(was, now, idle, system, ungauged)
     caveat = _on_low_coverage(before, after)
     rows = [
         {"cause": cause, "kwh_per_kgal": changes[cause], "message": sentences.of(cause) + caveat}
@@ -73,6 +82,11 @@ def explain(tx: Transaction, scope: Scope, system: System, known: Sequence[Row |
         if cause in changes
     ]
     return ExplainedChange(before, after, rows)
+
+
+def _share_of_the_water(names: Collection[str], by_pump: dict[str, Totals]) -> float:
+    gallons = {name: totals.sums.paired_gallons for name, totals in by_pump.items()}
+    return sum(gallons[name] for name in names) / sum(gallons.values())
 
 
 def _on_low_coverage(before: Row, after: Row) -> str:
@@ -134,7 +148,7 @@ def _works(
     return {
         name: _work(tx, scope, pumps[name], period, each)
         for name, each in totals.items()
-        if each.sums.gallons > each.sums.stopped_gallons
+        if each.sums.gallons > each.sums.stopped_gallons and not scope.lacks(pumps[name])
     }
 
 

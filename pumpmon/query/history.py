@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
-from pumpmon.analysis.figures import FIGURES, coverage_pct, period_figures
+from pumpmon.analysis.figures import FIGURES, coverage_pct, covered_by_energy, period_figures
 from pumpmon.errors import InputError
 from pumpmon.measure.nameplate.curve import PREFERRED_FLOW, curve_of
 from pumpmon.measure.sums import Sums
@@ -109,6 +109,7 @@ def _rows(
     bands = [Bands(tx, scope, pump) for pump in pumps]
     wells = [{}] * len(spans) if scope.station else well_figures(tx, scope, pumps[0], to_read)
     in_service = service_ranges(scope, pumps, extents)
+    lack_flow = ["flow" in scope.lacks(pump) for pump in pumps]
     rows = []
     for index, ((start, end), by_pump, price) in enumerate(zip(spans, by_period, prices, strict=True)):
         whole = combine(by_pump)
@@ -119,6 +120,10 @@ def _rows(
             if seconds := repeated[index].sums.energy_s:
                 shares[position] *= by_pump[position].sums.energy_s / seconds
         relative_uncertainty = combined_relative_uncertainty(bands, [totals.sums for totals in by_pump])
+        by_pump = [
+            totals._replace(sums=covered_by_energy(totals.sums)) if lacks_flow else totals
+            for totals, lacks_flow in zip(by_pump, lack_flow, strict=True)
+        ]
         if scope.station and scope.headers:
             by_pump, shares = _with_headers_as_one(pumps, by_pump, shares)
 

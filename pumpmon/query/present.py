@@ -1,7 +1,7 @@
 """Each pump and each station as it is now, with today's totals, for systems that show only the present."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pumpmon.analysis.figures import period_figures
@@ -84,7 +84,10 @@ def present(tx: Transaction, scope: Scope) -> tuple[dict[str, Present], dict[str
     for name, own_rows in rows_by_station.items():
         station = scope.of_station(name)
         own_alerts = [alert for alert in alerts if alert["station"] == name]
-        stations[name] = with_today(_station_row(name, own_rows), [*station.counted, *station.own_headers], own_alerts)
+        lacks = {pump.name: scope.lacks(pump) for pump in station.pumps}
+        stations[name] = with_today(
+            _station_row(name, own_rows, lacks), [*station.counted, *station.own_headers], own_alerts
+        )
     return pumps, stations
 
 
@@ -95,8 +98,11 @@ def _concerns(alert: Row, pump: StoredPump, station: str | None) -> bool:
     return bool(alert["pump"] == pump.name)
 
 
-def _station_row(name: str, rows: Sequence[Row]) -> Row:
-    """Return a station's figures from its own instruments, or else as the sum of its pumps' rows."""
+def _station_row(name: str, rows: Sequence[Row], lacks: Mapping[str, Sequence[str]]) -> Row:
+    """Return a station's figures from its own instruments, or else as the sum of its pumps' rows.
+
+    `lacks` says, by pump, which of flow and head it has no source for.
+    """
     oldest = max(rows, key=lambda row: (row["stale"], row["age_s"] is None, row["age_s"] or 0))
     station = {"station": name, **{key: oldest[key] for key in ("time", "age_s", "stale", "stale_after_s")}}
     station |= dict.fromkeys(LIVE)
@@ -104,31 +110,43 @@ def _station_row(name: str, rows: Sequence[Row]) -> Row:
     station["shared"] = False  # The station has the whole of each meter that its pumps share.
     statuses = [row["status"] for row in rows]
     station["status"] = next((each for each in _WORST_FIRST if each in statuses), None) if all(statuses) else None
-    running = [row for row in rows if row["status"] != STOPPED]
-    if all(row["station_status"] for row in rows):
+    running = [row for row in rows if row["status"] != STOPPED and not lacks[row["pump"]]]
+    has_own_meters = all(row["station_status"] for row in rows)
+    if has_own_meters:
         station |= {key: rows[0][f"station_{key}"] for key in HEADER_FIELDS}
     else:
-        station |= _added_up(rows, running)
+        station |= _added_up(rows, lacks)
     all_have_expected = all(row["expected_efficiency_pct"] and row["efficiency_pct"] for row in running)
     if station["efficiency_pct"] and running and all_have_expected:
         running_kw = sum(row["input_kw"] for row in running)
         healthy_kw = sum(row["input_kw"] * row["efficiency_pct"] / row["expected_efficiency_pct"] for row in running)
-        idle_kw = station["input_kw"] - running_kw if rows[0]["station_status"] else 0
+        idle_kw = station["input_kw"] - running_kw if has_own_meters else 0
         station["expected_efficiency_pct"] = station["efficiency_pct"] * (running_kw + idle_kw) / (healthy_kw + idle_kw)
     return station
 
 
-def _added_up(rows: Sequence[Row], running: Sequence[Row]) -> Row:
-    """Add up pumps' figures. Only the running ones must be known, as a stopped pump's meters may be off with it."""
+def _added_up(rows: Sequence[Row], lacks: Mapping[str, Sequence[str]]) -> Row:
+    """Add up pumps' figures. Only the running ones must be known, as a stopped pump's meters may be off with it.
+
+    As in history, a ratio is that of the pumps which have the instruments for it.
+    """
+    running = [row for row in rows if row["status"] != STOPPED]
     added = {
         key: None if any(row[key] is None for row in running) else sum(row[key] or 0.0 for row in rows)
         for key in ("flow_gpm", "input_kw")
     }
-    if running and all(row["efficiency_pct"] is not None for row in running):
-        kw, gpm = (sum(row[key] for row in running) for key in ("input_kw", "flow_gpm"))
+    if all("flow" in lacks[row["pump"]] for row in rows):  # With no meter at all, even a standstill is not measured.
+        added["flow_gpm"] = None
+    rated = [row for row in running if not lacks[row["pump"]]]
+    if rated and all(row["efficiency_pct"] is not None for row in rated):
+        kw, gpm = (sum(row[key] for row in rated) for key in ("input_kw", "flow_gpm"))
         for key in ("efficiency_pct", "efficiency_uncertainty_pct"):
-            added[key] = sum((row[key] or 0) * row["input_kw"] for row in running) / kw
+            added[key] = sum((row[key] or 0) * row["input_kw"] for row in rated) / kw
         if gpm:
-            added["head_ft"] = sum(row["head_ft"] * row["flow_gpm"] for row in running) / gpm
-            added["kwh_per_kgal"] = sum(row["input_kw"] or 0.0 for row in rows) / (_KGAL_PER_HOUR_PER_GPM * gpm)
+            added["head_ft"] = sum(row["head_ft"] * row["flow_gpm"] for row in rated) / gpm
+    metered = [row for row in rows if "flow" not in lacks[row["pump"]]]
+    pumping = [row for row in metered if row["status"] != STOPPED]
+    is_known = all(row["flow_gpm"] is not None and row["input_kw"] for row in pumping)
+    if is_known and (gpm := sum(row["flow_gpm"] for row in pumping)):
+        added["kwh_per_kgal"] = sum(row["input_kw"] or 0.0 for row in metered) / (_KGAL_PER_HOUR_PER_GPM * gpm)
     return added

@@ -14,6 +14,7 @@ from pumpmon.query.alerts import list_alerts
 from pumpmon.query.bands import band_in_words
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import history, total
+from pumpmon.query.lacking import left_out_note, without
 from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.trends import with_partial_periods_flagged
@@ -41,6 +42,8 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
     periods = history(tx, replace(together, with_bills=False), by)
     return {
         "total": whole,
+        "left_out_note": left_out_note(scope),
+        "without_flow": without(scope, "flow"),
         "before": before,
         "by": by,
         "periods": [row for row in with_partial_periods_flagged(tx, scope, periods, by) if not row["is_partial"]],
@@ -68,6 +71,7 @@ def _pump(tx: Transaction, scope: Scope, stations: list[list[FactReader]], repai
         "losses_note": None,
         "repairs": [],
         "settings": settings,
+        "lacks": scope.lacks(pump),
         "band_note": None,
     }
     if not row["efficiency_pct"]:

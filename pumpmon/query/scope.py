@@ -88,6 +88,11 @@ class Scope:
     def settings_of(self, pump: StoredPump) -> Pump | None:
         return pump.settings_in(self.config)
 
+    def lacks(self, pump: StoredPump) -> tuple[str, ...]:
+        """Return which of "flow" and "head" a pump has no source for."""
+        settings = self.settings_of(pump)
+        return settings.lacks if settings else ()
+
     def instruments_of(self, settings: Pump) -> Instruments:
         if (found := self._instruments.get(id(settings))) is None:
             name = settings.header or next(iter(settings.members), "")

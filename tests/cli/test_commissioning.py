@@ -101,3 +101,12 @@ def test_read_adds_the_terms_of_a_sum_for_a_station(tmp_path, server):
     tables = '[stations.s]\npower = ["d.kw", "-d.house"]\n[pumps.p]\nstation = "s"\nflow = "d.flow"\nhead = "d.head"\n'
     (tmp_path / "pumpmon.toml").write_text(one_device(server, points + tables, timeout="5 s"))
     assert "46.0 kW  d.kw − d.house" in run(tmp_path, "read").stdout
+
+
+@pytest.mark.parametrize("left_out", [['head = "d.head"'], ['head = "d.head"', 'flow = "d.flow"']])
+def test_read_finds_no_fault_in_what_a_pump_lacks(tmp_path, server, left_out):
+    path = tmp_path / "pumpmon.toml"
+    path.write_text("\n".join(line for line in path.read_text().splitlines() if line not in left_out))
+    (pump,) = rows(tmp_path, "read")["pumps"]
+    assert (pump["input_kw"], pump["head_ft"], pump["reason"], pump["hints"]) == (50, None, None, [])
+    assert "CHECK" not in run(tmp_path, "read").stdout

@@ -16,6 +16,7 @@ from pumpmon.query.bands import band_in_words
 from pumpmon.query.combinations import combinations
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import total
+from pumpmon.query.lacking import left_out_note
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import with_pumping_lift
 from pumpmon.store.database import Transaction
@@ -183,6 +184,7 @@ def station_past(tx: Transaction, scope: Scope, system: System, by: Period | Non
     return {
         "total": total(tx, scope),
         "by": by,
+        "left_out_note": left_out_note(scope),
         "combinations": sets,
         "mean_of": periods,
         "waterfall": charts.waterfall(explanation_if_any(tx, scope, system), system),

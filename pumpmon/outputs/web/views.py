@@ -14,6 +14,7 @@ from pumpmon.outputs.web.figure_cache import FigureCache
 from pumpmon.query import alerts, history, status, trends
 from pumpmon.query.advice import advice
 from pumpmon.query.history import total
+from pumpmon.query.lacking import one_more_instrument
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
 from pumpmon.store.shared_meters.sample_shares import latest
@@ -121,6 +122,8 @@ def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     band = scope.instruments_of(settings).at(sample, share.inputs) if sample and settings else None
     return {
         "now": status.status(tx, scope)[0],
+        "lacks": scope.lacks(pump),
+        "one_more_instrument": one_more_instrument(scope, pump),
         "breakdown": breakdown(losses_of(settings, sample), sample.water_hp) if sample else [],
         "steps": working(settings, sample, system, band, share.uncertainty) if sample and settings else [],
         "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
