@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, product
 
+from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
 from pumpmon.sources.files.behaviour import holds_amounts, holds_totals, looks_logged_on_change, may_hold_amounts
@@ -53,6 +54,13 @@ def pass_over_repeats(stream: Stream, files: Sequence[FileReport]) -> None:
             )
 
 
+def _is_net(config: Config, pump: Pump, key: str, stream: Stream) -> bool:
+    """A meter with solar panels behind it runs backward at times. Another term of its sum then only rises."""
+    terms = [column_key(config.points[name]) for name in pump.sources(key) if name in config.points]
+    columns = [FIRST_VALUE + stream.columns.index(term) for term in terms if term in stream.columns]
+    return key in COUNTER_KEYS and len(terms) > 1 and any(holds_totals(stream, at) for at in columns)
+
+
 def check_columns(config: Config, name: str, streams: Iterable[Stream], is_on_change: bool) -> Iterator[str]:
     """Check that each of a pump's columns behaves like what it is read as: a total, an amount or a rate.
 
@@ -73,13 +81,13 @@ def check_columns(config: Config, name: str, streams: Iterable[Stream], is_on_ch
                     "amount used in each row; take per_row off its point"
                 )
             continue
-        can_go_round = point.rollover or (point.counts_to and point.size == 1)
-        if key in COUNTER_KEYS and not can_go_round and holds_amounts(stream, at):
+        can_fall = point.rollover or (point.counts_to and point.size == 1) or _is_net(config, pump, key, stream)
+        if key in COUNTER_KEYS and not can_fall and holds_amounts(stream, at):
             raise InputError(
                 f'{where}: "{point.column}" rises and falls like the amount used in each row, not like a '
                 "running total; give its point per_row = true, or its `rollover` if it is a counter that goes round"
             )
-        if key in COUNTER_KEYS and not can_go_round and may_hold_amounts(stream, at):
+        if key in COUNTER_KEYS and not can_fall and may_hold_amounts(stream, at):
             yield (
                 f'warning: {name}: "{point.column}" is read as a running total, but falls; if it is the amount used in '
                 "each row, give its point per_row = true and import with --replace"

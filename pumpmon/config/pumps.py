@@ -171,6 +171,10 @@ class Pump(Table):
                 self.turbine.shaft_hp(self.shaft_rpm)
             except ValueError as error:
                 raise ValueError(f"{error}; check rated_speed, or give the turbine its shaft_loss") from None
+        if self.min_efficiency and "head" in self.lacks:
+            raise ValueError("min_efficiency needs the head; with no gauge, use max_energy_intensity")
+        if (self.min_efficiency or self.max_energy_intensity) and ("flow" in self.lacks or self.flow_after_tank):
+            raise ValueError("min_efficiency and max_energy_intensity need the pump's own flow from moment to moment")
         if self.corner_grounded and self.phases != 3:
             raise ValueError("corner_grounded is for a three-phase supply")
         if self.material_multiplier != 1 and not self.curve:

@@ -12,13 +12,13 @@ from pumpmon.config.fields import device_of
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import unpolled_readings
-from pumpmon.measure.checks import COUNTER_AGAINST_RATE, COUNTERS_STEP
+from pumpmon.measure.checks import COUNTER_AGAINST_RATE, COUNTERS_STEP, FLOW_AT_REST
 from pumpmon.measure.sample import FLOW, POWER, Reading, Sample
 from pumpmon.measure.shared_meters.group import groups
 from pumpmon.sources.modbus.poller import link_pollers, poll_all, used_points
 
 _EVERY_S = 1.0
-_COUNTER_CHECKS = (COUNTER_AGAINST_RATE, COUNTERS_STEP)
+_REMARKED = (COUNTER_AGAINST_RATE, COUNTERS_STEP, FLOW_AT_REST)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ async def read_station(config: Config, duration_s: float) -> Checkup:
     for sampler, sample in zip(samplers, samples, strict=True):
         counted = sampler.metering.counted_kwh() if sampler.metering else {}
         counter_kw = {key: kwh * 3600 / (polled_at - began) for key, kwh in counted.items()}
-        remarks = [verdict.reason for verdict in sampler.verdicts if verdict.check in _COUNTER_CHECKS]
+        remarks = [verdict.reason for verdict in sampler.verdicts if verdict.check in _REMARKED]
         pump = config.pumps[sample.pump]
         devices = dict.fromkeys(map(device_of, pump.point_names))
         of_devices = [hint for name in devices for hint in misfits_by_device[name]]

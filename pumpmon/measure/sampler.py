@@ -182,7 +182,7 @@ class Sampler:
         gallons = metered.gallons or self._water_at_rest(tick)
         started = self._runs.follow(tick, metered.powered)
         if self._tank:
-            gallons = self._tank.claim(tick, values, shown.rates, metered.powered, started)
+            gallons = self._tank.claim(tick, values, shown.rates, metered.powered)
         if self.members and last and last.members and last.members.running != self.members.running:
             self._runs.follow_a_change(tick, shown.window_ms)
         if metered.powered:

@@ -5,7 +5,7 @@ from typing import Any
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.averaged_rows import AveragedRows, Row
-from pumpmon.measure.checks.flow_at_rest import FlowAtRest
+from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_against_a_head
 from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
     DeadGauge,
@@ -185,7 +185,8 @@ class Screening:
         if is_counted and last:
             speed = last.inputs.speed
         began_ms = tick.now_ms - (tick.held_ms if is_counted else 0)
-        verdict = self._averaged_rows.check(tick, Row(kw, flow / kw, abs(speed or 1.0), head), began_ms)
+        per_kw = (head if self.flow_at_rest.water_passes else flow) / kw
+        verdict = self._averaged_rows.check(tick, Row(kw, per_kw, abs(speed or 1.0), head), began_ms)
         if verdict and is_counted:
             verdict = verdict._replace(status=None, withdrawn=HEAD, withdrawn_ms=verdict.withdrawn_ms or tick.held_ms)
         if verdict:
@@ -196,6 +197,8 @@ class Screening:
         """Learn what is usual for this pump from a sample, if its status shows it to be sound."""
         flow, head, kw = rates
         self._all_zeros.learn(tick, inputs, status == STOPPED and not self.verdicts)
+        if status == STOPPED and flow is not None:
+            self.flow_at_rest.water_passes = self._usual.is_flowing(flow) and not is_against_a_head(head)
         if status == RUNNING and self._lacks_a_rate:
             self._usual.note_peaks(flow or 0.0, kw or 0.0, tick.held_ms)
         if status in (RUNNING, SETTLING) and flow and head and kw:

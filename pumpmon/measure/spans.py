@@ -181,7 +181,8 @@ class Span:
             sums.paired_s += seconds
         if self.opening is None:
             return
-        if self.under_power and self.head_ft is not None:
+        # A span that only may have been under power, and moved no water, holds an idle load.
+        if self.under_power and self.head_ft is not None and (gallons or self.running is not False):
             sums.head_gallon_ft += gallons * self.head_ft
             sums.head_gallons += gallons
             if kwh is not None:

@@ -166,6 +166,8 @@ class _Working:
 
     def _head_lines(self) -> Iterator[WorkingLine]:
         sample = self.sample
+        if "head" in self.pump.lacks:
+            return
         if source := self._source_elsewhere("head"):
             how = source
         elif self.pump.head is not None:

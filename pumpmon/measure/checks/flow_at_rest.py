@@ -29,6 +29,7 @@ class FlowAtRest:
     kw_per_gpm_ft: float
     run_on_gpm: float = 0.0  # the last flow, while it has done nothing but fall since the pump ran
     least_kw: float | None = None  # that the pump has drawn since it last ran
+    water_passes: bool = False  # through it, when it was last stopped
 
     def is_no_water(self, gpm: float, head_ft: float | None) -> bool:
         """Say whether a stopped pump's flow is only its meter's zero."""
