@@ -3,11 +3,13 @@
 from functools import partial
 
 from pumpmon.config.pumps import Pump
+from pumpmon.measure.checks.flow_at_rest import is_against_a_head
 from pumpmon.measure.nameplate.estimate import estimate_flow
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FLOW, POWER, Inputs, Rates
 from pumpmon.measure.usual import Usual
 
+_CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have stopped by its head.
 _TURNING_SPEED = 1  # A pump is turning above this speed, whether that is in Hz, rpm or per cent.
 
 
@@ -78,7 +80,13 @@ class RateSource:
         if self._has_speed and (speed := values.speed) is not None:
             return abs(speed) > _TURNING_SPEED
         if self._flow_is_metered and rates.flow_gpm is not None:
-            return self._usual.is_flowing(rates.flow_gpm)
+            # Mains pressure can push water through a stopped booster, whose energy counter then stands still.
+            is_pushed = (
+                self._has_energy_counter
+                and self._usual.head_ft > _CLEAR_HEAD_FT
+                and not is_against_a_head(rates.head_ft)
+            )
+            return self._usual.is_flowing(rates.flow_gpm) and not is_pushed
         if self._always_runs and not self._has_energy_counter and rates.input_kw is not None:
             return rates.input_kw > self._idle_kw
         return None

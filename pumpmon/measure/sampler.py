@@ -189,7 +189,7 @@ class Sampler:
             self._runs.flow_was_known = shown.rates.flow_gpm is not None or bool(shown.waiting_for & FLOW)
         screening.check_figures(tick, metered, values, estimates)
         # A station needs its pumps' heads as they were read, and judges such rows by their run states.
-        has_no_head = screening.check_the_row(tick, metered, last, values.speed) and not self._is_in_a_station
+        has_no_head = screening.check_the_row(tick, metered, last, values) and not self._is_in_a_station
 
         if refusal:
             missing = {**missing, "flow": f"not estimated: {refusal}"}

@@ -4,7 +4,7 @@ from typing import Any
 
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.checks import Verdict
-from pumpmon.measure.checks.averaged_rows import AveragedRows, Row
+from pumpmon.measure.checks.averaged_rows import AveragedRows
 from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_against_a_head
 from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
@@ -21,17 +21,15 @@ from pumpmon.measure.checks.rates import (
 )
 from pumpmon.measure.checks.readings import AllZeros, no_value_code
 from pumpmon.measure.checks.run_signal import RunSignal
-from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.counters.metering import Metered
 from pumpmon.measure.plant import Plant
+from pumpmon.measure.rows import Rows
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     FLOW,
     HEAD,
     KW_PER_GPM_FT,
-    LONG_ROW_MS,
     NO_FLOW_EFFICIENCY,
-    POWER,
     RUNNING,
     SETTLING,
     STOPPED,
@@ -43,20 +41,6 @@ from pumpmon.measure.sample import (
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
-from pumpmon.times import HOUR_MS
-
-
-def _counted_row(tick: Tick, metered: Metered, last: Sample | None) -> Rates:
-    """Give the means of the row that has just ended, as far as its own rates or its own counts tell them."""
-    if last is None or tick.held_ms > LONG_ROW_MS:  # A longer row's head is more likely a reading than a mean.
-        return Rates()
-
-    def per_hour(claim: Claim | None) -> float | None:
-        return claim.amount * HOUR_MS / claim.span_ms if claim and claim.span_ms == tick.held_ms > 0 else None
-
-    gpm = (per_hour(metered.gallons) or 0.0) / 60 if metered.from_counters & FLOW else last.inputs.meter_flow_gpm
-    kw = per_hour(metered.kwh) if metered.from_counters & POWER else last.instant_kw or last.input_kw
-    return Rates(gpm, last.instant_head_ft or last.head_ft, kw)
 
 
 class Screening:
@@ -78,6 +62,7 @@ class Screening:
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
         self._averaged_rows = AveragedRows(has_drive=isinstance(pump.speed, str))
         self.flow_at_rest = FlowAtRest(usual, self._kw_per_gpm_ft)
+        self._rows = Rows(self._idle_kw, self.flow_at_rest, is_after_a_tank=pump.flow_after_tank)
         self._run_signal = RunSignal(self._idle_kw, self._kw_per_gpm_ft)
         self._over_100 = Over100Percent(self._kw_per_gpm_ft)
         self.verdicts: list[Verdict] = []
@@ -173,20 +158,19 @@ class Screening:
         if verdict := reversed_meter(rates, values, self._kw_per_gpm_ft, tick.now_ms < self._runs.settled_ms):
             self.note(verdict)
 
-    def check_the_row(self, tick: Tick, metered: Metered, last: Sample | None, speed: float | None) -> bool:
+    def check_the_row(self, tick: Tick, metered: Metered, last: Sample | None, values: Inputs) -> bool:
         """Return whether a coarse row is a mean over a stop. A counter tells that only at the end of the row."""
         # A header needs no such check, since its pumps' run states show its starts and stops.
         if not self._timeline.is_coarse or self._is_a_header or any(verdict.status for verdict in self.verdicts):
             return False
         is_counted = bool(metered.from_counters)
-        flow, head, kw = _counted_row(tick, metered, last) if is_counted else metered.shown.rates
-        if not flow or not head or not kw or kw <= self._idle_kw or not (is_counted or metered.powered):
+        if is_counted:
+            row = self._rows.counted(tick, metered, last)
+        else:
+            row = self._rows.of_rates(metered.shown.rates, values.speed) if metered.powered else None
+        if row is None:
             return False
-        if is_counted and last:
-            speed = last.inputs.speed
-        began_ms = tick.now_ms - (tick.held_ms if is_counted else 0)
-        per_kw = (head if self.flow_at_rest.water_passes else flow) / kw
-        verdict = self._averaged_rows.check(tick, Row(kw, per_kw, abs(speed or 1.0), head), began_ms)
+        verdict = self._averaged_rows.check(tick, row, began_ms=tick.now_ms - (tick.held_ms if is_counted else 0))
         if verdict and is_counted:
             verdict = verdict._replace(status=None, withdrawn=HEAD, withdrawn_ms=verdict.withdrawn_ms or tick.held_ms)
         if verdict:

@@ -28,10 +28,11 @@ _SIGNIFICANT = 2  # standard errors
 
 
 class Row(NamedTuple):
-    kw: float
+    kw: float  # or its flow, where only a counter gives the power
     per_kw: float  # its flow for each kW; or its head, for a pump that water passes at rest, as flow then goes on
     speed: float
     head_ft: float
+    error: float = 0.0  # of `per_kw`, as a share of it, from a counter's coarseness
 
 
 @dataclass
@@ -86,6 +87,7 @@ class AveragedRows:
     def _differ_by_duty(self, lower: Row, higher: Row) -> bool:
         power_share = lower.kw / higher.kw
         most_change = _NEAR_RATIO if power_share < 0.5 else min(_SAME_RATIO, (1 - power_share) * 0.75)
+        most_change += lower.error + higher.error
         return abs(lower.per_kw / higher.per_kw - 1) < most_change and not self._is_slowed(lower, higher)
 
     def _is_slowed(self, row: Row, whole: Row) -> bool:
@@ -99,7 +101,8 @@ class AveragedRows:
         if whole is not None and not self._is_at_a_level(row.kw):
             if row.kw < _PART_RUN_SHARE * whole.kw and self._differ_by_duty(row, whole):
                 return True
-            if abs(row.per_kw / whole.per_kw - 1) < _SAME_RATIO and not self._is_slowed(row, whole):
+            is_alike = abs(row.per_kw / whole.per_kw - 1) < _SAME_RATIO + row.error + whole.error
+            if is_alike and not self._is_slowed(row, whole):
                 row = row._replace(kw=max(row.kw, _WHOLE_KW_KEPT * whole.kw))
         self.whole = row
         return False

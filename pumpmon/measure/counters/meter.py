@@ -49,6 +49,11 @@ class Meter:
         return self.is_read and self.counter.state is State.FOLLOWING
 
     @property
+    def one_count(self) -> float:
+        """In kWh or gallons."""
+        return self.counter.count * self.worth
+
+    @property
     def trusted_claim(self) -> Claim | None:
         return None if self.counter.state is State.ERRATIC or self.comparison.disputed else self.claim
 

@@ -35,6 +35,7 @@ class Metered(NamedTuple):
     kwh: Claim | None = None
     gallons: Claim | None = None
     of_the_row: Rates | None = None  # what two counters alone give for a long row
+    one_count: tuple[float, float] = (0.0, 0.0)  # in kWh and in gallons
 
 
 def _meter(key: str, source: str, points: Mapping[str, Point], worth: float, bounds: Bounds) -> Meter:
@@ -119,6 +120,10 @@ class Metering:
             kwh=self._energy.trusted_claim if self._energy else None,
             gallons=self._volume.trusted_claim if self._volume else None,
             of_the_row=self.pair.rates_of_a_long_row(tick, now.rates) if self.pair else None,
+            one_count=(
+                self._energy.one_count if self._energy else 0.0,
+                self._volume.one_count if self._volume else 0.0,
+            ),
         )
         return metered, verdicts
 
@@ -208,7 +213,7 @@ class Metering:
             # A run signal that has just stuck must not hide the run from this check.
             was_running=self.powered is not False or (self.before.rates.input_kw or 0.0) > self._idle_kw,
             moved=None if counter.moved is None or counter.state is State.ERRATIC else counter.moved * meter.worth,
-            one_count=counter.count * meter.worth,
+            one_count=meter.one_count,
             lag_ms=counter.register.refresh_ms or min(counter.refresh.lag_ms, max(tick.held_ms, FINE_STEP_MS)),
             carries=meter.claim is not None and meter.claim.unwatched_ms > FINE_STEP_MS,
         )
