@@ -21,12 +21,9 @@ def _per_hour(claim: Claim | None, one_count: float, tick: Tick) -> tuple[float 
 class Rows(NamedTuple):
     idle_kw: float
     flow_at_rest: FlowAtRest
-    is_after_a_tank: bool
 
     def of_rates(self, rates: Rates, speed: float | None) -> Row | None:
         flow, head, kw = rates
-        if self.is_after_a_tank and head and kw:  # With no flow to go by, any fall in power may be a stop.
-            return Row(kw, 1.0, abs(speed or 1.0), head)
         if not flow or not head or not kw:
             return None
         return Row(kw, (head if self.flow_at_rest.water_passes else flow) / kw, abs(speed or 1.0), head)
@@ -42,8 +39,6 @@ class Rows(NamedTuple):
             kw, kw_error = _per_hour(metered.kwh, one_kwh, tick)
         if metered.from_counters & FLOW:
             gph, flow_error = _per_hour(metered.gallons, one_gallon, tick)
-        if self.is_after_a_tank:
-            gph, flow_error = None, math.inf
         # The better known of the two shows for how much of the row the pump ran.
         if gph and metered.from_counters & (POWER | FLOW) == POWER:
             size = gph if last.powered and not self.flow_at_rest.water_passes else None

@@ -4,7 +4,7 @@ from typing import Any
 
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.checks import Verdict
-from pumpmon.measure.checks.averaged_rows import AveragedRows
+from pumpmon.measure.checks.averaged_rows import AVERAGED_ROWS, NO_WHOLE_ROWS, AveragedRows
 from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_against_a_head
 from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
@@ -62,7 +62,8 @@ class Screening:
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
         self._averaged_rows = AveragedRows(has_drive=isinstance(pump.speed, str))
         self.flow_at_rest = FlowAtRest(usual, self._kw_per_gpm_ft)
-        self._rows = Rows(self._idle_kw, self.flow_at_rest, is_after_a_tank=pump.flow_after_tank)
+        self._rows = Rows(self._idle_kw, self.flow_at_rest)
+        self._is_after_a_tank = pump.flow_after_tank
         self._run_signal = RunSignal(self._idle_kw, self._kw_per_gpm_ft)
         self._over_100 = Over100Percent(self._kw_per_gpm_ft)
         self.verdicts: list[Verdict] = []
@@ -163,6 +164,10 @@ class Screening:
         # A header needs no such check, since its pumps' run states show its starts and stops.
         if not self._timeline.is_coarse or self._is_a_header or any(verdict.status for verdict in self.verdicts):
             return False
+        if self._is_after_a_tank:  # Nothing tells how its water is shared among such rows.
+            if metered.powered:
+                self.note(Verdict(AVERAGED_ROWS, NO_WHOLE_ROWS, SETTLING))
+            return bool(metered.powered)
         is_counted = bool(metered.from_counters)
         if is_counted:
             row = self._rows.counted(tick, metered, last)

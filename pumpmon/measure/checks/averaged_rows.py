@@ -11,6 +11,9 @@ from typing import NamedTuple
 from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
 from pumpmon.measure.sample import HEAD, SETTLING, Tick
 
+AVERAGED_ROWS = "averaged rows"
+NO_WHOLE_ROWS = "the rows are means over starts and stops, so they give no head or efficiency; export finer rows"
+
 _PART_RUN_SHARE = 0.93  # A row with less than this share of a whole row's power may hold a stop.
 _SAME_RATIO = 0.05  # Its gpm per kW must then be within this share of the whole row's,
 _NEAR_RATIO = 0.25  # or within this share if it has under half of the power.
@@ -75,8 +78,7 @@ class AveragedRows:
         if not self.is_cycling and self.changes >= _CHANGES_OF_CYCLING and has_moved_the_head:
             self.is_cycling, back_ms = True, tick.now_ms - self.whole_ms
         if self.is_cycling:
-            reason = "the rows are means over starts and stops, so they give no head or efficiency; export finer rows"
-            return Verdict("averaged rows", reason, SETTLING, withdrawn=HEAD, withdrawn_ms=back_ms)
+            return Verdict(AVERAGED_ROWS, NO_WHOLE_ROWS, SETTLING, withdrawn=HEAD, withdrawn_ms=back_ms)
         return Verdict(PART_OF_A_RUN, "an average over part of a run", SETTLING) if is_part else None
 
     def _note_a_change(self, row: Row, last: Row) -> None:

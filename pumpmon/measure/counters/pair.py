@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from pumpmon.measure.checks import Verdict
+from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE, HiddenStop, unlike_this_pump
+from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.counters.meter import VOUCHING_TOLERANCE, Meter
-from pumpmon.measure.sample import FINE_STEP_MS, LONG_ROW_MS, Inputs, Rates, Tick
+from pumpmon.measure.counters.pace import MANY
+from pumpmon.measure.sample import FINE_STEP_MS, HEAD, LONG_ROW_MS, Inputs, Rates, Tick
+from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.measure.usual import Usual
 from pumpmon.times import HOUR_MS
 
@@ -80,9 +83,21 @@ class Pair:
         """Check a pump that has no other sign of running."""
         if tick.gap_ms:
             self.hidden_stop = HiddenStop()
+        if claim := self._start_in_a_row(tick):
+            reason = "a run began within the row, so its head is partly that at rest"
+            return Verdict(PART_OF_A_RUN, reason, None, withdrawn=HEAD, withdrawn_ms=claim.span_ms)
         moves = []
         for meter in (self.energy, self.volume):
             if not meter.counter.refresh.is_slow or (pace := meter.pace) is None:
                 return None
             moves.append((pace.least_per_hour if meter.counter.moved else None, pace.took_ms))
         return self.hidden_stop.check(moves)
+
+    def _start_in_a_row(self, tick: Tick) -> Claim | None:
+        """Return the totalizer's claim, if it is the first after a stop and the rows are coarse."""
+        counter = self.volume.counter
+        if not COARSE_MS <= tick.held_ms <= LONG_ROW_MS or (counter.moved or 0.0) <= MANY * counter.count:
+            return None
+        waited_ms = counter.marks[-1].tally.ms - counter.marks[-2].tally.ms
+        lag_ms = counter.refresh.lag_ms if counter.refresh.is_slow else 0
+        return self.volume.claim if waited_ms > max(lag_ms, 1.5 * tick.held_ms) else None
