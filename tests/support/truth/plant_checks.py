@@ -2,7 +2,7 @@
 
 import random
 import shutil
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from types import SimpleNamespace
 
 from pumpmon.alerts.replay import replay
@@ -115,6 +115,17 @@ def _truths(plant, start, end):
     return [whole, sound, with_its_stops]
 
 
+def _share_in_unfinished_runs(plant, start, end):
+    """After a tank, nothing can tell the water of a run that the record's first or last row cuts short."""
+    rows = [plant.between(low, high).gallons for low, high in pairwise(plant.times)]
+    cut_short = 0.0
+    if start == plant.times[0]:
+        cut_short += sum(takewhile(lambda gallons: gallons > 1e-6, rows))
+    if end == plant.times[-1]:
+        cut_short += sum(takewhile(lambda gallons: gallons > 1e-6, reversed(rows)))
+    return cut_short / plant.between(start, end).gallons
+
+
 def _figures(plant, row, start, end):
     truths = _truths(plant, start, end)
     is_whole = (start, end) == (plant.times[0], plant.times[-1])
@@ -141,6 +152,8 @@ def _figures(plant, row, start, end):
                 max(row["efficiency_uncertainty_pct"] or 0, EFFICIENCY_POINTS) if is_efficiency else TOLERANCE * high
             )
             may_fall_short = plant.fault and field in ("kwh", "gallons")
+            if field == "gallons" and plant.has("after_tank"):
+                low *= 1 - _share_in_unfinished_runs(plant, start, end)
             if stated > high + slack or (stated < low - slack and not may_fall_short):
                 band = f" ± {slack:.1f}" * is_efficiency
                 yield (
