@@ -168,19 +168,19 @@ class Screening:
             if metered.powered:
                 self.note(Verdict(AVERAGED_ROWS, NO_WHOLE_ROWS, SETTLING))
             return bool(metered.powered)
-        is_counted = bool(metered.from_counters)
-        if is_counted:
-            row = self._rows.counted(tick, metered, last)
-        else:
+        if not metered.from_counters:
             row = self._rows.of_rates(metered.shown.rates, values.speed) if metered.powered else None
-        if row is None:
-            return False
-        verdict = self._averaged_rows.check(tick, row, began_ms=tick.now_ms - (tick.held_ms if is_counted else 0))
-        if verdict and is_counted:
-            verdict = verdict._replace(status=None, withdrawn=HEAD, withdrawn_ms=verdict.withdrawn_ms or tick.held_ms)
-        if verdict:
-            self.note(verdict)
-        return verdict is not None and not is_counted
+            if verdict := row and self._averaged_rows.check(tick, row, began_ms=tick.now_ms):
+                self.note(verdict)
+            return bool(verdict)
+        row = self._rows.counted(tick, metered, last)
+        verdict = row and self._averaged_rows.check(tick, row, began_ms=tick.now_ms - tick.held_ms)
+        # A claim may be shared with rows before this one, and those must go with it.
+        spans_ms = [claim.span_ms for claim in (metered.kwh, metered.gallons) if claim and claim.amount]
+        if verdict := verdict or (self._averaged_rows.lasting_verdict if spans_ms else None):
+            back_ms = max(verdict.withdrawn_ms, tick.held_ms, *spans_ms)
+            self.note(verdict._replace(status=None, withdrawn=HEAD, withdrawn_ms=back_ms))
+        return False
 
     def learn(self, tick: Tick, status: str, rates: Rates, inputs: Inputs) -> None:
         """Learn what is usual for this pump from a sample, if its status shows it to be sound."""

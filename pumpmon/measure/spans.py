@@ -182,7 +182,8 @@ class Span:
         if self.opening is None:
             return
         # A span that only may have been under power, and moved no water, holds an idle load.
-        if self.under_power and self.head_ft is not None and (gallons or self.running is not False):
+        is_idle = self.running is False and not gallons and not self.is_unsteady
+        if self.under_power and self.head_ft is not None and not is_idle:
             sums.head_gallon_ft += gallons * self.head_ft
             sums.head_gallons += gallons
             if kwh is not None:

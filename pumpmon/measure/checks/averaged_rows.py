@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
 from pumpmon.measure.sample import HEAD, SETTLING, Tick
+from pumpmon.times import DAY_MS
 
 AVERAGED_ROWS = "averaged rows"
 NO_WHOLE_ROWS = "the rows are means over starts and stops, so they give no head or efficiency; export finer rows"
@@ -26,7 +27,10 @@ _SAME_POWER_SHARE = 0.03  # Rows whose power is this close are at one level.
 _ROWS_OF_A_LEVEL = 3  # So many in a row make that level a way of running, such as one pump of two.
 _LEVELS_KEPT = 4
 _CHANGES_OF_CYCLING = 6  # One run's two ends give fewer changes of duty than this.
-_ROWS_TO_BE_WHOLE = 8  # Short cycles do not give so many rows of one duty on end.
+_ROWS_TO_BE_WHOLE = 8  # Short cycles do not give so many rows of one duty on end,
+_ROWS_AFTER_A_REST = 5  # or so many where the pump has rested for a whole row.
+_LONGEST_BACK_MS = 30 * DAY_MS  # Rows that are older than this, when cycling is found, were of another way of running.
+_SHORT_RUNS = 3  # So many runs with no two like rows in them show that runs are about as short as rows.
 _SIGNIFICANT = 2  # standard errors
 
 
@@ -50,10 +54,14 @@ class AveragedRows:
     whole_ms: int | None = None
     whole_rows: int = 0  # on end, with no change of duty
     last_ms: int = 0
-    has_rested: bool = False  # for a whole row
+    rests: int = 0  # of a whole row or more
     changes: int = 0
     head_followed: int = 0  # the changes in which the head went the same way, less those in which it went the other
     is_cycling: bool = False
+
+    @property
+    def lasting_verdict(self) -> Verdict | None:
+        return Verdict(AVERAGED_ROWS, NO_WHOLE_ROWS, SETTLING) if self.is_cycling else None
 
     def check(self, tick: Tick, row: Row, began_ms: int) -> Verdict | None:
         """Judge a row that began at `began_ms`."""
@@ -62,23 +70,28 @@ class AveragedRows:
         self.rows_at_level = self.rows_at_level + 1 if is_level else 1
         is_part = self._is_part_of_a_run(row)
         if self.whole_ms is None:
-            self.whole_ms = began_ms
+            self.whole_ms = began_ms - tick.held_ms  # A counter may share this row's amount with the one before.
         is_adjacent, self.last_ms = began_ms - self.last_ms < 2 * tick.held_ms, began_ms
-        self.has_rested = self.has_rested or (last is not None and not is_adjacent)
+        self.rests += last is not None and not is_adjacent
         if last and not is_level and self._differ_by_duty(*sorted((row, last))):
             self._note_a_change(row, last)
             self.whole_rows = 0
         self.whole_rows = 0 if is_part else self.whole_rows + 1 if is_adjacent else 1
-        # Where stops are longer than a row, none can hide in two like rows on end.
-        if self.whole_rows >= (2 if self.has_rested else _ROWS_TO_BE_WHOLE):
-            self.whole_ms, self.is_cycling, self.has_rested = began_ms + tick.held_ms, False, False
+        # Where stops are longer than a row, none can hide in two like rows on end. But two can be alike by chance.
+        if self.whole_rows >= (_ROWS_AFTER_A_REST if self.rests else _ROWS_TO_BE_WHOLE):
+            self.whole_ms, self.is_cycling = began_ms + tick.held_ms, False
+        if self.whole_rows >= (2 if self.rests else _ROWS_TO_BE_WHOLE) and not self.is_cycling:
             self.changes = self.head_followed = 0
+            self.rests = min(self.rests, 1) if self.whole_rows < _ROWS_AFTER_A_REST else 0
         back_ms = 0
         has_moved_the_head = self.head_followed > _SIGNIFICANT * math.sqrt(self.changes)
-        if not self.is_cycling and self.changes >= _CHANGES_OF_CYCLING and has_moved_the_head:
-            self.is_cycling, back_ms = True, tick.now_ms - self.whole_ms
-        if self.is_cycling:
-            return Verdict(AVERAGED_ROWS, NO_WHOLE_ROWS, SETTLING, withdrawn=HEAD, withdrawn_ms=back_ms)
+        has_short_runs = (
+            self.rests >= _SHORT_RUNS and self.changes > 1 and last is not None and row.head_ft != last.head_ft
+        )
+        if not self.is_cycling and (has_short_runs or (self.changes >= _CHANGES_OF_CYCLING and has_moved_the_head)):
+            self.is_cycling, back_ms = True, min(tick.now_ms - self.whole_ms, _LONGEST_BACK_MS)
+        if verdict := self.lasting_verdict:
+            return verdict._replace(withdrawn=HEAD, withdrawn_ms=back_ms)
         return Verdict(PART_OF_A_RUN, "an average over part of a run", SETTLING) if is_part else None
 
     def _note_a_change(self, row: Row, last: Row) -> None:

@@ -139,7 +139,7 @@ class Metering:
         ran_throughout = before.sign and now.sign
         is_dry = not self.usual.is_flowing(max(flow or 0.0, before.rates.flow_gpm or 0.0))
         for meter in self.meters:
-            if (per_hour := meter.per_hour(now.rates)) and not now.estimates & meter.rate_flag:
+            if per_hour := meter.per_hour(now.rates):
                 meter.counter.note_a_pace(per_hour / meter.worth / HOUR_MS, running_ms=0)
             least = meter.least_in(tick, before, now, ratios, is_dry) if ran_throughout else 0.0
             most = VOUCHING_TOLERANCE * meter.for_each_of_the_other(ratios)[1] if ratios else 0.0
