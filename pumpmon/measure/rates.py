@@ -3,10 +3,10 @@
 from functools import partial
 
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.checks.flow_at_rest import is_against_a_head
+from pumpmon.measure.checks.flow_at_rest import MOST_ZERO_KW, is_against_a_head
 from pumpmon.measure.nameplate.estimate import estimate_flow
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import FLOW, POWER, Inputs, Rates
+from pumpmon.measure.sample import FLOW, KW_PER_GPM_FT, POWER, Inputs, Rates
 from pumpmon.measure.usual import Usual
 
 _CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have stopped by its head.
@@ -80,16 +80,21 @@ class RateSource:
         if self._has_speed and (speed := values.speed) is not None:
             return abs(speed) > _TURNING_SPEED
         if self._flow_is_metered and rates.flow_gpm is not None:
-            # Mains pressure can push water through a stopped booster, whose energy counter then stands still.
-            is_pushed = (
-                self._has_energy_counter
-                and self._usual.head_ft > _CLEAR_HEAD_FT
-                and not is_against_a_head(rates.head_ft)
-            )
-            return self._usual.is_flowing(rates.flow_gpm) and not is_pushed
+            return self._runs_by_its_flow(rates.flow_gpm, rates.head_ft)
         if self._always_runs and not self._has_energy_counter and rates.input_kw is not None:
             return rates.input_kw > self._idle_kw
         return None
+
+    def _runs_by_its_flow(self, gpm: float, head_ft: float | None) -> bool | None:
+        usual = self._usual
+        if not usual.is_flowing(gpm) or not self._has_energy_counter:
+            return usual.is_flowing(gpm)
+        # Mains pressure can push water through a stopped booster.
+        if usual.head_ft > _CLEAR_HEAD_FT and not is_against_a_head(head_ft):
+            return False
+        # Until the pump has been seen running, only its energy counter can tell a small flow from a meter's zero.
+        is_small = head_ft is not None and gpm * head_ft * KW_PER_GPM_FT <= MOST_ZERO_KW
+        return None if is_small and not usual.peak_gpm else True
 
     def while_running(self, rates: Rates, powered: bool | None) -> Rates:
         """Give the rates with each estimate made zero if the pump is stopped, or None if that is unknown."""

@@ -104,12 +104,17 @@ class Screening:
         if verdict := self._dead_gauge.check(tick, now, values, self._usual, counted_gpm):
             now = self._without_rates(now, verdict)
         if verdict := self._spike.check(
-            now.without(self._estimated) if self._estimated else now, self._usual, self._kw_per_gpm_ft
+            now.without(self._estimated) if self._estimated else now,
+            self._usual,
+            self._kw_per_gpm_ft,
+            self._timeline.is_coarse,
         ):
             now = self._without_rates(now, verdict)
         if now.input_kw is None and self._plant.is_reversed(values):
             self.note(reversed_power(values.meter_kw or 0.0))
-        is_alone = (now.flow_gpm is None or now.input_kw is None) and self._runs.powered
+        # In rows that hold stops, the head may be anything from that at rest to that while running.
+        holds_stops = self._timeline.is_coarse and (self.flow_at_rest.water_passes or self._averaged_rows.is_cycling)
+        is_alone = (now.flow_gpm is None or now.input_kw is None) and self._runs.powered and not holds_stops
         if is_alone and now.head_ft and (verdict := self._head_spike.check(now.head_ft, self._usual)):
             now = self._without_rates(now, verdict)
         return now

@@ -9,7 +9,7 @@ from pumpmon.measure.usual import Usual
 _GAUGE_ERROR_FT = 5  # With no more head than this across it, water may pass through a stopped pump.
 # A meter's zero may be out by this share of the pump's flow. More than that may be a pump whose power is misread.
 _MOST_ZERO_SHARE = 0.1
-_MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
+MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
 _NOISE_SHARE = 0.003  # Less than this share of the pump's flow is not worth a remark.
 _FALLING_SHARE = 0.95  # A damped meter's flow falls to under this share at each reading after a stop.
 
@@ -37,7 +37,7 @@ class FlowAtRest:
             return False
         if self.usual.peak_gpm:
             return gpm <= _MOST_ZERO_SHARE * self.usual.peak_gpm
-        return gpm * (head_ft or 0.0) * self.kw_per_gpm_ft <= _MOST_ZERO_KW
+        return gpm * (head_ft or 0.0) * self.kw_per_gpm_ft <= MOST_ZERO_KW
 
     def check(self, tick: Tick, rates: Rates, powered: bool | None) -> tuple[Rates, Verdict | None]:
         """Give the rates with no flow if the pump is stopped and its flow is no water, and any remark on that."""

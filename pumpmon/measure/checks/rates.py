@@ -164,11 +164,13 @@ class Spike:
     lacks_a_rate: bool  # With none to compare with, only a gross spike can be told.
     in_a_row: int = 0
 
-    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float) -> Verdict | None:
+    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float, is_coarse: bool) -> Verdict | None:
         flow, head, kw = rates
+        # A coarse row may hold many times the running of any before it, which only the other rate could confirm.
+        is_alone = self.lacks_a_rate or (is_coarse and (flow is None or kw is None))
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
-        if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if self.lacks_a_rate else _SPIKE_TIMES):
+        if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if is_alone else _SPIKE_TIMES):
             self.in_a_row = 0
             return None
         is_absurd = False

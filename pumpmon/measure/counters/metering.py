@@ -101,7 +101,8 @@ class Metering:
         used = self._set_windows(tick, now.rates)
         shown = shown_rates(now.rates, used, tally, powered) if used else Shown(now.rates)
         flow, head, _ = shown.rates
-        if flow and powered is False and now.rates.flow_gpm is None and self.flow_at_rest.is_no_water(flow, head):
+        is_unjudged = now.rates.flow_gpm is None or now.sign is None  # Only counters can say that this is at rest.
+        if flow and powered is False and is_unjudged and self.flow_at_rest.is_no_water(flow, head):
             shown = shown._replace(rates=shown.rates._replace(flow_gpm=0.0))
         # Pulses that stand in for the kWh counter are a rate like any other.
         on_pulses = any(meter is other for meter in used for other in self._for_energy[1:])
