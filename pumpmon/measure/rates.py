@@ -3,13 +3,12 @@
 from functools import partial
 
 from pumpmon.config.pumps import Pump
-from pumpmon.measure.checks.flow_at_rest import MOST_ZERO_KW, is_against_a_head
+from pumpmon.measure.checks.flow_at_rest import MOST_ZERO_KW, is_pushed_through
 from pumpmon.measure.nameplate.estimate import estimate_flow
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FLOW, KW_PER_GPM_FT, POWER, Inputs, Rates
 from pumpmon.measure.usual import Usual
 
-_CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have stopped by its head.
 _TURNING_SPEED = 1  # A pump is turning above this speed, whether that is in Hz, rpm or per cent.
 
 
@@ -89,8 +88,7 @@ class RateSource:
         usual = self._usual
         if not usual.is_flowing(gpm) or not self._has_energy_counter:
             return usual.is_flowing(gpm)
-        # Mains pressure can push water through a stopped booster.
-        if usual.head_ft > _CLEAR_HEAD_FT and not is_against_a_head(head_ft):
+        if is_pushed_through(head_ft, usual):
             return False
         # Until the pump has been seen running, only its energy counter can tell a small flow from a meter's zero.
         is_small = head_ft is not None and gpm * head_ft * KW_PER_GPM_FT <= MOST_ZERO_KW

@@ -26,7 +26,8 @@ class Rows(NamedTuple):
         flow, head, kw = rates
         if not flow or not head or not kw:
             return None
-        return Row(kw, (head if self.flow_at_rest.water_passes else flow) / kw, abs(speed or 1.0), head)
+        # Where water passes the stopped pump, the flow tells nothing, and any fall in power may be a stop.
+        return Row(kw, flow / kw, abs(speed or 1.0), head, math.inf if self.flow_at_rest.water_passes else 0.0)
 
     def counted(self, tick: Tick, metered: Metered, last: Sample | None) -> Row | None:
         """Describe the row that has just ended. A longer row's head is more likely a reading than a mean."""
@@ -46,5 +47,7 @@ class Rows(NamedTuple):
             size = kw if kw and kw > self.idle_kw else None
         if size is None:
             return None
+        if self.flow_at_rest.water_passes:
+            gph = None
         per_kw = gph / kw if gph and kw else 1.0
         return Row(size, per_kw, abs(last.inputs.speed or 1.0), head, kw_error + flow_error if gph and kw else math.inf)

@@ -5,7 +5,7 @@ from typing import Any
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.averaged_rows import AVERAGED_ROWS, NO_WHOLE_ROWS, AveragedRows
-from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_against_a_head
+from pumpmon.measure.checks.flow_at_rest import FlowAtRest
 from pumpmon.measure.checks.frozen import Frozen
 from pumpmon.measure.checks.rates import (
     DeadGauge,
@@ -191,8 +191,7 @@ class Screening:
         """Learn what is usual for this pump from a sample, if its status shows it to be sound."""
         flow, head, kw = rates
         self._all_zeros.learn(tick, inputs, status == STOPPED and not self.verdicts)
-        if status == STOPPED and flow is not None:
-            self.flow_at_rest.water_passes = self._usual.is_flowing(flow) and not is_against_a_head(head)
+        self.flow_at_rest.learn(inputs, head, is_at_rest=status == STOPPED)
         if status == RUNNING and self._lacks_a_rate:
             self._usual.note_peaks(flow or 0.0, kw or 0.0, tick.held_ms)
         if status in (RUNNING, SETTLING) and flow and head and kw:

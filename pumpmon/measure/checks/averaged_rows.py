@@ -36,10 +36,10 @@ _SIGNIFICANT = 2  # standard errors
 
 class Row(NamedTuple):
     kw: float  # or its flow, where only a counter gives the power
-    per_kw: float  # its flow for each kW; or its head, for a pump that water passes at rest, as flow then goes on
+    per_kw: float  # its flow for each kW
     speed: float
     head_ft: float
-    error: float = 0.0  # of `per_kw`, as a share of it, from a counter's coarseness
+    error: float = 0.0  # of `per_kw`, as a share of it; infinite if the flow tells nothing
 
 
 @dataclass

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from pumpmon.measure.checks import FLOW_AT_REST, Verdict
-from pumpmon.measure.sample import FINE_STEP_MS, Rates, Tick
+from pumpmon.measure.sample import FINE_STEP_MS, Inputs, Rates, Tick
 from pumpmon.measure.usual import Usual
 
-_GAUGE_ERROR_FT = 5  # With no more head than this across it, water may pass through a stopped pump.
+GAUGE_ERROR_FT = 5  # With no more head than this across it, water may pass through a stopped pump.
+_CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have stopped by its head.
 # A meter's zero may be out by this share of the pump's flow. More than that may be a pump whose power is misread.
 _MOST_ZERO_SHARE = 0.1
 MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
@@ -20,7 +21,12 @@ FALSE_ZERO = Verdict(
 
 def is_against_a_head(head_ft: float | None) -> bool:
     """An unknown head is taken to be there, as it is at nearly every pump."""
-    return head_ft is None or head_ft > _GAUGE_ERROR_FT
+    return head_ft is None or head_ft > GAUGE_ERROR_FT
+
+
+def is_pushed_through(head_ft: float | None, usual: Usual) -> bool:
+    """Say whether a pump that usually makes a head has none, so that only mains pressure can be moving its water."""
+    return usual.head_ft > _CLEAR_HEAD_FT and not is_against_a_head(head_ft)
 
 
 @dataclass
@@ -29,7 +35,16 @@ class FlowAtRest:
     kw_per_gpm_ft: float
     run_on_gpm: float = 0.0  # the last flow, while it has done nothing but fall since the pump ran
     least_kw: float | None = None  # that the pump has drawn since it last ran
-    water_passes: bool = False  # through it, when it was last stopped
+    water_passes: bool = False  # through it while it is stopped
+    total_gal: float | None = None  # the totalizer's last reading at rest
+
+    def learn(self, inputs: Inputs, head_ft: float | None, is_at_rest: bool) -> None:
+        """Learn whether water passes the stopped pump. One still reading does not show that none does."""
+        last_gal, self.total_gal = self.total_gal, inputs.volume_gal if is_at_rest else None
+        if is_at_rest and head_ft is not None:
+            has_counted = last_gal is not None and (inputs.volume_gal or 0.0) > last_gal
+            is_flowing = has_counted or self.usual.is_flowing(inputs.meter_flow_gpm or 0.0)
+            self.water_passes = (is_flowing or self.water_passes) and not is_against_a_head(head_ft)
 
     def is_no_water(self, gpm: float, head_ft: float | None) -> bool:
         """Say whether a stopped pump's flow is only its meter's zero."""

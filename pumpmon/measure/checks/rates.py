@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pumpmon.measure.checks import Verdict
-from pumpmon.measure.checks.flow_at_rest import is_against_a_head
+from pumpmon.measure.checks.flow_at_rest import GAUGE_ERROR_FT, is_against_a_head
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     ENERGY,
@@ -199,7 +199,7 @@ class HeadSpike:
     in_a_row: int = 0
 
     def check(self, head_ft: float, usual: Usual) -> Verdict | None:
-        is_odd = usual.head_ft > 0 and not 0 <= head_ft <= _SPIKE_TIMES * usual.head_ft
+        is_odd = usual.head_ft > 0 and not -GAUGE_ERROR_FT <= head_ft <= _SPIKE_TIMES * usual.head_ft
         self.in_a_row = self.in_a_row + 1 if is_odd else 0
         if not 0 < self.in_a_row <= _SPIKES_IN_A_ROW:
             return None

@@ -24,6 +24,7 @@ _ERRATIC_FAULTS, _SOUND_MOVES = (
     3,
     6,
 )  # So many glitches make it erratic, until it has made so many sound moves in a row.
+VOUCHING_TOLERANCE = 2  # beyond the range of energy per gallon that the pump has shown
 _MOVES_OF_A_PACE = 4
 _COARSE_MS = 300_000  # If one count takes longer, the end of a run that made no count is worth an estimate.
 _VOUCHED_MARGIN = 3  # times its fastest: the most that the other counter can vouch for, in short steps
@@ -144,8 +145,20 @@ class Counter:
         lag_ms = (self.refresh.lag_ms if may_be_stale else 0) + min(tick.elapsed_ms, FINE_STEP_MS)
         top_pace = register.bounds.ceiling / others.worth
         return Physics(
-            register.modulus, self.count, pace, top_pace, lag_ms, register.is_volume, others.most_for_the_other
+            register.modulus,
+            self.count,
+            pace,
+            top_pace,
+            lag_ms,
+            register.is_volume,
+            others.most_for_the_other or self._most_for_the_other(),
         )
+
+    def _most_for_the_other(self) -> float:
+        """Until the pump has shown its energy per gallon, go by this counter's recent moves against the other rate."""
+        first, last = self.marks[0], self.marks[-1]
+        other, _ = last.tally.since(first.tally).rated(not self.register.is_volume)
+        return VOUCHING_TOLERANCE * (last.total - first.total) / other if other else 0.0
 
     def _change(self, tick: Tick, value: float, others: Others) -> Claim | None:
         now, latest = others.tally, self.latest

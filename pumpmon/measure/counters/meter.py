@@ -23,8 +23,6 @@ from pumpmon.measure.sample import (
 from pumpmon.measure.wiring import COLUMNS
 from pumpmon.times import HOUR_MS
 
-VOUCHING_TOLERANCE = 2  # beyond the range of energy per gallon that the pump has shown
-
 
 @dataclass
 class Meter:

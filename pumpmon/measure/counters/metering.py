@@ -8,11 +8,11 @@ from pumpmon.config.devices import Point
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.comparison import CounterAgainstRate, RateStep
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE
-from pumpmon.measure.checks.flow_at_rest import FALSE_ZERO, FlowAtRest
+from pumpmon.measure.checks.flow_at_rest import FALSE_ZERO, FlowAtRest, is_pushed_through
 from pumpmon.measure.checks.rates import OVERLOAD
-from pumpmon.measure.counters.counter import Counter, Others, State
+from pumpmon.measure.counters.counter import VOUCHING_TOLERANCE, Counter, Others, State
 from pumpmon.measure.counters.marks import Claim, Position, Scene, Tally
-from pumpmon.measure.counters.meter import VOUCHING_TOLERANCE, Meter
+from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.counters.pace import LONGEST_WINDOW_MS
 from pumpmon.measure.counters.pair import Pair
 from pumpmon.measure.counters.past_the_supply import PastTheSupply
@@ -151,14 +151,18 @@ class Metering:
             )
         if self.pair and flow is None and kw is None:
             energy, volume = self.pair.energy, self.pair.volume
-            energy.counter.owe(self.pair.owed_for(tick, volume, head))
+            if not is_pushed_through(before.rates.head_ft, self.usual) and not is_pushed_through(head, self.usual):
+                energy.counter.owe(self.pair.owed_for(tick, volume, head))
             if inputs.running is None or before.sign:  # Otherwise its energy may be an idle load.
                 volume.counter.owe(self.pair.owed_for(tick, energy, head))
 
     def _is_powered(self, now: Scene) -> bool | None:
         tally = self.tally
         if now.sign is None:
-            return runs_by_its_counters(self.meters, tally, self.usual, self._idle_kw)
+            is_pushed = self._for_energy and is_pushed_through(now.rates.head_ft, self.usual)
+            return runs_by_its_counters(
+                self._for_energy if is_pushed else self.meters, tally, self.usual, self._idle_kw
+            )
         if now.sign or now.rates.input_kw is not None:
             return now.sign
         # Energy that is used with no flow, or no speed, is still a pump under power.

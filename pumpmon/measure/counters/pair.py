@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE, HiddenStop, unlike_this_pump
+from pumpmon.measure.counters.counter import VOUCHING_TOLERANCE
 from pumpmon.measure.counters.marks import Claim
-from pumpmon.measure.counters.meter import VOUCHING_TOLERANCE, Meter
+from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.counters.pace import MANY
 from pumpmon.measure.sample import FINE_STEP_MS, HEAD, LONG_ROW_MS, Inputs, Rates, Tick
 from pumpmon.measure.timeline import COARSE_MS
