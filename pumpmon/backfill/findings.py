@@ -33,7 +33,7 @@ class Findings:
                 found.reason = verdict.reason
             found.samples += 1
             found.set_aside_ms += min(verdict.withdrawn_ms, max(sample.time_ms - found.until_ms, 0))
-            if verdict.set_aside:
+            if verdict.set_aside or verdict.status:
                 found.set_aside_ms += sample.held_ms
                 found.until_ms = sample.time_ms + sample.held_ms
             elif verdict.withdrawn_ms:

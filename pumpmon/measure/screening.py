@@ -60,7 +60,7 @@ class Screening:
         self._spike = Spike(lacks_a_rate=self._lacks_a_rate)
         self._head_spike = HeadSpike()
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
-        self._averaged_rows = AveragedRows(has_drive=isinstance(pump.speed, str))
+        self._averaged_rows = AveragedRows(isinstance(pump.speed, str), self._idle_kw)
         self.flow_at_rest = FlowAtRest(usual, self._kw_per_gpm_ft)
         self._rows = Rows(self._idle_kw, self.flow_at_rest)
         self._is_after_a_tank = pump.flow_after_tank
@@ -177,9 +177,11 @@ class Screening:
             row = self._rows.of_rates(metered.shown.rates, values.speed) if metered.powered else None
             if verdict := row and self._averaged_rows.check(tick, row, began_ms=tick.now_ms):
                 self.note(verdict)
-            return bool(verdict)
+            return bool(verdict) and not self._averaged_rows.has_unread_drive
         row = self._rows.counted(tick, metered, last)
         verdict = row and self._averaged_rows.check(tick, row, began_ms=tick.now_ms - tick.held_ms)
+        if self._averaged_rows.has_unread_drive:
+            return False
         # A claim may be shared with rows before this one, and those must go with it.
         spans_ms = [claim.span_ms for claim in (metered.kwh, metered.gallons) if claim and claim.amount]
         if verdict := verdict or (self._averaged_rows.lasting_verdict if spans_ms else None):

@@ -1,5 +1,7 @@
 """Sound plants that are not the textbook's. Each pumps 1,000 gpm against 200 ft with 60 kW: 1 kWh for 1,000 gal."""
 
+import math
+
 import pytest
 from pytest import approx
 
@@ -69,3 +71,16 @@ def test_a_constant_flow_is_no_witness_against_a_power_meter(bench):
     made = bench('flow = "20 gpm"\nhead = "200 ft"\npower = "d.kw"', spacing_s=HOUR)
     made.feed(rows)
     assert made.total()["kwh"] == approx(sum(row["kw"] for _, row in rows[:-1]))
+
+
+def test_a_drive_whose_speed_is_not_read_keeps_its_efficiency(bench):
+    """The pressure is held while the demand swings, and the efficiency falls off at night."""
+    rows = []
+    for at in range(0, 7 * DAY + 1, 900):
+        gpm = 550 + 400 * math.sin(2 * math.pi * at / DAY) + at % 11
+        head_ft = 130 + gpm / 100
+        rows.append((at, {"flow": gpm, "head": head_ft, "kw": 3 + gpm * head_ft / 4000}))
+    made = bench(PLAIN, spacing_s=900)
+    made.feed(rows)
+    water_kwh, kwh = sum(row["flow"] * row["head"] / 5310 for _, row in rows), sum(row["kw"] for _, row in rows)
+    assert made.total()["efficiency_pct"] == approx(100 * water_kwh / kwh, rel=0.01)

@@ -23,6 +23,7 @@ _SAME_SPEED = 0.01  # A smaller relative change is no change of speed.
 # This exponent lies between the two.
 _AVERAGED_SPEED_EXPONENT = 0.75
 _WHOLE_KW_KEPT = 0.995  # A whole row's power is remembered as a peak, which fades to this share with each row.
+_HIGHEST_KEPT = 0.9995  # The highest row's power fades likewise, but over weeks.
 _SAME_POWER_SHARE = 0.03  # Rows whose power is this close are at one level.
 _ROWS_OF_A_LEVEL = 3  # So many in a row make that level a way of running, such as one pump of two.
 _LEVELS_KEPT = 4
@@ -31,6 +32,10 @@ _ROWS_TO_BE_WHOLE = 8  # Short cycles do not give so many rows of one duty on en
 _ROWS_AFTER_A_REST = 5  # or so many where the pump has rested for a whole row.
 _LONGEST_BACK_MS = 30 * DAY_MS  # Rows that are older than this, when cycling is found, were of another way of running.
 _SHORT_RUNS = 3  # So many runs with no two like rows in them show that runs are about as short as rows.
+# A row with under this share of the highest power shows how the pump is turned down: by stops, or by a drive.
+_LOW_SHARE = 0.8
+_DRIVEN_RATIO = 0.08  # Its gpm per kW is further than this from the highest row's only with a drive.
+_DRIVEN_ROWS, _MOST_DRIVEN_ROWS, _STOPPED_WEIGHT = 3, 30, 0.2  # Each row of the one kind outweighs five of the other.
 _SIGNIFICANT = 2  # standard errors
 
 
@@ -45,6 +50,9 @@ class Row(NamedTuple):
 @dataclass
 class AveragedRows:
     has_drive: bool
+    idle_kw: float
+    highest: Row | None = None
+    driven_rows: float = 0.0
     whole: Row | None = None  # the best row of whole running that is known
     levels_kw: list[float] = field(default_factory=list)
     last: Row | None = None
@@ -52,6 +60,8 @@ class AveragedRows:
     # If every row holds a stop, even the best is not whole. Then the duty, which is the share of a row for which the
     # pump ran, changes again and again, and the head goes with it. These count that since rows were last whole.
     whole_ms: int | None = None
+    first_ms: int = 0  # What `whole_ms` was before any row at `proven_kw` was taken as whole.
+    proven_kw: float = 0.0
     whole_rows: int = 0  # on end, with no change of duty
     last_ms: int = 0
     rests: int = 0  # of a whole row or more
@@ -63,6 +73,11 @@ class AveragedRows:
     def lasting_verdict(self) -> Verdict | None:
         return Verdict(AVERAGED_ROWS, NO_WHOLE_ROWS, SETTLING) if self.is_cycling else None
 
+    @property
+    def has_unread_drive(self) -> bool:
+        """Such a pump's rows fall in flow and power together with no stop, so their heads must stand."""
+        return self.driven_rows >= _DRIVEN_ROWS
+
     def check(self, tick: Tick, row: Row, began_ms: int) -> Verdict | None:
         """Judge a row that began at `began_ms`."""
         last, self.last = self.last, row
@@ -70,7 +85,11 @@ class AveragedRows:
         self.rows_at_level = self.rows_at_level + 1 if is_level else 1
         is_part = self._is_part_of_a_run(row)
         if self.whole_ms is None:
-            self.whole_ms = began_ms - tick.held_ms  # A counter may share this row's amount with the one before.
+            # A counter may share this row's amount with the one before.
+            self.whole_ms = self.first_ms = began_ms - tick.held_ms
+        was_misled = self._note_the_level(row)
+        if was_misled:
+            self.whole_ms, self.proven_kw = self.first_ms, 0.0
         is_adjacent, self.last_ms = began_ms - self.last_ms < 2 * tick.held_ms, began_ms
         self.rests += last is not None and not is_adjacent
         if last and not is_level and self._differ_by_duty(*sorted((row, last))):
@@ -80,6 +99,7 @@ class AveragedRows:
         # Where stops are longer than a row, none can hide in two like rows on end. But two can be alike by chance.
         if self.whole_rows >= (_ROWS_AFTER_A_REST if self.rests else _ROWS_TO_BE_WHOLE):
             self.whole_ms, self.is_cycling = began_ms + tick.held_ms, False
+            self.proven_kw = max(self.proven_kw, row.kw)
         if self.whole_rows >= (2 if self.rests else _ROWS_TO_BE_WHOLE) and not self.is_cycling:
             self.changes = self.head_followed = 0
             self.rests = min(self.rests, 1) if self.whole_rows < _ROWS_AFTER_A_REST else 0
@@ -88,11 +108,29 @@ class AveragedRows:
         has_short_runs = (
             self.rests >= _SHORT_RUNS and self.changes > 1 and last is not None and row.head_ft != last.head_ft
         )
-        if not self.is_cycling and (has_short_runs or (self.changes >= _CHANGES_OF_CYCLING and has_moved_the_head)):
+        cycles = has_short_runs or (self.changes >= _CHANGES_OF_CYCLING and has_moved_the_head)
+        if self.has_unread_drive:
+            self.whole_ms = self.first_ms = began_ms
+            self.is_cycling, self.changes, self.head_followed, self.rests = False, 0, 0, 0
+        elif was_misled if self.is_cycling else cycles:
             self.is_cycling, back_ms = True, min(tick.now_ms - self.whole_ms, _LONGEST_BACK_MS)
         if verdict := self.lasting_verdict:
             return verdict._replace(withdrawn=HEAD, withdrawn_ms=back_ms)
         return Verdict(PART_OF_A_RUN, "an average over part of a run", SETTLING) if is_part else None
+
+    def _note_the_level(self, row: Row) -> bool:
+        """Set a row against the highest. Return whether it shows that rows which seemed whole were a steady duty."""
+        highest = self.highest
+        if highest is None or row.kw >= highest.kw:
+            self.highest = row
+            is_fuller = highest is not None and self._differ_by_duty(highest, row)
+            return is_fuller and 0 < self.proven_kw < _PART_RUN_SHARE * row.kw
+        self.highest = highest._replace(kw=_HIGHEST_KEPT * highest.kw)
+        if row.kw < _LOW_SHARE * highest.kw and not self.has_drive:
+            allowed = _DRIVEN_RATIO + min(self.idle_kw / row.kw, _NEAR_RATIO) + row.error + highest.error
+            is_driven = abs(row.per_kw / highest.per_kw - 1) > allowed
+            self.driven_rows = min(max(self.driven_rows + (1 if is_driven else -_STOPPED_WEIGHT), 0), _MOST_DRIVEN_ROWS)
+        return False
 
     def _note_a_change(self, row: Row, last: Row) -> None:
         together = (row.head_ft - last.head_ft) * (row.kw - last.kw)
