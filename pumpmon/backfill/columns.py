@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from pumpmon.config.pumps import INPUT_KINDS, key_problems
+from pumpmon.config.pumps import INPUT_KINDS, NEEDS_FLOW, NEEDS_HEAD, key_problems
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, nearest
 from pumpmon.sources.files.names import column_key
@@ -78,4 +78,6 @@ def _is_enough(config: Config, name: str, have: set[str]) -> bool:
     shows_its_runs = keys & {"running", "speed", "flow", "volume", "power", "amps", "energy", "kyz"}
     if pump.header and pump.elsewhere and not shows_its_runs:
         return False
-    return not any(key_problems(keys, pump.elsewhere))
+    # A pump may do without flow or head, but only if its configuration has none.
+    missing = set(key_problems(keys, pump.elsewhere, needs_all=True))
+    return missing <= {{"flow": NEEDS_FLOW, "head": NEEDS_HEAD}[quantity] for quantity in pump.lacks}

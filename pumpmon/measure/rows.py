@@ -41,7 +41,7 @@ class Rows(NamedTuple):
         if metered.from_counters & FLOW:
             gph, flow_error = _per_hour(metered.gallons, one_gallon, tick)
         # The better known of the two shows for how much of the row the pump ran.
-        if gph and metered.from_counters & (POWER | FLOW) == POWER:
+        if metered.from_counters & (POWER | FLOW) == POWER:
             size = gph if last.powered and not self.flow_at_rest.water_passes else None
         else:
             size = kw if kw and kw > self.idle_kw else None

@@ -50,17 +50,17 @@ class Tank:
         _, head, kw = rates
         self.demand_gpm, self.powered = values.meter_flow_gpm, was if powered is None else powered
         self.most_gpm = 0.0 if powered is False else kw / head / self.kw_per_gpm_ft if kw and head else None
-        claim = Claim(0.0, tick.held_ms) if was is False and powered is False and not tick.gap_ms else None
+        claim = Claim(0.0, tick.held_ms) if was is False and not tick.gap_ms else None
         run = self.since_start
         if run and run.run_ms >= _LONG_RUN_MS:
             claim, self.since_stop = run.claim(total_gal), None
             self.since_start, self.is_switched = _Cycle(total_gal), True
         elif was and powered is False:
             if self.since_stop and (claim := self.since_stop.claim(total_gal)):
-                self.since_start = None
+                claim, self.since_start = claim._replace(span_ms=run.ms if run else claim.span_ms), None
             self.since_stop = _Cycle(total_gal)
         elif powered and (not was or run is None):
-            claim = run.claim(total_gal) if run and self.is_switched else None
+            claim = (run.claim(total_gal) if run and self.is_switched else None) or claim
             self.since_start, self.is_switched = _Cycle(total_gal), was is False
         return claim if claim and claim.span_ms else None
 

@@ -28,7 +28,7 @@ def test_idle_energy_counts_on_the_bill_but_not_in_efficiency(bench_on_both):
     bench.feed(steady(OFF, 0, 3600) + steady(ON, 3600, 7200) + steady(OFF | {"flow": 0.4}, 7200, 10801))
     row = bench.total()
     assert (row["kwh"], row["efficiency_pct"], row["run_hours"], row["starts"]) == approx((50.4, 74.6, 1, 1))
-    assert row["kwh_per_kgal"] == approx(50.4 / 59.424)
+    assert row["kwh_per_kgal"] == approx(50.4 / 59.4, rel=1e-5)  # The trickle at rest is no water.
     assert [hour["kwh_per_kgal"] is None for hour in bench.history("hour")] == [True, False, True]
 
 

@@ -21,7 +21,7 @@ def import_a_day(bench, readings):
 def test_an_idle_day_with_a_trickle_has_no_kwh_per_1000_gal_in_either(bench):
     reported, in_history = import_a_day(bench, OFF | {"flow": 0.4})
     assert reported == approx(in_history)
-    assert (reported["kwh"], reported["gallons"]) == approx((0.2 * 24, 0.4 * 1440))
+    assert (reported["kwh"], reported["gallons"]) == approx((0.2 * 24, 0))
     assert reported["kwh_per_kgal"] is None
 
 

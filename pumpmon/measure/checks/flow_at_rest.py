@@ -11,6 +11,7 @@ _CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have s
 # A meter's zero may be out by this share of the pump's flow. More than that may be a pump whose power is misread.
 _MOST_ZERO_SHARE = 0.1
 MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
+_POOR_EFFICIENCY = 0.15  # Less water than this for the power is a trickle beside an idle load, and no run.
 _NOISE_SHARE = 0.003  # Less than this share of the pump's flow is not worth a remark.
 _FALLING_SHARE = 0.95  # A damped meter's flow falls to under this share at each reading after a stop.
 
@@ -78,4 +79,5 @@ class FlowAtRest:
         pumping_kw = kw - (self.least_kw or 0.0) if self.usual.peak_kw else kw
         if head is None:
             return pumping_kw * self.usual.peak_gpm >= flow * self.usual.peak_kw / 2
-        return pumping_kw >= flow * head * self.kw_per_gpm_ft
+        water_kw = flow * head * self.kw_per_gpm_ft
+        return _POOR_EFFICIENCY * pumping_kw <= water_kw <= pumping_kw

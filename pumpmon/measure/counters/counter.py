@@ -179,7 +179,7 @@ class Counter:
         is_known = self._is_known(tick, step.amount, unread, physics, others.least)
         if step.discards:
             self._note_a_fault()
-        if step.kind is Kind.HOLD or (step.kind is Kind.USE and self._may_hold_older_time(step.amount, new)):
+        if step.kind is Kind.HOLD or (step.kind is Kind.USE and self._may_hold_older_time(step.amount, new, others)):
             if held and step.amount and not last.is_a_change and not self.fastest:
                 self._start_from(held)  # With no pace to go by, only moves from one change to the next can give one.
             return self._hold(tick, new, others)
@@ -261,12 +261,15 @@ class Counter:
         )
         return not has_missed_readings or amount + 2 * self.count + self.fastest * lag_ms >= _SHORTFALL * owed
 
-    def _may_hold_older_time(self, amount: float, new: Mark) -> bool:
-        """Say whether a first move, after standing still, may be a slow register's, and so be of earlier time."""
+    def _may_hold_older_time(self, amount: float, new: Mark, others: Others) -> bool:
+        """Say whether a first move may be a slow register's, and so be of earlier time."""
         last = self.marks[-1]
-        is_first = not last.is_a_change and not self.held and not last.total and self.read.ms > last.tally.ms
+        is_first = not last.is_a_change and not self.held and not last.total
+        may_be_late = self.read.ms > last.tally.ms or (
+            amount > MARGIN * self.fastest * new.unseen_ms and others.has_a_sign
+        )
         is_watched = new.tally.unwatched_ms == last.tally.unwatched_ms
-        return is_first and is_watched and self.refresh.lag_ms > 0 and amount > MANY * self.count
+        return is_first and may_be_late and is_watched and self.refresh.lag_ms > 0 and amount > MANY * self.count
 
     def _hold(self, tick: Tick, new: Mark, others: Others) -> Claim | None:
         last = self.marks[-1]

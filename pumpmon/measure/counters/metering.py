@@ -19,7 +19,7 @@ from pumpmon.measure.counters.past_the_supply import PastTheSupply
 from pumpmon.measure.counters.register import Bounds, Register
 from pumpmon.measure.counters.shown import Shown, is_moving, runs_by_its_counters, shown_rates
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, POWER, Inputs, Rates, Tick
+from pumpmon.measure.sample import FINE_STEP_MS, FLOW, KW_PER_GPM_FT, LATE, POWER, Inputs, Rates, Tick
 from pumpmon.measure.usual import Usual
 from pumpmon.times import HOUR_MS
 
@@ -97,7 +97,7 @@ class Metering:
         powered = self._is_powered(now) if inputs.running is None else now.sign
         if powered != self.powered:
             self.switched_ms = tally.ms
-        verdicts = [self._leave_out_a_false_zero(now, powered), *self._check(tick, now, powered)]
+        verdicts = [self._leave_out_a_false_zero(tick, inputs, now, powered), *self._check(tick, now, powered)]
         used = self._set_windows(tick, now.rates)
         shown = shown_rates(now.rates, used, tally, powered) if used else Shown(now.rates)
         flow, head, _ = shown.rates
@@ -173,7 +173,7 @@ class Metering:
                     return True
         return False
 
-    def _leave_out_a_false_zero(self, now: Scene, powered: bool | None) -> Verdict | None:
+    def _leave_out_a_false_zero(self, tick: Tick, inputs: Inputs, now: Scene, powered: bool | None) -> Verdict | None:
         """Claim no water for a totalizer's slow move that lies wholly within a stop."""
         meter = self._volume
         if meter is None or powered is not False or not meter.claim or not meter.counter.moved:
@@ -185,6 +185,11 @@ class Metering:
         gpm = 60_000 * (meter.counter.moved or 0.0) / (seen.ms or 1)
         is_within_the_stop = before.tally.ms - lag_ms >= self.switched_ms and not seen.unwatched_ms
         if not is_within_the_stop or now.rates.flow_gpm or not self.flow_at_rest.is_no_water(gpm, now.rates.head_ft):
+            return None
+        # Between two snapshots of a stopped pump there may be a whole run, which the other instruments then betray.
+        kwh = self._energy.claim.amount if self._energy and self._energy.claim else 0.0
+        is_paid_for = kwh >= meter.claim.amount * (now.rates.head_ft or self.usual.head_ft) * KW_PER_GPM_FT / 60 > 0
+        if tick.held_ms > FINE_STEP_MS and (inputs.meter_flow_gpm == 0 or is_paid_for):
             return None
         meter.claim, counter.moved = meter.claim._replace(amount=0.0), 0.0
         return FALSE_ZERO

@@ -48,7 +48,8 @@ class Pair:
         # However many of the mover's steps are added up, their sum is out by one count at most.
         amount = (counter.moved - (0.0 if still.counter.owed else counter.count)) * mover.worth
         if mover is self.energy:
-            amount -= self.idle_kw * span_ms / HOUR_MS
+            waited_ms = counter.marks[-1].tally.ms - counter.marks[-2].tally.ms
+            amount -= self.idle_kw * max(span_ms, waited_ms) / HOUR_MS
         return max(amount * still.for_each_of_the_other(ratios)[0], 1e-12)
 
     def rates_of_a_long_row(self, tick: Tick, now: Rates) -> Rates | None:
