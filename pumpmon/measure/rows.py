@@ -7,6 +7,7 @@ from pumpmon.measure.checks.averaged_rows import Row
 from pumpmon.measure.checks.flow_at_rest import FlowAtRest
 from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.counters.metering import Metered
+from pumpmon.measure.counters.pace import MANY
 from pumpmon.measure.sample import FLOW, LONG_ROW_MS, POWER, Rates, Sample, Tick
 from pumpmon.times import HOUR_MS
 
@@ -44,10 +45,11 @@ class Rows(NamedTuple):
         if metered.from_counters & (POWER | FLOW) == POWER:
             size = gph if last.powered and not self.flow_at_rest.water_passes else None
         else:
-            size = kw if kw and kw > self.idle_kw else None
+            size = kw if kw and kw > self.idle_kw and kw_error < 1 / MANY else None  # A lone count may be of idling.
         if size is None:
             return None
-        if self.flow_at_rest.water_passes:
-            gph = None
-        per_kw = gph / kw if gph and kw else 1.0
-        return Row(size, per_kw, abs(last.inputs.speed or 1.0), head, kw_error + flow_error if gph and kw else math.inf)
+        per_kw, error = 1.0, math.inf
+        if gph and kw and not self.flow_at_rest.water_passes:
+            per_kw, error = gph / kw, kw_error + flow_error
+        size_error = kw_error if size is kw else 0.0
+        return Row(size, per_kw, abs(last.inputs.speed or 1.0), head, error, size_error)

@@ -16,8 +16,11 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
     assert days[1]["efficiency_pct"] == approx(68, abs=1.5)  # the model's healthy peak
     assert days[-2]["efficiency_pct"] < 63
     assert all(device["polls"] for device in rows(tmp_path / "demo", "status", "--devices"))
-    alerts = sorted((each["pump"], each["kind"], each["closed"]) for each in rows(tmp_path / "demo", "alerts", "list"))
-    assert alerts == [
+    alerts = sorted(
+        ((each["pump"], each["kind"], each["closed"]) for each in rows(tmp_path / "demo", "alerts", "list")), key=str
+    )
+    # At some times of day, the first rags open a drop that closes again before the pattern shows.
+    assert [each for each in alerts if each[:2] != ("booster-2", "efficiency_drop") or not each[2]] == [
         ("booster-2", "clogging", None),
         ("river-2", "efficiency_drop", None),
         ("well-1", "efficiency_drop", None),

@@ -45,6 +45,7 @@ class Row(NamedTuple):
     speed: float
     head_ft: float
     error: float = 0.0  # of `per_kw`, as a share of it; infinite if the flow tells nothing
+    kw_error: float = 0.0  # likewise of `kw`, where that is counted
 
 
 @dataclass
@@ -81,7 +82,7 @@ class AveragedRows:
     def check(self, tick: Tick, row: Row, began_ms: int) -> Verdict | None:
         """Judge a row that began at `began_ms`."""
         last, self.last = self.last, row
-        is_level = last is not None and abs(row.kw - last.kw) < _SAME_POWER_SHARE * row.kw
+        is_level = last is not None and abs(row.kw - last.kw) < (_SAME_POWER_SHARE + 2 * row.kw_error) * row.kw
         self.rows_at_level = self.rows_at_level + 1 if is_level else 1
         is_part = self._is_part_of_a_run(row)
         if self.whole_ms is None:
@@ -152,7 +153,7 @@ class AveragedRows:
         """Judge a row against the best that is known, and learn from it if it is whole."""
         whole = self.whole
         if whole is not None and not self._is_at_a_level(row.kw):
-            if row.kw < _PART_RUN_SHARE * whole.kw and self._differ_by_duty(row, whole):
+            if row.kw < (_PART_RUN_SHARE - 2 * whole.kw_error) * whole.kw and self._differ_by_duty(row, whole):
                 return True
             is_alike = abs(row.per_kw / whole.per_kw - 1) < _SAME_RATIO + row.error + whole.error
             if is_alike and not self._is_slowed(row, whole):
