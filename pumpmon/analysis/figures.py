@@ -100,6 +100,9 @@ def period_figures(
 
 def measured_efficiency(sums: Sums) -> float | None:
     """Return the water's energy over the input energy under power, even where that is impossibly high or low."""
+    # If none of its water has a head, the only energy left is that of its starts, which would give an efficiency of 0.
+    if sums.gallons > sums.stopped_gallons + 1 and not sums.water_kwh and sums.head_gallons < 1:
+        return None
     if sums.powered_kwh > 0 and sums.run_s > 0 and not sums.is_too_uncertain:
         return sums.water_kwh / sums.powered_kwh
     return None
