@@ -46,7 +46,7 @@ class Rows(NamedTuple):
             size = gph if last.powered and not self.flow_at_rest.water_passes else None
         else:
             size = kw if kw and kw > self.idle_kw and kw_error < 1 / MANY else None  # A lone count may be of idling.
-        if size is None:
+        if size is None or size <= 0:
             return None
         per_kw, error = 1.0, math.inf
         if gph and kw and not self.flow_at_rest.water_passes:

@@ -84,3 +84,10 @@ def test_a_drive_whose_speed_is_not_read_keeps_its_efficiency(bench):
     made.feed(rows)
     water_kwh, kwh = sum(row["flow"] * row["head"] / 5310 for _, row in rows), sum(row["kw"] for _, row in rows)
     assert made.total()["efficiency_pct"] == approx(100 * water_kwh / kwh, rel=0.01)
+
+
+def test_a_pump_under_power_with_no_flow_in_coarse_rows(bench):
+    rows = changed(readings(DAY, 900), lambda *_: {"flow": 0}, 6 * HOUR, 12 * HOUR)
+    made = bench('flow = "d.flow"\nhead = "d.head"\nenergy = "d.kwh"', spacing_s=900)
+    made.feed(rows)
+    assert (made.total()["kwh"], made.total()["gallons"]) == approx((24 * 60, 18 * 60_000), rel=0.005)

@@ -197,22 +197,20 @@ class Counter:
         if held and step.kind is Kind.RESET:
             self._start_from(last := held)
         self.moved = None if self.moved is None else step.amount
-        return self._believe(
-            tick, last, new._replace(total=self.marks[-1].total if last is held else last.total), step.amount, others
-        )
+        return self._believe(tick, self.marks[-1] if last is held else last, new, step.amount, others)
 
     def _rest_ms(self, tick: Tick, value: float, others: Others) -> int | None:
         """Return how long the last reading lagged behind the pump before this change, if that can be told."""
         latest = self.latest
-        seen = others.tally.since(latest.tally)
-        if seen.unwatched_ms or not latest.is_a_change:
+        if others.tally.unwatched_ms > latest.tally.unwatched_ms or not latest.is_a_change:
             return None
         rest_ms = self.read.ms - latest.tally.ms
         if abs(value - latest.value) <= MANY * self.count:  # A few counts, as of an idle load, show no lag.
             return None if self.refresh.is_slow else 0
         if not others.has_a_sign:  # Only a rest that is too long for any refresh is then surely a stop.
             return None if rest_ms > LONGEST_LAG_MS else rest_ms
-        was_a_stop = rest_ms > FINE_STEP_MS and seen.run_ms <= tick.held_ms and not (self.held or self.refresh.is_slow)
+        run_ms = others.tally.run_ms - latest.tally.run_ms
+        was_a_stop = rest_ms > FINE_STEP_MS and run_ms <= tick.held_ms and not (self.held or self.refresh.is_slow)
         return 0 if was_a_stop else min(rest_ms, LONGEST_LAG_MS)
 
     def _has_drained(self, tick: Tick, value: float, others: Others) -> bool:
@@ -299,7 +297,8 @@ class Counter:
         if span_ms > HOLD_SPACINGS * tick.held_ms:
             physics = self._physics(tick, others, may_assume=True)
             self.shows_a_false_stop = physics.is_too_much(amount, new.tally.since(last.tally))
-        self.marks.append(new._replace(total=new.total + amount, ahead=max(last.ahead - amount, 0.0)))
+        ahead, total = max(last.ahead - amount, 0.0), last.total + amount
+        self.marks.append(Mark(new.value, new.tally, new.open, ahead, total, True, new.rest_ms, new.unseen_ms))
         if seen.unwatched_ms > 2 * tick.held_ms or tick.gap_ms or tick.jump_ms:
             self.unbroken_ms = new.tally.ms
         if self.register.refresh_ms:
@@ -353,7 +352,7 @@ class Counter:
         """Believe a held move that the pump could have made, since it has stopped and no other will come."""
         last, self.held = self.marks[-1], None
         amount = self._physics(tick, others).advance(last.value, held.value) or 0.0
-        claim = self._believe(tick, last, held._replace(total=last.total), amount, others)
+        claim = self._believe(tick, last, held, amount, others)
         self.marks[-1] = self.marks[-1]._replace(open=others.tally)
         return claim._replace(span_ms=claim.span_ms + others.tally.ms - held.tally.ms)
 

@@ -51,7 +51,7 @@ class Tally(NamedTuple):
     head_ms: int = 0
 
     def since(self, earlier: "Tally") -> "Tally":
-        return Tally._make(map(operator.sub, self, earlier))
+        return tuple.__new__(Tally, map(operator.sub, self, earlier))  # This runs several times at every poll.
 
     def after(self, tick: Tick, held: Rates, was_running: bool, is_at_rest: bool, is_watched: bool) -> "Tally":
         """Return the totals after one more step, through which the rates in `held` stand."""

@@ -106,7 +106,7 @@ class Window(NamedTuple):
 
     def span_ms(self, first: Tally, last: Tally) -> int:
         """A slow register may not move twice in one run, so its window joins the runs and leaves out the stops."""
-        return last.run_ms - first.run_ms if self.refresh.is_slow else last.ms - first.ms
+        return last.run_ms - first.run_ms if self.refresh.lump else last.ms - first.ms
 
     def fineness(self, first: Mark, last: Mark) -> float:
         """The rate between two marks is good to one part in so many."""
