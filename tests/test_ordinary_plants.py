@@ -5,7 +5,7 @@ import pytest
 from tests.support.truth.plant_checks import problems
 from tests.support.truth.plants import ROWS, TRAITS, Plant
 
-SEEDS = [0, 2, 3, 7, 9, 12, 13, 15, 20, 23, 30, 32, 41, 47, 50, 54]
+SEEDS = [0, 2, 3, 7, 9, 12, 13, 15, 20, 23, 30, 32, 41, 47, 50, 54, 900363]
 KNOWN_MISSES = {
     3: "In hourly means, water that passes a stopped booster is taken in part for pumped water.",
     13: "The difference of two coarse energy counters reads as a load while the pump is stopped.",

@@ -6,7 +6,7 @@ from tests.support.truth import station_checks
 from tests.support.truth.checks import problems
 from tests.support.truth.faults import OF_MORE_INSTRUMENTS, OF_READINGS, OF_THE_COMPUTER, OF_TOTALS, Case
 
-SEEDS = [*range(40), 46, 51, 77, 121, 140, 143, 243, 269, 543, 1134, 1197]
+SEEDS = [*range(40), 46, 51, 77, 121, 140, 143, 243, 269, 543, 1134, 1197, 910120]
 # These are rare mixes, such as a wrong register with a freeze, which are drawn only without the extra faults.
 RARE = [311, 1132, 1571, 3360, 3458, 3757, 100282, 100336, 100431, 100503, 100513, 100610, 200095, 200412]
 RARE += [300019, 300090, 300267]

@@ -12,6 +12,7 @@ _CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have s
 _MOST_ZERO_SHARE = 0.1
 MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
 _POOR_EFFICIENCY = 0.15  # Less water than this for the power is a trickle beside an idle load, and no run.
+_ROWS_OF_AN_OFFSET = 8  # A meter whose zero is out never reads 0 in a row's mean, as one with short runs does.
 _NOISE_SHARE = 0.003  # Less than this share of the pump's flow is not worth a remark.
 _FALLING_SHARE = 0.95  # A damped meter's flow falls to under this share at each reading after a stop.
 
@@ -36,8 +37,14 @@ class FlowAtRest:
     kw_per_gpm_ft: float
     run_on_gpm: float = 0.0  # the last flow, while it has done nothing but fall since the pump ran
     least_kw: float | None = None  # that the pump has drawn since it last ran
+    rows_since_zero: int = _ROWS_OF_AN_OFFSET  # at rest, since the meter last read exactly 0
     water_passes: bool = False  # through it while it is stopped
     total_gal: float | None = None  # the totalizer's last reading at rest
+
+    @property
+    def reads_zero(self) -> bool:
+        """Whether the meter has lately read exactly 0 at rest, so that its zero is sound."""
+        return self.rows_since_zero < _ROWS_OF_AN_OFFSET
 
     def learn(self, inputs: Inputs, head_ft: float | None, is_at_rest: bool) -> None:
         """Learn whether water passes the stopped pump. One still reading does not show that none does."""
@@ -64,6 +71,7 @@ class FlowAtRest:
         # A damped meter runs on after a stop, and that is water which it was late to show at the start.
         is_running_on = flow < _FALLING_SHARE * self.run_on_gpm and tick.elapsed_ms <= FINE_STEP_MS
         self.run_on_gpm = flow if is_running_on else 0.0
+        self.rows_since_zero = self.rows_since_zero + 1 if flow else 0
         if kw is not None and (self.least_kw is None or kw < self.least_kw):
             self.least_kw = kw
         if not flow or is_running_on or self._holds_a_short_run(tick, rates) or not self.is_no_water(flow, head):
@@ -74,8 +82,10 @@ class FlowAtRest:
     def _holds_a_short_run(self, tick: Tick, rates: Rates) -> bool:
         """A row's mean power may be under `idle_power` and yet account for its water."""
         flow, head, kw = rates
-        if tick.held_ms <= FINE_STEP_MS or not flow or not kw:
+        if tick.held_ms <= FINE_STEP_MS or not flow or kw == 0:
             return False
+        if kw is None:
+            return self.reads_zero
         pumping_kw = kw - (self.least_kw or 0.0) if self.usual.peak_kw else kw
         if head is None:
             return pumping_kw * self.usual.peak_gpm >= flow * self.usual.peak_kw / 2

@@ -101,7 +101,8 @@ class Metering:
         used = self._set_windows(tick, now.rates)
         shown = shown_rates(now.rates, used, tally, powered) if used else Shown(now.rates)
         flow, head, _ = shown.rates
-        is_unjudged = now.rates.flow_gpm is None or now.sign is None  # Only counters can say that this is at rest.
+        # Only counters can say that this is at rest.
+        is_unjudged = now.rates.flow_gpm is None or (now.sign is None and not self.flow_at_rest.reads_zero)
         if flow and powered is False and is_unjudged and self.flow_at_rest.is_no_water(flow, head):
             shown = shown._replace(rates=shown.rates._replace(flow_gpm=0.0))
         # Pulses that stand in for the kWh counter are a rate like any other.
@@ -187,7 +188,7 @@ class Metering:
         if not is_within_the_stop or now.rates.flow_gpm or not self.flow_at_rest.is_no_water(gpm, now.rates.head_ft):
             return None
         # Between two snapshots of a stopped pump there may be a whole run, which the other instruments then betray.
-        kwh = self._energy.claim.amount if self._energy and self._energy.claim else 0.0
+        kwh = self._energy.claim.amount if self._energy and self._energy.claim else seen.kwh
         is_paid_for = kwh >= meter.claim.amount * (now.rates.head_ft or self.usual.head_ft) * KW_PER_GPM_FT / 60 > 0
         if tick.held_ms > FINE_STEP_MS and (inputs.meter_flow_gpm == 0 or is_paid_for):
             return None

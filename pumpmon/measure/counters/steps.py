@@ -105,4 +105,4 @@ def _was_real(last: Mark, held: Mark, new: Mark, leap: float, onward: float, phy
     at_the_later_pace = (onward - physics.one_count) * working_ms(before) / working_ms(after)
     keeps_the_pace = leap <= min(_LIKE_PACE * at_the_later_pace + 2 * physics.one_count, ceiling)
     # Two leaps alike are a rate, if an absurd one: a wrong constant, which should show and not vanish.
-    return keeps_the_pace and (is_onward_sound or (held.value > 0 and onward <= _SPEEDING_UP * leap))
+    return keeps_the_pace and (is_onward_sound or (0 < held.value < new.value and onward <= _SPEEDING_UP * leap))
