@@ -64,7 +64,8 @@ class Span:
         unknown = aside | before.from_counters  # the rates that give no amount
         kw = before.input_kw if before.instant_kw is None else before.instant_kw
         gpm, metered_gpm = before.flow_gpm, before.inputs.meter_flow_gpm
-        if gpm and metered_gpm is not None:  # The sample's own flow may be a mean.
+        # The sample's own flow may be a mean. But its zero at rest stands, as what the meter read then was no water.
+        if gpm is not None and metered_gpm is not None and (gpm or before.powered):
             gpm = max(metered_gpm, 0.0)
         running = before.powered
         under_power = bool(running)
