@@ -248,7 +248,7 @@ class Counter:
 
     def _is_known(self, tick: Tick, amount: float, unread: Tally, physics: Physics, least: float) -> bool:
         """Say whether a step tells all that was used, as it does unless the counter stuck or went round unseen."""
-        lag_ms = self.refresh.lag_ms if self.refresh.is_slow else 0
+        lag_ms = self.refresh.known_lag_ms
         if physics.modulus and MARGIN * self.fastest * (unread.busy_ms + lag_ms) >= amount + physics.modulus:
             return False
         stood_ms = self.read.ms - self.latest.tally.ms
@@ -292,7 +292,7 @@ class Counter:
             span_ms = min(span_ms, new.unseen_ms) if amount <= MANY * self.count else span_ms  # It has just started.
         # A late move reaches back into time that had seemed to be at rest, as far as its amount needs.
         if not last.ahead and amount - 2 * self.count > MARGIN * self.fastest * seen.ms > 0:
-            needed_ms = max(round(MARGIN * amount / self.fastest), self.refresh.lag_ms if self.refresh.is_slow else 0)
+            needed_ms = max(round(MARGIN * amount / self.fastest), self.refresh.known_lag_ms)
             span_ms = max(min(needed_ms, waited_ms, new.tally.ms - self.barrier_ms), span_ms)
         if span_ms > HOLD_SPACINGS * tick.held_ms:
             physics = self._physics(tick, others, may_assume=True)

@@ -103,7 +103,7 @@ class Meter:
         claim = counter.update(tick, value, others)
         self.claim = claim = claim and Claim(claim.amount * self.worth, claim.span_ms, claim.unwatched_ms)
         if claim and claim.unwatched_ms > tick.held_ms:
-            lag_ms = counter.refresh.lag_ms if counter.refresh.is_slow else 0
+            lag_ms = counter.refresh.known_lag_ms
             error = (counter.count + counter.fastest * lag_ms) * self.worth
             self.carry = Carry(claim.amount, error, tick.now_ms - claim.span_ms, tick.now_ms)
 

@@ -181,9 +181,9 @@ class Metering:
             return None
         counter = meter.counter
         before = counter.marks[-2]
-        lag_ms = counter.refresh.lag_ms if counter.refresh.is_slow else 0
+        lag_ms = counter.refresh.known_lag_ms
         seen = self.tally.since(before.tally)
-        gpm = 60_000 * (meter.counter.moved or 0.0) / (seen.ms or 1)
+        gpm = 60_000 * (counter.moved or 0.0) / (seen.ms or 1)
         is_within_the_stop = before.tally.ms - lag_ms >= self.switched_ms and not seen.unwatched_ms
         if not is_within_the_stop or now.rates.flow_gpm or not self.flow_at_rest.is_no_water(gpm, now.rates.head_ft):
             return None

@@ -32,6 +32,11 @@ class Refresh(NamedTuple):
     def is_slow(self) -> bool:
         return self.lump > 0
 
+    @property
+    def known_lag_ms(self) -> int:
+        """The lag of a register that has shown itself to be slow, and 0 for any other."""
+        return self.lag_ms if self.is_slow else 0
+
 
 PROMPT = Refresh(lag_ms=0)
 

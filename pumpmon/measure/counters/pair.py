@@ -101,5 +101,5 @@ class Pair:
         if not COARSE_MS <= tick.held_ms <= LONG_ROW_MS or (counter.moved or 0.0) <= MANY * counter.count:
             return None
         waited_ms = counter.marks[-1].tally.ms - counter.marks[-2].tally.ms
-        lag_ms = counter.refresh.lag_ms if counter.refresh.is_slow else 0
+        lag_ms = counter.refresh.known_lag_ms
         return self.volume.claim if waited_ms > max(lag_ms, 1.5 * tick.held_ms) else None
