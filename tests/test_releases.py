@@ -90,7 +90,7 @@ def test_a_saved_counter_carries_its_total_across_the_upgrade(release, saved_cou
     saved = spool.states()["well-2"]
     spool.close()
     sampler = Sampler("well-2", config.pumps["well-2"], config.points, 900_000)
-    sampler.restore(saved)
+    sampler.memory.restore(saved)
     two_hours_ms = 7_200_000
     sample = sampler.from_readings(saved["time_ms"] + two_hours_ms, {"io.flow": 990.0, "io.kyz": saved_count + 1200.0})
     assert (sample.counted_kwh, sample.counted_kwh_ms) == approx((2 * 54, two_hours_ms))

@@ -144,7 +144,7 @@ class Merger:
             before = stored.last_before(tx, self._pump, time_ms)
             has_earlier = before is not None and stored.last_before(tx, self._pump, before.time_ms) is not None
         if before and has_earlier:
-            self._sampler.take_over(self._replay.state_before(before.time_ms))
+            self._sampler.memory.take_over(self._replay.state_before(before.time_ms))
             if self._sampler.timeline.usual_ms == UNKNOWN_SPACING_MS:
                 self._sampler.timeline.expect(self._spacing_ms)
         self._old = stored.paged(self._database, self._pump, before.time_ms if before else time_ms, END_OF_TIME)

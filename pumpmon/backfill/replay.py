@@ -43,7 +43,7 @@ class Replay:
         for old, _ in self.run(time_ms, until_ms=time_ms):
             if old.lane is None and self.sampler.metering:  # What release 1.0 added up will stand.
                 self.sampler.metering.settle()
-        return self.sampler.checkpoint()
+        return self.sampler.memory.checkpoint()
 
     def _start_before(self, tx: Transaction, time_ms: int) -> int:
         """Take up the best state that is stored, and return the time from which samples must follow it."""
@@ -52,8 +52,8 @@ class Replay:
             return time_ms
         latest_ms = min(before.reach_ms, before.time_ms - _LEAD_MS)
         found = checkpoints.last_before(tx, pump, latest_ms)
-        if found and found.state["fingerprint"] == sampler.fingerprint and stored.at(tx, pump, found.time_ms):
-            sampler.take_over(found.state)
+        if found and found.state["fingerprint"] == sampler.memory.fingerprint and stored.at(tx, pump, found.time_ms):
+            sampler.memory.take_over(found.state)
             self._samplers[sampler.timeline.lane] = sampler
             return found.time_ms + 1
         # The settings have changed, or an older release stored this time. A fault shows only against sound running.
@@ -61,7 +61,7 @@ class Replay:
         earlier = stored.last_before(tx, pump, sound_ms - DAY_MS - _SAMPLES_TO_LEARN * before.held_ms)
         low = earlier.time_ms if earlier else stored.nth_time(tx, pump, 0, 0) or 0
         if found := checkpoints.last_before(tx, pump, low):
-            sampler.learn_from(found.state)
+            sampler.memory.learn_from(found.state)
         return low
 
     def _new_sampler(self, spacing_ms: int) -> Sampler:
@@ -101,7 +101,7 @@ class Replay:
         spacing_ms = stepped.held_ms or UNKNOWN_SPACING_MS
         sampler = self._new_sampler(spacing_ms)
         if self.sampler.timeline.now_ms:
-            sampler.learn_from(self.sampler.checkpoint())
+            sampler.memory.learn_from(self.sampler.memory.checkpoint())
         sampler.timeline.lane = lane
         self._samplers[lane] = sampler
         if len(self._samplers) > _MOST_LANES:

@@ -83,7 +83,7 @@ class _GuardedSamplers:
     def _restore(self, name: str, state: Mapping[str, Any], skew_ms: int) -> None:
         """Carry on from a state. If that fails, the pump starts afresh, since the same state would only fail again."""
         with self._errors.containing(name, _RESTORING, GOOD_POLLS_TO_RECOVER):
-            self._group.samplers[name].restore(deepcopy(state), skew_ms)
+            self._group.samplers[name].memory.restore(deepcopy(state), skew_ms)
             self._saved[name] = dict(state), skew_ms
             return
         self._saved.pop(name, None)
@@ -106,7 +106,9 @@ class _GuardedSamplers:
             self._errors.worked(name, _RESTORING)
             with self._errors.containing(name, _SAVING, GOOD_POLLS_TO_RECOVER):
                 # Only a full save shows that saving works again, and makes up for one that failed.
-                states[name] = sampler.save() if self._errors.has(name, _SAVING) else sampler.save_changes()
+                states[name] = (
+                    sampler.memory.save() if self._errors.has(name, _SAVING) else sampler.memory.save_changes()
+                )
                 earlier = self._saved[name][0] if name in self._saved else {}
                 self._saved[name] = earlier | states[name], tick.skew_ms
                 self._errors.worked(name, _SAVING)
@@ -127,7 +129,7 @@ class _GuardedSamplers:
         states = {name: state for name, (state, _) in self._saved.items()}
         for name, sampler in self._group.samplers.items():
             with self._errors.containing(name, _SAVING, GOOD_POLLS_TO_RECOVER):
-                states[name] = sampler.save()
+                states[name] = sampler.memory.save()
         return states
 
 

@@ -27,8 +27,10 @@ ENERGY, VOLUME = 8, 16  # the amounts that the counters give
 COUNTER_READING = 32  # A counter's reading is not believed, though the counter may yet make up for the time.
 RUN_SIGNAL = 128  # The `running` point is not believed.
 RATES = POWER | FLOW | HEAD
-# This flag is used only in `from_counters`. Even whether the pump runs is known only from slowly refreshed registers.
-LATE = 64
+RUN_TIME = 256  # This is only withdrawn. The rows are means over stops, so they do not tell how long the pump ran.
+# These two are used only in `from_counters`.
+LATE = 64  # Even whether the pump runs is known only from slowly refreshed registers.
+UNTIMED = 512  # The energy counter moves too seldom to tell in which quarter hour its energy was used.
 
 FINE_STEP_MS = 90_000  # In a longer step, a pump could stop and start unseen.
 LONG_ROW_MS = 7_200_000  # In a longer row, it could do so any number of times.

@@ -1,26 +1,22 @@
 """Makes one pump's samples, in order of time. Polling, import and recompute all come through here."""
 
-import zlib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
-
-from pydantic_core import to_json
 
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
-from pumpmon.measure import state
 from pumpmon.measure.amounts import able_to_take_amounts, wired_to_amounts
 from pumpmon.measure.checks import Verdict, together
 from pumpmon.measure.counters.marks import Claim, Scene
 from pumpmon.measure.counters.metering import Metered, Metering
 from pumpmon.measure.counters.shown import Shown
+from pumpmon.measure.memory import Memory, fingerprint
 from pumpmon.measure.rates import RateSource
 from pumpmon.measure.running_share import RunningShare
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
     FLOW,
+    HEAD,
     IMPLAUSIBLE,
     INCOMPLETE,
     KW_PER_GPM_FT,
@@ -41,29 +37,6 @@ from pumpmon.measure.tank import Tank
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
 from pumpmon.measure.wiring import Wiring
-from pumpmon.times import DAY_MS
-
-_FULL_SAVE_EVERY_MS = 600_000  # The whole state is large, so it goes to the spool only this often.
-_SAMPLES_PER_CHECKPOINT = 50  # A checkpoint is made each day, unless it would save measuring fewer samples than this.
-_NOT_OF_MEASURING = {"accuracy", "repair_cost", "min_efficiency", "max_energy_intensity", "station"}
-
-
-def fingerprint(pump: Pump, points: Mapping[str, Point]) -> int:
-    """Return a number that changes with the settings that a pump is measured by."""
-    own_points = [
-        points[name].model_dump(exclude_defaults=True, warnings=False)
-        for name in sorted(pump.point_names)
-        if name in points
-    ]
-    settings = pump.model_dump(exclude=_NOT_OF_MEASURING, exclude_defaults=True, warnings=False)
-    return zlib.crc32(repr((settings, own_points)).encode())
-
-
-@dataclass
-class _Latest:
-    sample: Sample | None = None
-    checkpoint_day: int = 0
-    samples_since: int = 0  # that checkpoint
 
 
 class Sampler:
@@ -79,8 +52,7 @@ class Sampler:
         amounts: Collection[str] = (),
     ) -> None:
         """`amounts` are the points whose readings will be rates, made from a file's amounts for each row."""
-        self.fingerprint = fingerprint(pump, points)
-        self._spacing_ms = spacing_ms
+        settings = fingerprint(pump, points)
         self._wiring = Wiring(wired_to_amounts(pump, amounts), points)
         pump = able_to_take_amounts(pump, points)
         self._tank = Tank(KW_PER_GPM_FT * pump.specific_gravity) if pump.flow_after_tank else None
@@ -105,9 +77,17 @@ class Sampler:
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._not_its_own = not_its_own(pump)
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
-        self._latest = _Latest()
-        self._has_restarted = False
-        self._fully_saved: tuple[int, set[str]] | None = None  # when, and the faults then
+        others = {"tank": self._tank, "running share": self._running_share}
+        self.memory = Memory(
+            fingerprint=settings,
+            spacing_ms=spacing_ms,
+            timeline=self.timeline,
+            runs=self._runs,
+            wiring=self._wiring,
+            screening=self._screening,
+            metering=self.metering,
+            others={name: part for name, part in others.items() if part},
+        )
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -155,7 +135,7 @@ class Sampler:
         `missing` says, by key, why an input could not be read. `skew_ms` is the sum of the wall clock's jumps so
         far. `known_gap_ms` is how much of the step is a gap, if the caller knows.
         """
-        screening, last = self._screening, self._latest.sample
+        screening, last = self._screening, self.memory.latest.sample
         tick = self.timeline.tick(time_ms, skew_ms, known_gap_ms)
         self._source.plant.has_coarse_rows = self.timeline.is_coarse
 
@@ -187,7 +167,9 @@ class Sampler:
             self._runs.follow_a_change(tick, shown.window_ms)
         if metered.powered:
             self._runs.flow_was_known = shown.rates.flow_gpm is not None or bool(shown.waiting_for & FLOW)
-        screening.check_figures(tick, metered, values, estimates)
+        if screening.check_the_row_for_a_spike(tick, metered, estimates) and self.metering:
+            self.metering.restart_windows()
+        screening.check_figures(tick, metered, last, values, estimates)
         # A station needs its pumps' heads as they were read, and judges such rows by their run states.
         has_no_head = screening.check_the_row(tick, metered, last, values) and not self._is_in_a_station
 
@@ -214,22 +196,15 @@ class Sampler:
             power_estimated=estimates & POWER > 0 or self._adds_losses(values),
             energy_estimated=self._energy_is_estimated,
             imported=self._imported,
-            restarted=self._has_restarted,
+            restarted=self.memory.has_restarted,
             lane=self.timeline.lane,
             step_ms=tick.elapsed_ms if tick.elapsed_ms and not tick.jump_ms else None,
             gap_ms=tick.gap_ms,
             members=self.members,
         )
         if self.metering or gallons or metered.kwh or screening.verdicts:
-            sample = self._with_claims(sample, now, metered, gallons)
-        self._has_restarted = False
-        latest = self._latest
-        latest.sample = sample
-        latest.samples_since += 1
-        if time_ms // DAY_MS == latest.checkpoint_day or latest.samples_since < _SAMPLES_PER_CHECKPOINT:
-            return sample
-        latest.checkpoint_day, latest.samples_since = time_ms // DAY_MS, 0
-        return sample._replace(checkpoint=to_json(self.checkpoint()).decode())
+            sample = self._with_claims(sample, now.without(HEAD) if has_no_head else now, metered, gallons)
+        return self.memory.keep(sample)
 
     def _adds_losses(self, values: Inputs) -> bool:
         """Whether the power that is shown was measured past the supply."""
@@ -245,6 +220,8 @@ class Sampler:
         kwh = metered.kwh
         is_averaged = metered.shown.window_ms > 0
         set_aside, withdrawn, withdrawn_ms = together(self.verdicts)
+        if withdrawn & (FLOW | POWER) and sample.inputs.running is None:
+            withdrawn |= self._source.assumed  # Only the other rate said that the pump ran.
         return sample._replace(
             from_counters=metered.from_counters,
             instant_head_ft=now.head_ft if is_averaged else None,
@@ -266,7 +243,7 @@ class Sampler:
             return Metered(Shown(now if sign else source.while_running(now, sign)), sign)
         set_aside, withdrawn, withdrawn_ms = together(screening.verdicts)
         if withdrawn & (FLOW | POWER):
-            self.metering.lose_sight(tick, withdrawn_ms)
+            self.metering.lose_sight(tick, withdrawn_ms, [name for each in screening.verdicts for name in each.inputs])
         trusted = now.without(set_aside) if set_aside else now
         trusted_sign = source.sign_of_running(trusted, values) if set_aside else sign
         if trusted_sign is not None:
@@ -278,7 +255,13 @@ class Sampler:
             # Implausible rates are shown as they were read.
             return metered._replace(shown=Shown(now), powered=sign, from_counters=0)
         shown, powered = metered.shown, metered.powered
-        if now.input_kw is None and shown.rates.input_kw is not None and values.running is None:
+        # A counted power can show that a pump is off. At rest it is too rough to show that it is on.
+        if (
+            now.input_kw is None
+            and shown.rates.input_kw is not None
+            and values.running is None
+            and powered is not False
+        ):
             powered = shown.rates.input_kw > self._idle_kw
         rates = source.while_running(shown.rates, powered)
         if rates is shown.rates and powered == metered.powered:
@@ -286,88 +269,14 @@ class Sampler:
         return metered._replace(shown=shown._replace(rates=rates), powered=powered)
 
     def _water_at_rest(self, tick: Tick) -> Claim | None:
-        """Claim no water for a stopped pump whose flow meter is unread, provided that it worked in the run before."""
-        last = None if self._not_its_own & FLOW else self._latest.sample
-        if last is None or last.status != STOPPED or not self._runs.flow_was_known or tick.held_ms < tick.elapsed_ms:
+        """Claim the last step's water, where the flow meter says nothing true of the time that the pump was stopped."""
+        last = None if self._not_its_own & FLOW else self.memory.latest.sample
+        if last is None or tick.held_ms < tick.elapsed_ms or last.inputs.volume_gal is not None:
             return None
-        is_unread = last.flow_gpm is None and last.inputs.volume_gal is None and not last.set_aside & VOLUME
-        return Claim(0.0, tick.held_ms) if is_unread else None
-
-    def _parts(self, to_scale: bool) -> state.Parts:
-        """Return all that carries state, less what holds learned amounts unless `to_scale` is set."""
-        parts = {"timeline": self.timeline, "runs": self._runs, "latest": self._latest}
-        parts |= self._screening.parts(to_scale) | self._wiring.parts(to_scale)
-        if self._tank and to_scale:
-            parts["tank"] = self._tank
-        if self._running_share and to_scale:
-            parts["running share"] = self._running_share
-        return parts | self.metering.parts(to_scale) if self.metering else parts
-
-    def checkpoint(self) -> dict[str, Any]:
-        """Return the whole state, as of the last sample."""
-        parts = state.save(self._parts(to_scale=True))
-        return {"fingerprint": self.fingerprint, "spacing_ms": self._spacing_ms, "parts": parts}
-
-    def take_over(self, checkpoint: Mapping[str, Any]) -> None:
-        """Carry on from a checkpoint. Amounts that were learned under other settings may be on a wrong scale."""
-        to_scale = checkpoint.get("fingerprint", self.fingerprint) == self.fingerprint
-        state.restore(self._parts(to_scale), checkpoint["parts"])
-        self.timeline.skew_ms = 0  # That was of another process's clock.
-        for meter in self.metering.meters if self.metering and not to_scale else ():
-            meter.counter.fastest = 0.0
-
-    def learn_from(self, checkpoint: Mapping[str, Any]) -> None:
-        """Start with what a checkpoint knows of the pump, but with no last sample and no counter's reading."""
-        self.take_over(checkpoint)
-        self._forget_the_last_sample()
-
-    def _forget_the_last_sample(self) -> None:
-        self.timeline.time_ms = self._latest.sample = None
-        if self.metering:
-            self.metering.resume({}, self.timeline.now_ms, self._runs.powered)
-
-    def save(self) -> dict[str, Any]:
-        """Give the daemon's next run what it needs to carry on. `store/spool_formats.py` reads older forms."""
-        self._fully_saved = self.timeline.now_ms, self._faults()
-        return self._position() | {"habits": self.checkpoint()}
-
-    def save_changes(self) -> dict[str, Any]:
-        """Do as `save`, but mostly give only the few values without which a crash would lose something."""
-        if self._fully_saved:
-            saved_ms, checks = self._fully_saved
-            is_recent = self.timeline.now_ms - saved_ms < _FULL_SAVE_EVERY_MS
-            if is_recent and checks == self._faults():
-                return self._position()
-        return self.save()
-
-    def _faults(self) -> set[str]:
-        return {verdict.check for verdict in self.verdicts if verdict.set_aside}
-
-    def _position(self) -> dict[str, Any]:
-        timeline, runs = self.timeline, self._runs
-        return {
-            "time_ms": timeline.time_ms,
-            "clock": (timeline.now_ms, timeline.jumped_ms, timeline.lane),
-            "runs": (runs.powered, runs.settled_ms, runs.flow_was_known),
-            "positions": self.metering.positions() if self.metering else {},
-        }
-
-    def restore(self, saved: Mapping[str, Any], skew_ms: int = 0) -> None:
-        """Carry on from what `save` gave, after a restart of the daemon."""
-        timeline, runs = self.timeline, self._runs
-        if checkpoint := saved.get("habits"):
-            self.take_over(checkpoint)
-            if checkpoint.get("spacing_ms") != self._spacing_ms:
-                timeline.expect(self._spacing_ms)
-        if saved["time_ms"] is None:  # It has only what was learned, as when its spool has been lost.
-            self._forget_the_last_sample()
-        elif timeline.time_ms != saved["time_ms"]:  # It crashed, some samples after the checkpoint.
-            timeline.time_ms, self._latest.sample = saved["time_ms"], None
-            timeline.now_ms, timeline.jumped_ms, timeline.lane = saved["clock"]
-            runs.powered, runs.settled_ms, runs.flow_was_known = saved["runs"]
-            if self.metering:
-                self.metering.resume(saved["positions"], timeline.now_ms, runs.powered)
-        timeline.skew_ms = skew_ms
-        self._has_restarted = True
-        if self.metering:
-            self.metering.note_restart()
+        if last.status == STOPPED:  # A meter that is switched off with the pump must have worked in the run before.
+            is_unread = last.flow_gpm is None and not last.set_aside & VOLUME and self._runs.flow_was_known
+            return Claim(0.0, tick.held_ms) if is_unread else None
+        at_rest, gpm = self._screening.flow_at_rest, last.inputs.meter_flow_gpm
+        if at_rest.rows_hold_stops and at_rest.zero_gpm and gpm and last.flow_gpm and not last.set_aside & FLOW:
+            return Claim(max(gpm - at_rest.zero_gpm, 0.0) * tick.held_ms / 60_000, tick.held_ms)
+        return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import copysign
 
+from pumpmon.measure.checks.flow_at_rest import is_against_a_head
 from pumpmon.measure.sample import (
     ENERGY,
     FINE_STEP_MS,
@@ -16,8 +17,10 @@ from pumpmon.measure.sample import (
     LONG_ROW_MS,
     POWER,
     RATES,
+    RUN_TIME,
     RUNNING,
     SETTLING,
+    UNTIMED,
     VOLUME,
     Sample,
 )
@@ -50,6 +53,7 @@ class Span:
     under_power: bool = False
     is_unsteady: bool = False  # the pump started or stopped in it, or may have
     is_long: bool = False  # too long to tell how much of it the pump ran
+    hides_stops: bool = False  # a mean over starts and stops, which does not tell that either
     ends_in_a_gap: bool = False
     steady: bool = False
     set_aside: int = 0
@@ -65,7 +69,7 @@ class Span:
         kw = before.input_kw if before.instant_kw is None else before.instant_kw
         gpm, metered_gpm = before.flow_gpm, before.inputs.meter_flow_gpm
         # The sample's own flow may be a mean. But its zero at rest stands, as what the meter read then was no water.
-        if gpm is not None and metered_gpm is not None and (gpm or before.powered):
+        if gpm is not None and metered_gpm is not None and (gpm or (before.powered and before.from_counters)):
             gpm = max(metered_gpm, 0.0)
         running = before.powered
         under_power = bool(running)
@@ -83,6 +87,8 @@ class Span:
         head_ft = for_head.head_ft if for_head.instant_head_ft is None else for_head.instant_head_ft
         if for_head.set_aside & HEAD or (for_head.from_counters and (head_ft or 0) < 0):
             head_ft = None
+        elif for_head is after and head_ft and before.flow_gpm and not is_against_a_head(before.head_ft):
+            head_ft = 0.0  # This water was passing the stopped pump.
         kwh = None if kw is None or unknown & POWER else kw * held_ms / HOUR_MS
         gallons = None if gpm is None or unknown & FLOW else gpm * held_ms / 60_000
         # This runs for every sample, so the fields are set one by one and not passed by keyword.
@@ -116,7 +122,8 @@ class Span:
 
     def withdraw(self, what: int) -> None:
         """Set aside the figures that the flags name, because a later check has found them wrong."""
-        self.set_aside |= what
+        self.hides_stops = self.hides_stops or bool(what & RUN_TIME)
+        self.set_aside |= what & ~RUN_TIME
         self.steady = self.steady and not what & RATES
         if what & HEAD:
             self.head_ft = None
@@ -166,7 +173,7 @@ class Span:
 
     def _untimed(self, kwh: float) -> float:
         """Give the energy that cannot be timed: it is spread over a gap or a long row, or a counter was read late."""
-        if self.opening is None or self.ends_in_a_gap or self.is_long:
+        if self.opening is None or self.ends_in_a_gap or self.is_long or self.opening.from_counters & UNTIMED:
             return kwh
         rated = self.rated[KWH]
         is_a_row = self.end_ms - self.start_ms > FINE_STEP_MS
@@ -197,7 +204,7 @@ class Span:
         """Add the time spent in each state, the depths to water, and the sums of steady running."""
         if self.running:
             sums.run_s += seconds
-            if self.is_long:
+            if self.is_long or self.hides_stops:
                 sums.long_row_s += seconds
         if (depth_ft := opening.inputs.depth_ft) is not None and not self.set_aside & HEAD:
             if self.running and opening.powered and not opening.is_part_of_a_run:

@@ -8,6 +8,7 @@ from pumpmon.config.devices import Point
 # Meters that see the same load may differ by this share of it, so their difference may be that far below zero.
 _METER_ERROR = 0.02
 _ROUNDING = 4e-7  # A float32 can fall back by this share of its reading.
+_MOST_EXPORT = 2  # times what the panels counted in the same step, which may be a count or a refresh behind
 _PACE_MARGIN = 1.5  # Unseen, a term may count this many times as fast as it has been seen to.
 # A sum is shifted by a multiple of this at each break, in kWh or gallons. No pump uses so much in one step.
 _SHIFT = 1e9
@@ -30,7 +31,7 @@ class _Track:
     fastest: float = 0.0  # for each millisecond
     is_net: bool = False  # It has fallen twice running, as a net meter does while power is exported.
 
-    def follow(self, reading: float, modulus: float | None, elapsed_ms: int) -> bool:
+    def follow(self, reading: float, modulus: float | None, elapsed_ms: int, others_rise: float) -> bool:
         """Take the next reading. Return False if the term may have been cleared, or have gone round."""
         old, self.reading = self.reading, reading
         move = reading - old
@@ -46,7 +47,7 @@ class _Track:
         if elapsed_ms > 0:
             self.fastest = max(self.fastest, min(move, self.last_move) / elapsed_ms)
         self.last_move = move
-        return move > 0 or self.is_net
+        return move > 0 or self.is_net or -move <= _MOST_EXPORT * others_rise
 
 
 @dataclass
@@ -86,11 +87,12 @@ class SummedCounter:
         # The sum stands still through such a dip, which would otherwise be taken for a faulty counter.
         allowed_dip = 0.0
         is_unbroken = True
+        rise = sum(max(reading - track.reading, 0.0) for track, reading in zip(self.tracks, readings, strict=True))
         for track, reading, modulus in zip(self.tracks, readings, self._moduli, strict=True):
             move = abs(reading - track.reading)
             allowed_dip += 2 * (abs(track.last_move) or move)
             self.moved += move
-            is_unbroken &= track.follow(reading, modulus, elapsed_ms)
+            is_unbroken &= track.follow(reading, modulus, elapsed_ms, rise)
         if not is_unbroken:
             self.breaks += 1
         if not is_unbroken or not 0 <= self.shown - total <= allowed_dip + _METER_ERROR * self.moved:

@@ -27,6 +27,7 @@ class Usual:
 
     peak_gpm: float = 0.0
     peak_kw: float = 0.0
+    peak_ft: float = 0.0
     head_ft: float = 0.0
     efficiency: float = 0.0
     discharge_psi: float = 0.0
@@ -36,6 +37,7 @@ class Usual:
     def learn(self, flow_gpm: float, head_ft: float, kw: float, efficiency: float, held_ms: int) -> None:
         self.head_ft, self.efficiency = head_ft, efficiency
         self.note_peaks(flow_gpm, kw, held_ms)
+        self.peak_ft = faded(self.peak_ft, head_ft, held_ms)
         now = kw / flow_gpm / 60  # kWh per gallon
         self.least_kwh_per_gal = -faded(-(self.least_kwh_per_gal or now), -now, held_ms)
         self.most_kwh_per_gal = faded(self.most_kwh_per_gal, now, held_ms)

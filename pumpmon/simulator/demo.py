@@ -126,7 +126,9 @@ def make_history(config: Config, days: int = DAYS) -> Station:
             judge(database, config, pump, end, partial(record, config, pump))
             sum_all(database, pump)
     with closing(Spool(config.spool_path)) as spool:
-        spool.append([], {name: sampler.save() for group in together for name, sampler in group.samplers.items()})
+        spool.append(
+            [], {name: sampler.memory.save() for group in together for name, sampler in group.samplers.items()}
+        )
     # The pumps that fill tanks are started, so that the dashboard opens on pumps that run.
     for tank in station.tanks.values():
         tank.filling = True

@@ -36,7 +36,7 @@ def efficiencies(made):
 
 def restart(made, spacing_s, state):
     made.samplers["p"] = Sampler("p", made.config.pumps["p"], made.config.points, 1000 * spacing_s)
-    made.samplers["p"].restore(json.loads(json.dumps(state)))
+    made.samplers["p"].memory.restore(json.loads(json.dumps(state)))
 
 
 WITHHELD = [approx(EFFICIENCY, rel=0.01), *[None] * 5]
@@ -83,7 +83,7 @@ def test_a_stuck_run_signal_is_still_stuck_after_a_restart(bench):
     rows = changed(readings(2 * HOUR), lambda *_: {"run": 0})
     for part in (rows[:240], rows[240:480], rows[480:]):
         made.feed(part)
-        restart(made, 10, made.samplers["p"].save())
+        restart(made, 10, made.samplers["p"].memory.save())
     # The signal is believed for its first ten minutes.
     assert (made.total()["run_hours"], made.total()["starts"]) == (approx(11 / 6, abs=0.01), 1)
 
@@ -93,7 +93,7 @@ def test_a_crash_between_two_whole_saves_loses_no_count(bench, rates):
     made, rows, state = bench(f'head = "d.head"\nenergy = "d.kwh"\nvolume = "d.gallons"\n{rates}'), readings(HOUR), {}
     for row in rows[:100]:
         made.feed([row])
-        state |= made.samplers["p"].save_changes()
+        state |= made.samplers["p"].memory.save_changes()
     assert state["habits"]["parts"]["timeline"]["time_ms"] < state["time_ms"]
     restart(made, 10, state)
     made.feed(rows[200:])
@@ -103,7 +103,7 @@ def test_a_crash_between_two_whole_saves_loses_no_count(bench, rates):
 def test_peaks_from_a_wrong_scale_are_forgotten_when_the_configuration_changes(bench):
     made = bench('flow = "d.flow"\nhead = "d.head"\npower = "d.kw"')
     made.feed(changed(readings(HOUR), lambda _, row: {"flow": 100 * row["flow"], "kw": 100 * row["kw"]}))
-    state = made.samplers["p"].save()
+    state = made.samplers["p"].memory.save()
     made.config.points["d.flow"] = made.config.points["d.flow"].model_copy(update={"scale": 0.01})
     restart(made, 10, state)
     later = changed(readings(2 * HOUR, start_s=HOUR + 10), lambda *_: {"kw": 6000}, 2 * HOUR)

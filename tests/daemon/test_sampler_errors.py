@@ -9,6 +9,7 @@ from pytest import approx
 
 from pumpmon.daemon.collector import Collector
 from pumpmon.daemon.writer import Writer
+from pumpmon.measure.memory import Memory
 from pumpmon.measure.sampler import Sampler
 from pumpmon.store.appender import Appender
 from pumpmon.store.backlog import Backlog
@@ -71,15 +72,16 @@ def polled(tmp_path, serve, caplog):
 
 def break_for_a(patch, method):
     """The method does its work before it raises, which is the worst case for a counter."""
-    real = getattr(Sampler, method)
+    owner = Sampler if hasattr(Sampler, method) else Memory
+    real = getattr(owner, method)
 
     def broken(self, *args):
         result = real(self, *args)
-        if self.name == "a":
+        if (self.name if owner is Sampler else self.latest.sample.pump) == "a":
             raise ZeroDivisionError("<broken>")
         return result
 
-    patch.setattr(Sampler, method, broken)
+    patch.setattr(owner, method, broken)
 
 
 def logged(caplog):

@@ -40,9 +40,9 @@ def test_a_counter_on_another_scale_than_its_rate_is_implausible(tmp_path, keys,
 def test_the_disagreement_outlasts_a_restart_and_ends_when_it_is_mended(tmp_path):
     bench = station(tmp_path)
     bench.measure(running(0, 600, energy=0.5))
-    saved = json.loads(json.dumps(bench.samplers["p"].save()))
+    saved = json.loads(json.dumps(bench.samplers["p"].memory.save()))
     bench.samplers["p"] = Sampler("p", bench.config.pumps["p"], bench.config.points, 10_000)
-    bench.samplers["p"].restore(saved)
+    bench.samplers["p"].memory.restore(saved)
     mended = [(at, values | {"kwh": values["kwh"] - 25 * 600 / 3600}) for at, values in running(600, 1200)]
     samples = bench.measure(mended)
     assert (samples[0].status, samples[-1].status) == ("implausible", "running")

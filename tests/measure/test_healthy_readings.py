@@ -38,9 +38,7 @@ def test_a_standing_load_and_starts_between_rows(bench, keys, step_s):
     made.feed(snapshots(rows, step_s))
     total = made.total()
     assert total["kwh"] == approx(15 * (33 + 1.5 * 14_460 / HOUR), abs=0.5)
-    # With only counters, nothing shows that the head of a run which fills no two rows is not a mean over its stop.
-    is_withheld = keys == COUNTERS_ONLY and step_s == 900
-    assert total["efficiency_pct"] == (None if is_withheld else approx(EFFICIENCY * 60 / 61.5, rel=0.025))
+    assert total["efficiency_pct"] == approx(EFFICIENCY * 60 / 61.5, rel=0.025)
     assert total["peak_kw"] < 63
     assert total["starts"] in (14, 15)  # counters alone may not have shown a stop before the first
     assert "gallons" not in keys or made.history("15min")[0]["gallons"] == 0

@@ -10,7 +10,8 @@ from pytest import approx
 from pumpmon.analysis.commissioning.hints import hints
 from pumpmon.config.pumps import Pump
 from pumpmon.errors import InputError
-from pumpmon.measure.sampler import Sampler, fingerprint
+from pumpmon.measure.memory import fingerprint
+from pumpmon.measure.sampler import Sampler
 from tests.support.importing import load_into, samples_of
 from tests.support.station import write_config
 

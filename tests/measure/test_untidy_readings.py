@@ -266,3 +266,11 @@ def test_one_wild_head_beside_a_counter_spoils_nothing(bench, keys, head):
     made.feed(changed(readings(HOUR), lambda *_: {"head": head}, 1800, 1801))
     total = made.total()
     assert (total["head_ft"], total["efficiency_pct"], total["kwh"]) == approx((200, EFFICIENCY, 60), rel=0.002)
+
+
+def test_a_stray_reading_does_not_end_a_freeze(bench):
+    rows = changed(readings(2 * HOUR, on=lambda at: at < HOUR), lambda *_: {"flow": 1001.5}, HOUR // 2)
+    rows = changed(rows, lambda at, _: {"flow": 40_000} if at % 200 == 0 else {}, HOUR)
+    made = bench(WATER + 'power = "60 kW"')
+    made.feed(rows)
+    assert (made.total()["gallons"], made.total()["kwh"]) == approx((30_000, 30), rel=0.02)

@@ -44,10 +44,10 @@ class SharedBench(Bench):
         (group,) = groups(self.config, self.config.pumps, spacing_s * 1000)
         for first in range(0, len(rows), at_once):
             if restart_at is not None and first <= restart_at < first + at_once:
-                states = json.loads(to_json({name: each.save() for name, each in group.samplers.items()}))
+                states = json.loads(to_json({name: each.memory.save() for name, each in group.samplers.items()}))
                 (group,) = groups(self.config, self.config.pumps, spacing_s * 1000)
                 for name, sampler in group.samplers.items():
-                    sampler.restore(states[name])
+                    sampler.memory.restore(states[name])
             samples = []
             for seconds, values in rows[first : first + at_once]:
                 samples += group.from_readings(

@@ -14,6 +14,7 @@ from pumpmon.times import HOUR_MS
 
 DISPUTE, WARNING = 0.1, 0.03  # shares of the rate
 _IN_A_ROW = 3  # So many blocks must disagree the same way, since one alone may be a late refresh.
+_GROSS = 3  # One will do if it is out by this factor, unless a run could hide between two readings.
 _LEAST_LAG_MS = 10_000  # No register, or gateway before it, is trusted to be prompter than this.
 # A block is judged when the rate has given this many times its timing error, or when the difference is plain sooner.
 _LONG_ENOUGH, _PLAIN = 10, 3
@@ -113,6 +114,8 @@ class CounterAgainstRate:
     def _close(self, leg: _Amounts, tick: Tick, step: RateStep, moved: float) -> None:
         # A move with no running is an idle load, unless a start or a whole run may lie between two readings.
         has_run = leg.run_ms or (step.next_per_hour or 0) > 2 * self.last_per_hour or tick.held_ms > FINE_STEP_MS
+        if has_run and self.since_ms is None:
+            self.since_ms = tick.now_ms - leg.ms
         if not has_run or leg.unread_ms > _MOST_BRIDGED * leg.run_ms:
             self.break_off()
             return
@@ -125,8 +128,6 @@ class CounterAgainstRate:
         self.end_error = pace * lag_ms + step.one_count
         self.block.add(leg)
         self.ratio = self.block.ratio
-        if self.since_ms is None:
-            self.since_ms = tick.now_ms - leg.ms
 
     def break_off(self) -> None:
         """The errors at the ends of separate stretches are independent, so they add as squares."""
@@ -146,7 +147,7 @@ class CounterAgainstRate:
         if block.rated and block.differ(DISPUTE, error if is_long else _PLAIN * error):
             self.block = _Amounts()
             if not _are_out_alike(block.ratio, others_ratio):
-                self._disagree(block)
+                self._disagree(block, is_polled=tick.held_ms <= FINE_STEP_MS)
         elif block.rated and is_long and (not block.differ(DISPUTE, 0) or block.rated >= _LONGEST * error):
             self.block = _Amounts()
             passed = self._agree(tick, block, error)
@@ -154,10 +155,11 @@ class CounterAgainstRate:
             self.block = _Amounts()  # The fault goes on, and must not weigh on the block that shows its end.
         return self._verdict(0 if since_ms is None else tick.now_ms - since_ms, passed)
 
-    def _disagree(self, block: _Amounts) -> None:
+    def _disagree(self, block: _Amounts, is_polled: bool) -> None:
         self.differing.add(block)
         self.disagreements = last = [*self.disagreements[1 - _IN_A_ROW :], block.ratio]
-        if len(last) == _IN_A_ROW and (max(last) < 1 or min(last) > 1):
+        is_gross = is_polled and not 1 / _GROSS < block.ratio < _GROSS
+        if is_gross or (len(last) == _IN_A_ROW and (max(last) < 1 or min(last) > 1)):
             self.disputed = block.ratio
 
     def _agree(self, tick: Tick, block: _Amounts, error: float) -> float | None:

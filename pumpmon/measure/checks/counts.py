@@ -23,6 +23,7 @@ class Carry(NamedTuple):
     error: float
     start_ms: int
     end_ms: int
+    has_wrapped: bool = False  # It is lower than before the gap, and is taken to have gone round.
 
 
 def unlike_this_pump(
@@ -45,6 +46,8 @@ def unlike_this_pump(
     reason = (
         f"{kwh.amount:,.0f} kWh and {gallons.amount:,.0f} gal over {span(gap_ms)} is too little {word} for this pump"
     )
+    other = kwh if wrong is gallons else gallons
+    is_gross = is_gross and not other.has_wrapped  # That may have been cleared, and so seem to have counted far more.
     what, start_ms = (what, wrong.start_ms) if is_gross else (ENERGY | VOLUME, min(kwh.start_ms, gallons.start_ms))
     return Verdict("unlike this pump", reason, None, withdrawn=what, withdrawn_ms=tick.now_ms - start_ms)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pumpmon.measure.checks import FLOW_AT_REST, Verdict
-from pumpmon.measure.sample import FINE_STEP_MS, Inputs, Rates, Tick
+from pumpmon.measure.sample import FINE_STEP_MS, Rates, Tick
 from pumpmon.measure.usual import Usual
 
 GAUGE_ERROR_FT = 5  # With no more head than this across it, water may pass through a stopped pump.
@@ -11,6 +11,9 @@ _CLEAR_HEAD_FT = 20  # A pump that makes less than this cannot be told to have s
 # A meter's zero may be out by this share of the pump's flow. More than that may be a pump whose power is misread.
 _MOST_ZERO_SHARE = 0.1
 MOST_ZERO_KW = 3.0  # the same, as power in the water, until the pump has been seen running
+_ZERO_WANDERS = 1.5  # times its recent mean
+_IDLE_RISES = 0.2  # A higher power at rest is taken for a new idle load by this share at each reading.
+_ZERO_KEPT = 0.9  # of that mean, at each reading
 _POOR_EFFICIENCY = 0.15  # Less water than this for the power is a trickle beside an idle load, and no run.
 _ROWS_OF_AN_OFFSET = 8  # A meter whose zero is out never reads 0 in a row's mean, as one with short runs does.
 _NOISE_SHARE = 0.003  # Less than this share of the pump's flow is not worth a remark.
@@ -36,46 +39,45 @@ class FlowAtRest:
     usual: Usual
     kw_per_gpm_ft: float
     run_on_gpm: float = 0.0  # the last flow, while it has done nothing but fall since the pump ran
-    least_kw: float | None = None  # that the pump has drawn since it last ran
+    least_kw: float | None = None  # that it has lately drawn at rest
     rows_since_zero: int = _ROWS_OF_AN_OFFSET  # at rest, since the meter last read exactly 0
-    water_passes: bool = False  # through it while it is stopped
-    total_gal: float | None = None  # the totalizer's last reading at rest
+    zero_gpm: float = 0.0  # the recent mean of what the meter has shown at rest that was no water
+    rows_hold_stops: bool = False  # Then even a row of running holds the meter's zero for much of its time.
 
     @property
     def reads_zero(self) -> bool:
         """Whether the meter has lately read exactly 0 at rest, so that its zero is sound."""
         return self.rows_since_zero < _ROWS_OF_AN_OFFSET
 
-    def learn(self, inputs: Inputs, head_ft: float | None, is_at_rest: bool) -> None:
-        """Learn whether water passes the stopped pump. One still reading does not show that none does."""
-        last_gal, self.total_gal = self.total_gal, inputs.volume_gal if is_at_rest else None
-        if is_at_rest and head_ft is not None:
-            has_counted = last_gal is not None and (inputs.volume_gal or 0.0) > last_gal
-            is_flowing = has_counted or self.usual.is_flowing(inputs.meter_flow_gpm or 0.0)
-            self.water_passes = (is_flowing or self.water_passes) and not is_against_a_head(head_ft)
-
     def is_no_water(self, gpm: float, head_ft: float | None) -> bool:
         """Say whether a stopped pump's flow is only its meter's zero."""
         if not is_against_a_head(head_ft):
             return False
         if self.usual.peak_gpm:
-            return gpm <= _MOST_ZERO_SHARE * self.usual.peak_gpm
+            return gpm <= max(_MOST_ZERO_SHARE * self.usual.peak_gpm, _ZERO_WANDERS * self.zero_gpm)
         return gpm * (head_ft or 0.0) * self.kw_per_gpm_ft <= MOST_ZERO_KW
 
     def check(self, tick: Tick, rates: Rates, powered: bool | None) -> tuple[Rates, Verdict | None]:
         """Give the rates with no flow if the pump is stopped and its flow is no water, and any remark on that."""
         flow, head, kw = rates
         if powered is not False or flow is None:
-            self.run_on_gpm, self.least_kw = flow or 0.0, None
-            return rates, None
+            self.run_on_gpm = flow or 0.0
+            if flow and self.rows_hold_stops and self.zero_gpm:
+                return rates._replace(flow_gpm=max(flow - self.zero_gpm, 0.0)), None
+            # A heater or a shut valve draws power, and the meter then shows its zero too.
+            is_its_zero = flow and flow <= _ZERO_WANDERS * self.zero_gpm and tick.held_ms <= FINE_STEP_MS
+            return rates._replace(flow_gpm=0.0) if is_its_zero and is_against_a_head(head) else rates, None
         # A damped meter runs on after a stop, and that is water which it was late to show at the start.
         is_running_on = flow < _FALLING_SHARE * self.run_on_gpm and tick.elapsed_ms <= FINE_STEP_MS
         self.run_on_gpm = flow if is_running_on else 0.0
         self.rows_since_zero = self.rows_since_zero + 1 if flow else 0
-        if kw is not None and (self.least_kw is None or kw < self.least_kw):
-            self.least_kw = kw
+        if kw is not None:
+            self.least_kw = kw if self.least_kw is None else min(kw, self.least_kw + _IDLE_RISES * (kw - self.least_kw))
+        self.zero_gpm = self.zero_gpm if flow else 0.0
         if not flow or is_running_on or self._holds_a_short_run(tick, rates) or not self.is_no_water(flow, head):
             return rates, None
+        if not self.reads_zero:
+            self.zero_gpm = _ZERO_KEPT * (self.zero_gpm or flow) + (1 - _ZERO_KEPT) * flow
         is_plain = flow > _NOISE_SHARE * self.usual.peak_gpm
         return rates._replace(flow_gpm=0.0), FALSE_ZERO if is_plain else None
 

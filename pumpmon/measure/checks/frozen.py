@@ -83,6 +83,7 @@ class _WatchedInput:
     repeated_ms: int | None = None  # when it first read the same again
     rest_ms: int = 0
     is_frozen: bool = False
+    frozen_at: float | None = None  # A stray reading does not end a freeze, if this value comes back.
     is_cause: bool = False  # it was found frozen itself, and did not merely go with another
     # If only counters show that the pump runs, a freeze looks like a stop, except that this stays at a running value.
     rests_as_if_running: bool = False
@@ -95,6 +96,13 @@ class _WatchedInput:
             self.repeated_ms = tick.now_ms
             self.behaviours[running].sum_up(self.is_counter)
             self.rests_as_if_running = running and self.behaviours[running].is_near(value)
+
+    def is_back_at(self, value: float) -> bool:
+        """Take in a new value, and say whether it is the frozen one again, straight after a stray reading."""
+        was_frozen_at, self.frozen_at = self.frozen_at, self.value if self.is_cause else None
+        if value == was_frozen_at:
+            self.value, self.is_frozen, self.is_cause = value, True, True
+        return value == was_frozen_at
 
     def overdue_liveliness(self, tick: Tick, running: bool, all_rest_ms: int) -> int:
         """Give its liveliness if it has now rested for far too long, and otherwise 0.
@@ -135,6 +143,9 @@ class Frozen:
                 reading.rest_ms += held_ms
             if value == reading.value:
                 reading.repeat(tick, value, running)
+                resting.append(reading)
+                continue
+            if reading.is_back_at(value):
                 resting.append(reading)
                 continue
             behaviour = reading.behaviours[running]

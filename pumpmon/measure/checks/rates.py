@@ -128,6 +128,7 @@ class DeadGauge:
 
     idle_kw: float
     is_dead: bool = False
+    last_psi: float = 0.0  # its last live reading, which stands for the usual one until the pump has shown its rates
     zero_ms: int | None = None  # when it fell to 0 from a live reading
     gallons: float | None = None  # the totalizer's last reading
     moves: int = 0  # of the totalizer since then
@@ -136,9 +137,9 @@ class DeadGauge:
         """`counted_gpm` is the totalizer's last rate, which stands in where no flow is read."""
         if values.discharge_psi != 0:
             if values.discharge_psi is not None:
-                self.is_dead, self.zero_ms = False, None
+                self.is_dead, self.zero_ms, self.last_psi = False, None, values.discharge_psi
             return None
-        if self.zero_ms is None and usual.discharge_psi > _LIVE_PSI:
+        if self.zero_ms is None and (usual.discharge_psi if usual.peak_gpm else self.last_psi) > _LIVE_PSI:
             self.zero_ms, self.gallons, self.moves = tick.now_ms, values.volume_gal, 0
         flow, _, kw = rates
         if flow == 0 or (kw is not None and kw <= self.idle_kw):
@@ -147,9 +148,10 @@ class DeadGauge:
             self.gallons, self.moves = values.volume_gal, self.moves + 1
         back_ms = 0
         # A long row may hold any amount of running, whose head a reading of 0 cannot be.
-        is_pumping = flow is not None or self.moves >= _MOVES_OF_A_RUN or tick.held_ms > LONG_ROW_MS
+        only_power_tells = values.volume_gal is None and kw is not None
+        is_pumping = flow is not None or only_power_tells or self.moves >= _MOVES_OF_A_RUN or tick.held_ms > LONG_ROW_MS
         if self.zero_ms is not None and not self.is_dead and is_pumping:
-            self.is_dead = (flow or counted_gpm) < _MORE_FLOW * usual.peak_gpm
+            self.is_dead = not 0 < _MORE_FLOW * usual.peak_gpm <= (flow or counted_gpm)
             back_ms = 0 if flow else tick.now_ms - self.zero_ms
         if not self.is_dead:
             return None
@@ -161,20 +163,22 @@ class DeadGauge:
 class Spike:
     """Finds a flow or power far over the most that has been seen, with nothing to match it in the other."""
 
-    lacks_a_rate: bool  # With none to compare with, only a gross spike can be told.
     in_a_row: int = 0
 
-    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float, is_coarse: bool) -> Verdict | None:
+    def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float, duty_may_rise: bool) -> Verdict | None:
         flow, head, kw = rates
-        # A coarse row may hold many times the running of any before it, which only the other rate could confirm.
-        is_alone = self.lacks_a_rate or (is_coarse and (flow is None or kw is None))
+        # Only the other rate could confirm a rise in duty, so without it only a gross spike can be told.
+        is_alone = duty_may_rise and (flow is None or kw is None)
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
         if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if is_alone else _SPIKE_TIMES):
             self.in_a_row = 0
             return None
         is_absurd = False
-        if flow is not None and kw:
+        if flow is not None and kw and not (head or usual.head_ft):  # With no gauge, the two must rise alike.
+            if 2 * min(flow_times, power_times) > max(flow_times, power_times):
+                return None
+        elif flow is not None and kw:
             efficiency = flow * (head or usual.head_ft) * kw_per_gpm_ft / kw
             if usual.efficiency / 2 < efficiency <= 1:
                 return None
@@ -198,8 +202,9 @@ class HeadSpike:
 
     in_a_row: int = 0
 
-    def check(self, head_ft: float, usual: Usual) -> Verdict | None:
-        is_odd = usual.head_ft > 0 and not -GAUGE_ERROR_FT <= head_ft <= _SPIKE_TIMES * usual.head_ft
+    def check(self, head_ft: float, usual: Usual, duty_may_rise: bool) -> Verdict | None:
+        most_ft = (_GROSS_SPIKE_TIMES if duty_may_rise else _SPIKE_TIMES) * usual.peak_ft
+        is_odd = most_ft > 0 and not -GAUGE_ERROR_FT <= head_ft <= most_ft
         self.in_a_row = self.in_a_row + 1 if is_odd else 0
         if not 0 < self.in_a_row <= _SPIKES_IN_A_ROW:
             return None
@@ -215,6 +220,13 @@ class WaterWithNoPower:
     since_ms: int | None = None
     is_reported: bool = False
     last_gpm: float = 0.0
+
+    def check_without_power(self, flow_gpm: float) -> Verdict | None:
+        """While the power goes unread, the flow that had none behind it is no more to be believed."""
+        if not self.is_reported or flow_gpm < _FALLING_SHARE * self.last_gpm:
+            return None
+        reason = f"{flow_gpm:.0f} gpm, as when it last had no power"
+        return Verdict("water with no power", reason, INCOMPLETE, set_aside=FLOW)
 
     def check(self, tick: Tick, rates: Rates, usual: Usual, runs: Runs, window_ms: int) -> Verdict | None:
         """Judge the rates. `window_ms` is the time that they are means over, or 0 if they are momentary."""

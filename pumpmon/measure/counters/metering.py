@@ -1,6 +1,6 @@
 """All of a pump's counters, for one sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,9 +8,10 @@ from pumpmon.config.devices import Point
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.comparison import CounterAgainstRate, RateStep
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE
-from pumpmon.measure.checks.flow_at_rest import FALSE_ZERO, FlowAtRest, is_pushed_through
+from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_pushed_through
 from pumpmon.measure.checks.rates import OVERLOAD
-from pumpmon.measure.counters.counter import VOUCHING_TOLERANCE, Counter, Others, State
+from pumpmon.measure.counters.counter import Counter, Others, State
+from pumpmon.measure.counters.false_zero import FalseZero
 from pumpmon.measure.counters.marks import Claim, Position, Scene, Tally
 from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.counters.pace import LONGEST_WINDOW_MS
@@ -18,8 +19,10 @@ from pumpmon.measure.counters.pair import Pair
 from pumpmon.measure.counters.past_the_supply import PastTheSupply
 from pumpmon.measure.counters.register import Bounds, Register
 from pumpmon.measure.counters.shown import Shown, is_moving, runs_by_its_counters, shown_rates
+from pumpmon.measure.counters.steps import VOUCHING_TOLERANCE
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import FINE_STEP_MS, FLOW, KW_PER_GPM_FT, LATE, POWER, Inputs, Rates, Tick
+from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, LONG_ROW_MS, POWER, UNTIMED, Inputs, Rates, Tick
+from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.measure.usual import Usual
 from pumpmon.times import HOUR_MS
 
@@ -34,7 +37,7 @@ class Metered(NamedTuple):
     from_counters: int = 0  # which of FLOW and POWER have no momentary value, and wait for a counter's claim
     kwh: Claim | None = None
     gallons: Claim | None = None
-    of_the_row: Rates | None = None  # what two counters alone give for a long row
+    of_the_row: Rates | None = None  # those of a coarse row, once its counts are in
     one_count: tuple[float, float] = (0.0, 0.0)  # in kWh and in gallons
 
 
@@ -74,6 +77,7 @@ class Metering:
         self.pair = (
             Pair(self._energy, self._volume, self.usual, pump.idle_kw) if self._energy and self._volume else None
         )
+        self.false_zero = FalseZero(self._volume, self._energy, self.flow_at_rest) if self._volume else None
         self.past_the_supply = (
             PastTheSupply(self.plant, self._for_energy[0]) if pump.energy_is_past_the_supply else None
         )
@@ -94,10 +98,12 @@ class Metering:
         tally = self.tally
         if now.sign != self.before.sign:
             self.sign_changed_ms = tally.ms
-        powered = self._is_powered(now) if inputs.running is None else now.sign
+        powered = self._is_powered(tick, now) if inputs.running is None else now.sign
         if powered != self.powered:
             self.switched_ms = tally.ms
-        verdicts = [self._leave_out_a_false_zero(tick, inputs, now, powered), *self._check(tick, now, powered)]
+        stopped_ms = self.switched_ms if powered is False else None
+        zero = self.false_zero.leave_out(tick, inputs, now.rates, stopped_ms) if self.false_zero else None
+        verdicts = [zero, *self._check(tick, now, powered)]
         used = self._set_windows(tick, now.rates)
         shown = shown_rates(now.rates, used, tally, powered) if used else Shown(now.rates)
         flow, head, _ = shown.rates
@@ -109,7 +115,12 @@ class Metering:
         on_pulses = any(meter is other for meter in used for other in self._for_energy[1:])
         needs_energy = self._energy is not None and now.rates.input_kw is None and not on_pulses
         needs_volume = self._volume is not None and now.rates.flow_gpm is None
-        is_late = now.sign is None and all(meter.counter.refresh.is_slow for meter in self.meters)
+        from_counters = (POWER if needs_energy else 0) | (FLOW if needs_volume else 0)
+        if now.sign is None and all(meter.counter.refresh.is_slow for meter in self.meters):
+            from_counters |= LATE
+        if needs_energy and self._energy and self._energy.moves_too_seldom(tally, is_watched=now.sign is not None):
+            from_counters |= UNTIMED
+        of_the_row = self._rates_of_the_row(tick, now.rates) if tick.held_ms >= COARSE_MS else None
         self.before, self.powered = now, powered
         self.in_the_ledger = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
         if now.sign is None and not powered:  # A rate that is no sign of running is only assumed, while the pump runs.
@@ -118,10 +129,10 @@ class Metering:
         metered = Metered(
             shown=shown,
             powered=powered,
-            from_counters=(POWER if needs_energy else 0) | (FLOW if needs_volume else 0) | (LATE if is_late else 0),
+            from_counters=from_counters,
             kwh=self._energy.trusted_claim if self._energy else None,
             gallons=self._volume.trusted_claim if self._volume else None,
-            of_the_row=self.pair.rates_of_a_long_row(tick, now.rates) if self.pair else None,
+            of_the_row=of_the_row,
             one_count=(
                 self._energy.one_count if self._energy else 0.0,
                 self._volume.one_count if self._volume else 0.0,
@@ -129,21 +140,35 @@ class Metering:
         )
         return metered, verdicts
 
+    def _rates_of_the_row(self, tick: Tick, now: Rates) -> Rates | None:
+        """Return the rates of the row that has just ended, with the least flow or most power that its counts allow."""
+        flow, head, kw = self.before.rates
+        if flow is not None and kw is not None:
+            return None
+        if flow is None and kw is None:  # A reading by hand has its head with the counts that end the row.
+            head = now.head_ft
+        if flow is None and self._volume and (gph := self._volume.per_hour_of_the_step(tick, -1)) is not None:
+            flow = gph / 60
+        if kw is None and self._energy:
+            kw = self._energy.per_hour_of_the_step(tick, +1)
+        return None if flow is None or kw is None else Rates(flow, head, kw)
+
     def _take_readings(self, tick: Tick, inputs: Inputs, now: Scene) -> None:
         before, (flow, head, kw) = self.before, now.rates
         has_a_sign = before.sign is not None or now.sign is not None
-        is_working = bool(before.sign or now.sign) if has_a_sign else bool(self.powered)
+        is_working = bool(before.sign or now.sign) if has_a_sign else self.powered
         is_watched = has_a_sign or any(inputs[meter.index] is not None for meter in self.meters)
         is_at_rest = before.sign is False and now.sign is False
         self.tally = self.tally.after(tick, self.in_the_ledger, bool(self.powered), is_at_rest, is_watched)
-        is_vouched = self.pair is not None and self.pair.go_together(inputs, head or before.rates.head_ft)
+        is_vouched = self.pair is not None and self.pair.go_together(
+            tick, inputs, max(head or 0, before.rates.head_ft or 0)
+        )
         ratios = self.usual.kwh_per_gal(head, CARRY_TOLERANCE)
         ran_throughout = before.sign and now.sign
-        is_dry = not self.usual.is_flowing(max(flow or 0.0, before.rates.flow_gpm or 0.0))
         for meter in self.meters:
             if per_hour := meter.per_hour(now.rates):
                 meter.counter.note_a_pace(per_hour / meter.worth / HOUR_MS, running_ms=0)
-            least = meter.least_in(tick, before, now, ratios, is_dry) if ran_throughout else 0.0
+            least = meter.least_in(tick, before, now, self.usual) if ran_throughout else 0.0
             most = VOUCHING_TOLERANCE * meter.for_each_of_the_other(ratios)[1] if ratios else 0.0
             meter.update(
                 tick,
@@ -152,18 +177,28 @@ class Metering:
             )
         if self.pair and flow is None and kw is None:
             energy, volume = self.pair.energy, self.pair.volume
-            if not is_pushed_through(before.rates.head_ft, self.usual) and not is_pushed_through(head, self.usual):
+            if not is_pushed_through(before.rates.head_ft, self.usual) and not self._water_is_no_sign(tick, head):
                 energy.counter.owe(self.pair.owed_for(tick, volume, head))
             if inputs.running is None or before.sign:  # Otherwise its energy may be an idle load.
                 volume.counter.owe(self.pair.owed_for(tick, energy, head))
 
-    def _is_powered(self, now: Scene) -> bool | None:
+    def _water_is_no_sign(self, tick: Tick, head_ft: float | None) -> bool:
+        """Say whether the totalizer may move with the pump stopped, so that only the energy can show it running."""
+        if not self.pair:
+            return False
+        if is_pushed_through(head_ft, self.usual):
+            return True
+        # A trickle may be the meter's false zero. In a long row, it could as well be a short run.
+        if tick.held_ms > LONG_ROW_MS or not self.pair.energy.is_sound:
+            return False
+        pace = self.pair.volume.pace
+        return self.flow_at_rest.is_no_water(pace.likely_per_hour / 60 if pace else 0.0, head_ft)
+
+    def _is_powered(self, tick: Tick, now: Scene) -> bool | None:
         tally = self.tally
         if now.sign is None:
-            is_pushed = self._for_energy and is_pushed_through(now.rates.head_ft, self.usual)
-            return runs_by_its_counters(
-                self._for_energy if is_pushed else self.meters, tally, self.usual, self._idle_kw
-            )
+            witnesses = self._for_energy if self._water_is_no_sign(tick, now.rates.head_ft) else self.meters
+            return runs_by_its_counters(witnesses, tally, self.usual, self._idle_kw)
         if now.sign or now.rates.input_kw is not None:
             return now.sign
         # Energy that is used with no flow, or no speed, is still a pump under power.
@@ -173,27 +208,6 @@ class Metering:
                 if is_since_the_stop:
                     return True
         return False
-
-    def _leave_out_a_false_zero(self, tick: Tick, inputs: Inputs, now: Scene, powered: bool | None) -> Verdict | None:
-        """Claim no water for a totalizer's slow move that lies wholly within a stop."""
-        meter = self._volume
-        if meter is None or powered is not False or not meter.claim or not meter.counter.moved:
-            return None
-        counter = meter.counter
-        before = counter.marks[-2]
-        lag_ms = counter.refresh.known_lag_ms
-        seen = self.tally.since(before.tally)
-        gpm = 60_000 * (counter.moved or 0.0) / (seen.ms or 1)
-        is_within_the_stop = before.tally.ms - lag_ms >= self.switched_ms and not seen.unwatched_ms
-        if not is_within_the_stop or now.rates.flow_gpm or not self.flow_at_rest.is_no_water(gpm, now.rates.head_ft):
-            return None
-        # Between two snapshots of a stopped pump there may be a whole run, which the other instruments then betray.
-        kwh = self._energy.claim.amount if self._energy and self._energy.claim else seen.kwh
-        is_paid_for = kwh >= meter.claim.amount * (now.rates.head_ft or self.usual.head_ft) * KW_PER_GPM_FT / 60 > 0
-        if tick.held_ms > FINE_STEP_MS and (inputs.meter_flow_gpm == 0 or is_paid_for):
-            return None
-        meter.claim, counter.moved = meter.claim._replace(amount=0.0), 0.0
-        return FALSE_ZERO
 
     def _check(self, tick: Tick, now: Scene, powered: bool | None) -> list[Verdict | None]:
         verdicts = []
@@ -248,10 +262,16 @@ class Metering:
                 meter.set_window(tick, self.switched_ms, wanted_ms=coarser.window_ms if coarser else 0)
         return used
 
-    def lose_sight(self, tick: Tick, back_ms: int) -> None:
+    def lose_sight(self, tick: Tick, back_ms: int, unused_inputs: Collection[str]) -> None:
         """Take note, before the update, that the rates of the last while have been withdrawn."""
         for meter in self.meters:
             meter.counter.lose_sight(self.tally, max(back_ms - tick.elapsed_ms, 0))
+            if Inputs._fields[meter.index] in unused_inputs:
+                meter.counter.doubt_a_frozen_reading(tick)
+
+    def restart_windows(self) -> None:
+        """Keep a rate that has just been withdrawn out of the means that are shown from now on."""
+        self.switched_ms = self.tally.ms
 
     def note_restart(self) -> None:
         for meter in self.meters:
@@ -284,7 +304,7 @@ class Metering:
             parts[f"counter {name}"] = meter.counter
             if to_scale:
                 parts |= {f"meter {name}": meter, f"comparison {name}": meter.comparison}
-        others = {"pair": self.pair, "past the supply": self.past_the_supply}
+        others = {"pair": self.pair, "past the supply": self.past_the_supply, "false zero": self.false_zero}
         return parts | {name: part for name, part in others.items() if part and to_scale}
 
     def positions(self) -> dict[str, Position | None]:

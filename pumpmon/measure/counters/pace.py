@@ -41,6 +41,24 @@ class Refresh(NamedTuple):
 PROMPT = Refresh(lag_ms=0)
 
 
+def rest_before(latest: Mark, new: Mark, counts: float, refresh: Refresh, running_ms: int | None) -> int | None:
+    """Return how long a reading lagged behind the pump before a new one, if that can be told.
+
+    `running_ms` is how long the pump ran meanwhile, not counting the last step, if anything but a counter can tell.
+    """
+    if new.tally.unwatched_ms > latest.tally.unwatched_ms or not latest.is_a_change:
+        return None
+    rest_ms = new.tally.ms - new.unseen_ms - latest.tally.ms
+    if counts <= MANY:  # A few counts, as of an idle load, show no lag.
+        return None if refresh.is_slow else 0
+    if running_ms is None:  # Only a rest that is too long for any refresh is then surely a stop.
+        return None if rest_ms > LONGEST_LAG_MS else rest_ms
+    if running_ms > 0 or rest_ms <= FINE_STEP_MS:
+        return min(rest_ms, LONGEST_LAG_MS)
+    # The pump has only just started, which a slow register shows at once only by chance.
+    return None if refresh.is_slow else 0
+
+
 def refresh_of(marks: Sequence[Mark], step_ms: int, so_far: Refresh) -> Refresh:
     """Return what the latest moves show of the refresh, or what was known if they are too few."""
     recent = marks[-RECORD - 1 :]
@@ -90,6 +108,18 @@ def pace_of(marks: Sequence[Mark], refresh: Refresh, count: float) -> Pace | Non
         took_ms=waited_ms + earlier_ms,
         overdue_ms=round(_OVERDUE * usual_ms),
     )
+
+
+def slowest_running_pace(marks: Sequence[Mark]) -> float:
+    """Return the least that its recent moves have counted for each millisecond of running, or 0 if they are too few."""
+    paces = [
+        (new.total - old.total) / run_ms
+        for old, new in pairwise(marks[-RECORD - 1 :])
+        if old.is_a_change
+        and new.tally.unwatched_ms == old.tally.unwatched_ms
+        and (run_ms := new.tally.run_ms - old.tally.run_ms)
+    ]
+    return min(paces) if len(paces) >= RECORD / 2 else 0.0
 
 
 class Mean(NamedTuple):

@@ -4,14 +4,16 @@ from dataclasses import dataclass, field
 
 from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE, HiddenStop, unlike_this_pump
-from pumpmon.measure.counters.counter import VOUCHING_TOLERANCE
 from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.counters.pace import MANY
-from pumpmon.measure.sample import FINE_STEP_MS, HEAD, LONG_ROW_MS, Inputs, Rates, Tick
+from pumpmon.measure.counters.steps import VOUCHING_TOLERANCE
+from pumpmon.measure.sample import FINE_STEP_MS, HEAD, LONG_ROW_MS, Inputs, Tick
 from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.measure.usual import Usual
 from pumpmon.times import HOUR_MS
+
+_SAME_TIME = 3  # Two moves say nothing of each other if one is for over this many times as long.
 
 
 @dataclass
@@ -22,7 +24,7 @@ class Pair:
     idle_kw: float
     hidden_stop: HiddenStop = field(default_factory=HiddenStop)
 
-    def go_together(self, inputs: Inputs, head_ft: float | None) -> bool:
+    def go_together(self, tick: Tick, inputs: Inputs, head_ft: float | None) -> bool:
         """Say, before their update, whether both have moved by amounts that could be this pump's."""
         amounts = []
         for meter in (self.energy, self.volume):
@@ -32,6 +34,10 @@ class Pair:
             moved = value - counter.marks[-1].value
             amounts.append(meter.worth * (moved if moved >= 0 else moved + (counter.register.modulus or 0)))
         kwh, gallons = amounts
+        opened = [meter.counter.marks[-1].open.ms for meter in (self.energy, self.volume)]
+        lag_ms = max(meter.counter.refresh.lag_ms for meter in (self.energy, self.volume))
+        if tick.now_ms - min(opened) > _SAME_TIME * (tick.now_ms - max(opened) + lag_ms):
+            return False
         ratios = self.usual.kwh_per_gal(head_ft, VOUCHING_TOLERANCE)
         return ratios is not None and gallons > 0 and ratios[0] <= kwh / gallons <= ratios[1]
 
@@ -46,25 +52,11 @@ class Pair:
         if counter.read.ms - still.counter.latest.tally.ms < max(span_ms, counter.refresh.lag_ms):
             return 0.0
         # However many of the mover's steps are added up, their sum is out by one count at most.
-        amount = (counter.moved - (0.0 if still.counter.owed else counter.count)) * mover.worth
+        amount = (counter.moved - (0.0 if still.counter.owed.amount else counter.count)) * mover.worth
         if mover is self.energy:
             waited_ms = counter.marks[-1].tally.ms - counter.marks[-2].tally.ms
             amount -= self.idle_kw * max(span_ms, waited_ms) / HOUR_MS
         return max(amount * still.for_each_of_the_other(ratios)[0], 1e-12)
-
-    def rates_of_a_long_row(self, tick: Tick, now: Rates) -> Rates | None:
-        """Return the least flow and the most power that their counts allow, where there are no other rates."""
-        energy, volume = self.energy, self.volume
-        if tick.held_ms <= LONG_ROW_MS or now.flow_gpm is not None or now.input_kw is not None:
-            return None
-        if not energy.claim or not volume.claim or not energy.claim.span_ms == volume.claim.span_ms == tick.held_ms:
-            return None
-        hours = tick.held_ms / HOUR_MS
-        return Rates(
-            flow_gpm=max(volume.claim.amount - volume.counter.count, 0.0) / hours / 60,
-            head_ft=now.head_ft,
-            input_kw=(energy.claim.amount + energy.counter.count * energy.worth) / hours,
-        )
 
     def check_carries(self, tick: Tick, head_ft: float | None) -> Verdict | None:
         """Compare the two when the second of them has claimed a gap."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pumpmon.measure.counters.marks import Mark, Tally
 
 MARGIN = 1.5  # over the fastest that the pump has been seen to go
+VOUCHING_TOLERANCE = 2  # beyond the range of energy per gallon that the pump has shown
 _IDLE_SHARE = 0.1  # of that fastest: what heaters and controls may add to the count while the pump is stopped
 _LIKE_PACE = 1.15  # A leap that is this much faster than the counting after it was no use of the pump's.
 _SPEEDING_UP = 20  # From a step that holds a start to a whole one, the pace may rise by this many times.
@@ -52,6 +53,8 @@ class Physics(NamedTuple):
         running_ms = seen.run_ms + seen.unwatched_ms + self.lag_ms
         stopped_ms = seen.ms - running_ms
         if not self.pace or stopped_ms <= 0 or 2 * seen.rated(self.is_volume)[1] > seen.ms:
+            return False
+        if amount <= _LIKE_PACE * seen.rated(not self.is_volume)[0] * self.most_for_the_other / VOUCHING_TOLERANCE:
             return False
         return amount - 2 * self.one_count > self.pace * (_LIKE_PACE * running_ms + _IDLE_SHARE * stopped_ms)
 
@@ -105,4 +108,4 @@ def _was_real(last: Mark, held: Mark, new: Mark, leap: float, onward: float, phy
     at_the_later_pace = (onward - physics.one_count) * working_ms(before) / working_ms(after)
     keeps_the_pace = leap <= min(_LIKE_PACE * at_the_later_pace + 2 * physics.one_count, ceiling)
     # Two leaps alike are a rate, if an absurd one: a wrong constant, which should show and not vanish.
-    return keeps_the_pace and (is_onward_sound or (0 < held.value < new.value and onward <= _SPEEDING_UP * leap))
+    return keeps_the_pace and (is_onward_sound or (0 != held.value < new.value and onward <= _SPEEDING_UP * leap))

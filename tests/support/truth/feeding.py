@@ -71,11 +71,11 @@ class Site:
             is_a_restart = row in restarts or "restart" in case.events.get(row, ())
             if sampler is None or case.shown[row - 1] is None or is_a_restart:
                 store()
-                saved = sampler and json.loads(json.dumps(sampler.save()))
+                saved = sampler and json.loads(json.dumps(sampler.memory.save()))
                 sampler = Sampler("p", self.config.pumps["p"], self.config.points, 1000 * case.pump.spacing)
                 clock, appender = Clock(saved and saved["time_ms"], source), Appender(self.database, self.pumps)
                 if saved:
-                    sampler.restore(saved, clock.skew_ms)
+                    sampler.memory.restore(saved, clock.skew_ms)
             readings = {f"d.{name}": float(value) for name, value in case.instruments.as_wired(shown).items()}
             waiting.append(sampler.from_readings(clock.now_ms(), readings, clock.skew_ms))
         store()
