@@ -34,7 +34,7 @@ from pumpmon.sources.files.unpacking import UnpackedFile, members
 from pumpmon.store.database import Database
 from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps
-from pumpmon.times import span
+from pumpmon.times import minute, span
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xml", ".xlsx", ".xls", ".ods", "")
 
@@ -67,6 +67,7 @@ class _Rows(NamedTuple):
     size: int
     are_held: bool = False  # Each value holds until the next, however long that is.
     notes: Sequence[str] = ()
+    silences: Sequence[tuple[int, int]] = ()  # long times with no change, which are found as the rows are read
 
 
 def import_files(config: Config, request: ImportRequest, progress: Progress) -> Result:
@@ -201,7 +202,8 @@ class _Import:
             feeds = [feed for stream in streams if (feed := PumpStream(stream, wired, config.points)).slots]
             spacing_ms = min(feed.spacing_ms for feed in feeds)
             size = sum(feed.stream.size for feed in feeds)
-            return _Rows(joined_on_change(feeds), spacing_ms, size, are_held=True)
+            silences: list[tuple[int, int]] = []
+            return _Rows(joined_on_change(feeds, silences), spacing_ms, size, are_held=True, silences=silences)
         join = Join(streams, wired, config.points, self.request.tolerance_ms)
         notes = []
         for point, tolerance_ms in join.tolerances_ms.items():
@@ -241,6 +243,12 @@ class _Import:
         merger = Merger(config, database, stored, sampler, self.request.replace, dry_run)
         outcome = merger.merge(rows.each, measure, skip, lambda done: self.progress(f"Storing {name}", done, rows.size))
         notes += [f"warning: {name}: {line}" for line in outcome.findings.described(config.zone)]
+        if rows.silences:
+            start_ms, end_ms = max(rows.silences, key=lambda silence: silence[1] - silence[0])
+            notes.append(
+                f"{name}: no value changed for {span(end_ms - start_ms)} from {minute(start_ms, config.zone)}; "
+                "if the logger was off, its last values have been counted for that time"
+            )
         self.result.outcomes.append(outcome)
         return outcome
 

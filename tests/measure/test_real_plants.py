@@ -49,6 +49,7 @@ def test_means_that_all_hold_a_stop_give_no_efficiency(bench):
     made = bench(PLAIN)
     result = load_into(made, as_csv(means(readings(3 * DAY, 60, lambda at: at % 2580 < 1200), 60)))
     assert (made.total()["kwh_per_kgal"], made.total()["efficiency_pct"]) == (approx(1, rel=0.005), None)
+    assert (made.total()["run_hours"], made.total()["starts"]) == (None, None)
     assert any("export finer rows" in note for note in result.notes)
 
 
@@ -91,3 +92,26 @@ def test_a_pump_under_power_with_no_flow_in_coarse_rows(bench):
     made = bench('flow = "d.flow"\nhead = "d.head"\nenergy = "d.kwh"', spacing_s=900)
     made.feed(rows)
     assert (made.total()["kwh"], made.total()["gallons"]) == approx((24 * 60, 18 * 60_000), rel=0.005)
+
+
+def test_a_heater_beside_a_false_zero_moves_no_water(bench):
+    rows = readings(8 * HOUR, 60, lambda at: at < 2 * HOUR)
+    rows = changed(rows, lambda at, _: {"flow": 20 + at % 7 / 10, "kw": 3 if at > 4 * HOUR else 0}, 2 * HOUR)
+    made = bench(PLAIN, spacing_s=60)
+    made.feed(rows)
+    assert made.total()["gallons"] == approx(120_000, rel=0.005)
+
+
+def test_hourly_registers_alone_give_no_peak_for_short_runs(bench):
+    rows = readings(2 * DAY, 60, lambda at: 1000 <= at % 11_000 < 3000)
+    by_second = dict(rows)
+    rows = changed(rows, lambda at, _: {key: by_second[at - at % HOUR][key] for key in ("kwh", "gallons")})
+    made = bench('head = "d.head"\nenergy = "d.kwh"\nvolume = "d.gallons"', spacing_s=60)
+    made.feed(rows)
+    assert (made.total()["kwh_per_kgal"], made.total()["peak_kw"]) == (approx(1, rel=0.01), None)
+
+
+def test_a_long_silence_in_a_log_of_changes_is_told(bench):
+    rows = [(at, {key: row[key] for key in ("flow", "head", "kw")}) for at, row in readings(3 * DAY, 600)]
+    result = load_into(bench(PLAIN), as_csv([row for row in rows if not HOUR < row[0] < 2 * DAY]), on_change=True)
+    assert any("no value changed for 47" in note and "2025-06-02 01:00" in note for note in result.notes), result.notes
