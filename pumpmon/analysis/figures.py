@@ -44,6 +44,8 @@ _MOST_LONG_ROW_SHARE = 0.03
 _MOST_UNTIMED_SHARE = 0.6
 # What a baseline expects over a small share of the steady running's energy says little of the rest.
 _LEAST_JUDGED_SHARE = 0.6
+# An efficiency and a head must rest on this share of the water or of the energy.
+_LEAST_GAUGED_SHARE = 0.1
 # Two sums of the same gallons can differ by this share through rounding alone.
 _ROUNDING_SHARE = 1e-9
 
@@ -100,8 +102,7 @@ def period_figures(
 
 def measured_efficiency(sums: Sums) -> float | None:
     """Return the water's energy over the input energy under power, even where that is impossibly high or low."""
-    # If none of its water has a head, the only energy left is that of its starts, which would give an efficiency of 0.
-    if sums.gallons > sums.stopped_gallons + 1 and not sums.water_kwh and sums.head_gallons < 1:
+    if _has_too_few_heads(sums):
         return None
     if sums.powered_kwh > 0 and sums.run_s > 0 and not sums.is_too_uncertain:
         return sums.water_kwh / sums.powered_kwh
@@ -110,7 +111,15 @@ def measured_efficiency(sums: Sums) -> float | None:
 
 def mean_head_ft(sums: Sums) -> float | None:
     """Return the mean head under power, weighted by the water pumped."""
-    return sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 else None
+    return sums.head_gallon_ft / sums.head_gallons if sums.head_gallons > 0 and not _has_too_few_heads(sums) else None
+
+
+def _has_too_few_heads(sums: Sums) -> bool:
+    """Say whether the head was withheld for nearly all of the work. What is left is then mostly starts and stops."""
+    pumped = sums.gallons - sums.stopped_gallons
+    if pumped <= 1 or sums.head_gallons >= _LEAST_GAUGED_SHARE * pumped:
+        return False
+    return sums.head_gallons < 1 or sums.powered_kwh < _LEAST_GAUGED_SHARE * sums.kwh
 
 
 def _kwh_per_kgal(sums: Sums) -> float | None:

@@ -28,7 +28,7 @@ COUNTER_READING = 32  # A counter's reading is not believed, though the counter 
 RUN_SIGNAL = 128  # The `running` point is not believed.
 RATES = POWER | FLOW | HEAD
 RUN_TIME = 256  # This is only withdrawn. The rows are means over stops, so they do not tell how long the pump ran.
-# These two are used only in `from_counters`.
+# These two are used in `from_counters`. UNTIMED can also be withdrawn.
 LATE = 64  # Even whether the pump runs is known only from slowly refreshed registers.
 UNTIMED = 512  # The energy counter moves too seldom to tell in which quarter hour its energy was used.
 
@@ -163,6 +163,7 @@ class Sample(NamedTuple):
     restarted: bool = False  # the first after a restart of the daemon, whose clock may have skipped any time
     # The flags of the rates, POWER and FLOW, that only a counter can give. Such a rate is a mean over the counter's
     # window. The other rates are then averaged over the same window, and `instant_...` keep their momentary values.
+    # Where the gauge was read at rest, `instant_head_ft` is the head that the counted water was pumped against.
     from_counters: int = 0
     instant_head_ft: float | None = None
     instant_kw: float | None = None

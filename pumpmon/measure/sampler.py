@@ -219,12 +219,15 @@ class Sampler:
         """Add what the counters and the checks have to tell the ledger."""
         kwh = metered.kwh
         is_averaged = metered.shown.window_ms > 0
+        head_ft = now.head_ft if is_averaged else None
+        if now.head_ft is not None and metered.pumping_ft is not None:
+            head_ft = metered.pumping_ft
         set_aside, withdrawn, withdrawn_ms = together(self.verdicts)
         if withdrawn & (FLOW | POWER) and sample.inputs.running is None:
             withdrawn |= self._source.assumed  # Only the other rate said that the pump ran.
         return sample._replace(
             from_counters=metered.from_counters,
-            instant_head_ft=now.head_ft if is_averaged else None,
+            instant_head_ft=head_ft,
             instant_kw=now.input_kw if is_averaged and not self._source.power_is_constant else None,
             set_aside=set_aside,
             withdrawn=withdrawn,

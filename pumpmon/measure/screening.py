@@ -5,6 +5,7 @@ from typing import Any
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.averaged_rows import rows
 from pumpmon.measure.averaged_rows.check import NO_WHOLE_ROWS, AveragedRows
+from pumpmon.measure.averaged_rows.hidden_runs import HiddenRuns
 from pumpmon.measure.averaged_rows.unread_drive import UnreadDrive
 from pumpmon.measure.checks import PART_OF_A_RUN, Verdict
 from pumpmon.measure.checks.flow_at_rest import FlowAtRest
@@ -66,6 +67,7 @@ class Screening:
         self._head_spike = HeadSpike()
         self._no_power = WaterWithNoPower(self._idle_kw, self._kw_per_gpm_ft)
         self._averaged_rows = AveragedRows(UnreadDrive(self._idle_kw))
+        self._hidden_runs = HiddenRuns()
         self._reads_speed = isinstance(pump.speed, str)
         self.flow_at_rest = FlowAtRest(usual, self._kw_per_gpm_ft)
         self._is_after_a_tank = pump.flow_after_tank
@@ -158,7 +160,9 @@ class Screening:
         rates, window_ms = metered.shown.rates, metered.shown.window_ms
         # A counter has yet to show the energy of a flow that has only just begun.
         has_begun = metered.from_counters & (POWER | FLOW) == POWER and not (last and last.flow_gpm)
-        if metered.from_counters and not metered.shown.waiting_for and not has_begun:
+        is_a_snapshot = metered.from_counters & (POWER | FLOW) == FLOW and self._timeline.is_coarse
+        may_be_hidden = is_a_snapshot and tick.held_ms <= LONG_ROW_MS and self._hidden_runs.could_explain_water
+        if metered.from_counters and not metered.shown.waiting_for and not has_begun and not may_be_hidden:
             self._check_for_power(tick, rates, window_ms)
         if metered.of_the_row and tick.held_ms > LONG_ROW_MS:
             # A hand reading is judged by its own step, as a window of several steps would hide a wrong one.
@@ -192,6 +196,8 @@ class Screening:
             if metered.powered and not any(verdict.status for verdict in self.verdicts):
                 self.note(NO_WHOLE_ROWS)
             return True
+        if last and (hidden := self._hidden_runs.check(tick, metered, last)):
+            self.note(hidden)
         if last and last.status == STOPPED and not last.flow_gpm:
             check.resting_ft = last.instant_head_ft or last.head_ft
         is_sound = not any(verdict.status for verdict in self.verdicts)
@@ -241,6 +247,7 @@ class Screening:
             "run signal": self._run_signal,
             "spike": self._spike,
             "row spike": self._row_spike,
+            "hidden runs": self._hidden_runs,
             "head spike": self._head_spike,
             "no power": self._no_power,
             "over 100": self._over_100,

@@ -123,7 +123,8 @@ class Span:
     def withdraw(self, what: int) -> None:
         """Set aside the figures that the flags name, because a later check has found them wrong."""
         self.hides_stops = self.hides_stops or bool(what & RUN_TIME)
-        self.set_aside |= what & ~RUN_TIME
+        self.is_long = self.is_long or bool(what & UNTIMED)
+        self.set_aside |= what & ~(RUN_TIME | UNTIMED)
         self.steady = self.steady and not what & RATES
         if what & HEAD:
             self.head_ft = None
@@ -146,7 +147,8 @@ class Span:
         # Neither zero is a guide: a counter may have awaited a refresh, and a running pump's meter may be dead.
         if counted := self.counted[quantity]:
             return counted
-        return None if self.is_unsteady or (self.running and not self.rated[quantity]) else self.rated[quantity]
+        may_be_dead = self.running and not self.rated[quantity] and self.rated[_OTHER[quantity]] != 0
+        return None if self.is_unsteady or may_be_dead else self.rated[quantity]
 
     def awaits(self, quantity: int) -> bool:
         """Whether a counter is yet to give one of its amounts."""

@@ -115,3 +115,30 @@ def test_a_long_silence_in_a_log_of_changes_is_told(bench):
     rows = [(at, {key: row[key] for key in ("flow", "head", "kw")}) for at, row in readings(3 * DAY, 600)]
     result = load_into(bench(PLAIN), as_csv([row for row in rows if not HOUR < row[0] < 2 * DAY]), on_change=True)
     assert any("no value changed for 47" in note and "2025-06-02 01:00" in note for note in result.notes), result.notes
+
+
+def short_runs(step_s):
+    """Snapshots of runs of four minutes, which do not keep step with the rows."""
+    return readings(2 * DAY, 20, lambda at: 600 <= at % 1340 < 840)[:: step_s // 20]
+
+
+@pytest.mark.parametrize("step_s", [60, 300, 900])
+def test_counted_water_is_not_set_against_the_head_at_rest(bench, step_s):
+    made = bench('head = "d.head"\nenergy = "d.kwh"\nvolume = "d.gallons"', spacing_s=step_s)
+    made.feed(short_runs(step_s))
+    assert made.total()["efficiency_pct"] in (None, approx(EFFICIENCY, rel=0.01))
+    assert (made.total()["kwh_per_kgal"], alert_kinds(made)) == (approx(1, rel=0.005), [])
+
+
+def test_runs_between_snapshots_give_no_efficiency_or_peak(bench):
+    made = bench(PLAIN.replace('flow = "d.flow"', 'volume = "d.gallons"'), spacing_s=300)
+    made.feed(short_runs(300))
+    total = made.total()
+    assert (total["kwh_per_kgal"], total["efficiency_pct"], total["peak_kw"]) == (approx(1, rel=0.03), None, None)
+
+
+def test_a_flow_at_rest_that_is_too_large_for_a_false_zero_is_water_with_no_gauge(bench):
+    rows = readings(6 * HOUR, 60, lambda at: HOUR <= at < 2 * HOUR)
+    made = bench('flow = "d.flow"\npower = "d.kw"', spacing_s=60)
+    made.feed(changed(rows, lambda at, row: {"flow": row["flow"] or 250 + at % 7 - 3}))
+    assert made.total(start="2025-06-02 01:00")["gallons"] == approx(60_000 + 4 * 15_000, rel=0.01)

@@ -8,4 +8,5 @@ A row's *duty* is the share of it for which the pump ran, and a *whole* row has 
 - `cycling`: finds that no row is whole.
 - `unread_drive`: finds a pump whose rows fall with no stop.
 - `check`: puts those three together, and gives the verdict.
+- `hidden_runs`: the like trouble with rows that are snapshots.
 """

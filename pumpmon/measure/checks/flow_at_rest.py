@@ -54,12 +54,15 @@ class FlowAtRest:
         if not is_against_a_head(head_ft):
             return False
         if self.usual.peak_gpm:
-            return gpm <= max(_MOST_ZERO_SHARE * self.usual.peak_gpm, _ZERO_WANDERS * self.zero_gpm)
+            most_gpm = _MOST_ZERO_SHARE * self.usual.peak_gpm
+            return gpm <= max(most_gpm, _ZERO_WANDERS * min(self.zero_gpm, most_gpm))
         return gpm * (head_ft or 0.0) * self.kw_per_gpm_ft <= MOST_ZERO_KW
 
     def check(self, tick: Tick, rates: Rates, powered: bool | None) -> tuple[Rates, Verdict | None]:
         """Give the rates with no flow if the pump is stopped and its flow is no water, and any remark on that."""
         flow, head, kw = rates
+        if self.zero_gpm and not self.is_no_water(self.zero_gpm, None):  # It was learned before the pump's flow was.
+            self.zero_gpm = 0.0
         if powered is not False or flow is None:
             self.run_on_gpm = flow or 0.0
             if flow and self.rows_hold_stops and self.zero_gpm:

@@ -284,9 +284,13 @@ class Counter:
             self.glitches.note_a_sound_move()
         if not self.glitches.is_erratic:
             # An uneven refresh brings a long time's amount after a short wait.
-            took_ms = max(waited_ms, self.refresh.known_lag_ms / 2, 1)
-            older = self.count if amount > MANY * self.count or not last.is_a_change else 0.0
-            self.note_a_pace((amount - older) / took_ms, min(waited_ms, seen.run_ms))
+            before = self.marks[-2]  # It is later than `last` if a held move has been believed with this one.
+            amount_since, took_ms = (
+                total - before.total,
+                max(new.tally.ms - before.tally.ms, self.refresh.known_lag_ms / 2, 1),
+            )
+            older = self.count if amount_since > MANY * self.count or not before.is_a_change else 0.0
+            self.note_a_pace((amount_since - older) / took_ms, min(waited_ms, seen.run_ms))
         return Claim(max(amount - last.ahead, 0.0), span_ms, min(seen.unwatched_ms, span_ms))
 
     def _span_ms(self, last: Mark, new: Mark, amount: float, seen: Tally) -> int:
@@ -392,7 +396,7 @@ class Counter:
         if not self.marks:
             return
         if now.flow_ms or now.power_ms:  # Otherwise what it owes is by the other counter, which stands.
-            self.owed = self.owed.without_the_last(back_ms, now.ms) if self.state is State.STUCK else Owed()
+            self.owed = self.owed.without_the_last(back_ms + self.refresh.lag_ms, now.ms)
         self.state = self._state(now)
         self.marks[-1] = open_time.reopened(self.marks[-1], now, back_ms, self.barrier_ms)
 

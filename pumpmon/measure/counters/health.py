@@ -34,7 +34,7 @@ class Owed:
     def without_the_last(self, back_ms: int, now_ms: int) -> "Owed":
         """Return what is owed once the rates of the last while have been withdrawn."""
         had_stuck_before = self.is_overdue(now_ms - back_ms, 0)
-        return Owed(math.inf, self.due_ms) if had_stuck_before else Owed()
+        return Owed(math.inf, self.due_ms) if had_stuck_before else Owed(before_held=self.before_held)
 
 
 @dataclass(slots=True)

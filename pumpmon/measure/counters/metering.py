@@ -20,8 +20,19 @@ from pumpmon.measure.counters.past_the_supply import PastTheSupply
 from pumpmon.measure.counters.register import Bounds, Register
 from pumpmon.measure.counters.shown import Shown, is_moving, runs_by_its_counters, shown_rates
 from pumpmon.measure.counters.steps import VOUCHING_TOLERANCE
+from pumpmon.measure.counters.two_heads import TwoHeads
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, LONG_ROW_MS, POWER, UNTIMED, Inputs, Rates, Tick
+from pumpmon.measure.sample import (
+    FINE_STEP_MS,
+    FLOW,
+    LATE,
+    LONG_ROW_MS,
+    POWER,
+    UNTIMED,
+    Inputs,
+    Rates,
+    Tick,
+)
 from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.measure.usual import Usual
 from pumpmon.times import HOUR_MS
@@ -39,6 +50,7 @@ class Metered(NamedTuple):
     gallons: Claim | None = None
     of_the_row: Rates | None = None  # those of a coarse row, once its counts are in
     one_count: tuple[float, float] = (0.0, 0.0)  # in kWh and in gallons
+    pumping_ft: float | None = None  # the head for counted water, if the gauge was read at rest
 
 
 def _meter(key: str, source: str, points: Mapping[str, Point], worth: float, bounds: Bounds) -> Meter:
@@ -55,6 +67,7 @@ class Metering:
     tally: Tally = field(default_factory=Tally)
     before: Scene = field(default_factory=Scene)
     in_the_ledger: Rates = field(default_factory=Rates)  # the rates that it has for the step to come
+    two_heads: TwoHeads = field(default_factory=TwoHeads)
     powered: bool | None = None
     sign_changed_ms: int = 0
     switched_ms: int = 0  # when it last started or stopped
@@ -118,11 +131,14 @@ class Metering:
         from_counters = (POWER if needs_energy else 0) | (FLOW if needs_volume else 0)
         if now.sign is None and all(meter.counter.refresh.is_slow for meter in self.meters):
             from_counters |= LATE
+        pumping_ft = self._head_in_place_of(tick, now.rates.head_ft) if now.sign is None else None
         if needs_energy and self._energy and self._energy.moves_too_seldom(tally, is_watched=now.sign is not None):
             from_counters |= UNTIMED
         of_the_row = self._rates_of_the_row(tick, now.rates) if tick.held_ms >= COARSE_MS else None
         self.before, self.powered = now, powered
         self.in_the_ledger = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
+        if pumping_ft is not None:
+            self.in_the_ledger = self.in_the_ledger._replace(head_ft=pumping_ft)
         if now.sign is None and not powered:  # A rate that is no sign of running is only assumed, while the pump runs.
             flow, head, kw = self.in_the_ledger
             self.in_the_ledger = Rates(flow and 0.0, head, kw if on_pulses else kw and 0.0)
@@ -133,12 +149,19 @@ class Metering:
             kwh=self._energy.trusted_claim if self._energy else None,
             gallons=self._volume.trusted_claim if self._volume else None,
             of_the_row=of_the_row,
+            pumping_ft=pumping_ft,
             one_count=(
                 self._energy.one_count if self._energy else 0.0,
                 self._volume.one_count if self._volume else 0.0,
             ),
         )
         return metered, verdicts
+
+    def _head_in_place_of(self, tick: Tick, head_ft: float | None) -> float | None:
+        volume = self._volume
+        if volume is None or not volume.is_read or head_ft is None or tick.held_ms > LONG_ROW_MS:
+            return None
+        return self.two_heads.head_in_place_of(head_ft, not volume.rest_ms(self.tally), tick.held_ms)
 
     def _rates_of_the_row(self, tick: Tick, now: Rates) -> Rates | None:
         """Return the rates of the row that has just ended, with the least flow or most power that its counts allow."""
