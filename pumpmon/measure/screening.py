@@ -231,6 +231,8 @@ class Screening:
         """Learn what is usual for this pump from a sample, if its status shows it to be sound."""
         flow, head, kw = rates
         self._all_zeros.learn(tick, inputs, status == STOPPED and not self.verdicts)
+        if self._spike.is_in_doubt:
+            return
         if status == RUNNING and self._lacks_a_rate:
             self._usual.note_peaks(flow or 0.0, kw or 0.0, tick.held_ms)
         if status in (RUNNING, SETTLING) and flow and head and kw:

@@ -164,6 +164,12 @@ class Spike:
     """Finds a flow or power far over the most that has been seen, with nothing to match it in the other."""
 
     in_a_row: int = 0
+    unproven: int = 0  # lone rates in a row that are high enough to be spikes, but may be a rise in duty
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the latest rate must not be learned as usual, since a counter may yet show it to be a spike."""
+        return 0 < self.unproven <= _SPIKES_IN_A_ROW
 
     def check(self, rates: Rates, usual: Usual, kw_per_gpm_ft: float, duty_may_rise: bool) -> Verdict | None:
         flow, head, kw = rates
@@ -171,6 +177,7 @@ class Spike:
         is_alone = duty_may_rise and (flow is None or kw is None)
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
+        self.unproven = self.unproven + 1 if is_alone and max(flow_times, power_times) > _SPIKE_TIMES else 0
         if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if is_alone else _SPIKE_TIMES):
             self.in_a_row = 0
             return None
