@@ -22,17 +22,7 @@ from pumpmon.measure.counters.shown import Shown, is_moving, runs_by_its_counter
 from pumpmon.measure.counters.steps import VOUCHING_TOLERANCE
 from pumpmon.measure.counters.two_heads import TwoHeads
 from pumpmon.measure.plant import Plant
-from pumpmon.measure.sample import (
-    FINE_STEP_MS,
-    FLOW,
-    LATE,
-    LONG_ROW_MS,
-    POWER,
-    UNTIMED,
-    Inputs,
-    Rates,
-    Tick,
-)
+from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, LONG_ROW_MS, POWER, UNTIMED, Inputs, Rates, Tick
 from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.measure.usual import Usual
 from pumpmon.times import HOUR_MS
@@ -158,8 +148,9 @@ class Metering:
         return metered, verdicts
 
     def _head_in_place_of(self, tick: Tick, head_ft: float | None) -> float | None:
+        """In fine steps few counts fall after a stop, and a low head that lasts is a drive's, so it stands."""
         volume = self._volume
-        if volume is None or not volume.is_read or head_ft is None or tick.held_ms > LONG_ROW_MS:
+        if volume is None or not volume.is_read or head_ft is None or not FINE_STEP_MS < tick.held_ms <= LONG_ROW_MS:
             return None
         return self.two_heads.head_in_place_of(head_ft, not volume.rest_ms(self.tally), tick.held_ms)
 
