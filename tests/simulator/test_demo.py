@@ -15,6 +15,8 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
     assert len(days) in (90, 91, 92)
     assert days[1]["efficiency_pct"] == approx(68, abs=1.5)  # the model's healthy peak
     assert days[-2]["efficiency_pct"] < 63
+    (drive,) = rows(tmp_path / "demo", "history", "--pump", "booster-1", "--by", "total")
+    assert (drive["set_aside_hours"], drive["run_hours"]) == (0, approx(90 * 24, abs=2))  # Its drive never stops.
     assert all(device["polls"] for device in rows(tmp_path / "demo", "status", "--devices"))
     alerts = sorted(
         ((each["pump"], each["kind"], each["closed"]) for each in rows(tmp_path / "demo", "alerts", "list")), key=str

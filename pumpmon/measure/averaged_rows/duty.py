@@ -16,7 +16,8 @@ _HEAD_RATIO_FOR_POWER = 0.15
 _MORE_PASSING = 1.1  # The water that passes may rise by this factor from one row to another.
 _GAUGE_ZERO_FT = 2  # Two gauges with no head between them may differ by this much.
 _PLAIN_LOSS = 0.05  # A tank or a well does not move the head by this share from one row to another.
-_SAME_SPEED = 0.01  # A smaller relative change is no change of speed.
+_SAME_SPEED = 0.01  # A smaller relative change is no change of speed,
+_LEAST_SPEED_EXPONENT = 0.08  # unless the power has changed little too. Against a high lift, a little speed does much.
 # An averaged speed falls in proportion to the power, and a slowed drive's by about the cube root of it.
 # This exponent lies between the two.
 _AVERAGED_SPEED_EXPONENT = 0.75
@@ -86,8 +87,9 @@ def has_a_snapshots_head(row: Row, highest: Row, resting_ft: float) -> bool | No
 def is_slowed(lower: Row, higher: Row) -> bool:
     if not lower.speed or not higher.speed:
         return False
-    log_speed = math.log(lower.speed / higher.speed)
-    return abs(log_speed) >= _SAME_SPEED and log_speed >= _AVERAGED_SPEED_EXPONENT * math.log(size(lower, higher).value)
+    log_speed, log_size = math.log(lower.speed / higher.speed), math.log(size(lower, higher).value)
+    has_changed = abs(log_speed) > min(_SAME_SPEED, -_LEAST_SPEED_EXPONENT * log_size)
+    return has_changed and log_speed >= _AVERAGED_SPEED_EXPONENT * log_size
 
 
 def differ_by_duty(row: Row, other: Row) -> bool:
