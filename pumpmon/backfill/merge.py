@@ -7,7 +7,7 @@ across the seam whichever file, or the daemon, came first.
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from pumpmon.backfill.findings import Findings
@@ -88,12 +88,13 @@ class Merger:
     ) -> Outcome:
         """Measure and store the rows. `skip` is told the reason, file and line of each that is passed over."""
         rows = iter(rows)
-        if (first := next(rows, None)) is None:
+        if not (opening := list(islice(rows, 2))):
             return self.outcome
-        self._start_before(first[0])
+        first = opening[0]
+        self._start_before(first[0], is_lone=len(opening) == 1)
         outcome = self.outcome
         row_ms = None  # the time of the row before
-        spaced = with_spacing(chain([first], rows), self._spacing_ms)
+        spaced = with_spacing(chain(opening, rows), self._spacing_ms)
         for done, ((time_ms, file, line, payload), spacing_ms) in enumerate(spaced):
             if not done % _ROWS_PER_PROGRESS:
                 progress(done)
@@ -138,11 +139,14 @@ class Merger:
                 outcome.sums = period_totals(tx, self._pump, [(outcome.first_ms, outcome.last_ms)])[0].sums
         return outcome
 
-    def _start_before(self, time_ms: int) -> None:
+    def _start_before(self, time_ms: int, is_lone: bool) -> None:
         """Bring the sampler up to the last stored sample before a time, which is then the next to be passed."""
         with self._database.reading() as tx:
             before = stored.last_before(tx, self._pump, time_ms)
             has_earlier = before is not None and stored.last_before(tx, self._pump, before.time_ms) is not None
+        if before and before.imported and is_lone:  # One row has no spacing of its own, so it takes the record's.
+            self._spacing_ms = before.held_ms or time_ms - before.time_ms
+            self._sampler.timeline.expect(self._spacing_ms)
         if before and has_earlier:
             self._sampler.memory.take_over(self._replay.state_before(before.time_ms))
             if self._sampler.timeline.usual_ms == UNKNOWN_SPACING_MS:

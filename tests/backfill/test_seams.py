@@ -108,3 +108,14 @@ def test_peaks_from_a_wrong_scale_are_forgotten_when_the_configuration_changes(b
     restart(made, 10, state)
     later = changed(readings(2 * HOUR, start_s=HOUR + 10), lambda *_: {"kw": 6000}, 2 * HOUR)
     assert made.feed(later)[-1].reason == "no power (6,000 kW is a spike)"
+
+
+def test_a_log_that_is_imported_one_reading_a_month_is_one_record(bench):
+    made = bench('volume = "d.gallons"\nenergy = "d.kwh"\nhead = "d.head"\n')
+    for month in range(5):
+        # Each month it runs for 200 hours at 990 gpm, 200 ft and 50 kW.
+        values = {"gallons": 11_880_000 * month, "kwh": 10_000 * month, "head": 200}
+        load_into(made, as_csv([(30 * DAY * month, values)]))
+    months = made.history("month")[:4]
+    assert [row["efficiency_pct"] for row in months] == approx([74.6] * 4)
+    assert made.total()["kwh"] == approx(40_000)
