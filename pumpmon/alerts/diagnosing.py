@@ -6,12 +6,13 @@ from functools import cached_property
 from statistics import median
 from typing import NamedTuple
 
+from pumpmon.alerts.answers import answered
 from pumpmon.analysis.curves.model import Curves
 from pumpmon.analysis.diagnosis import words
 from pumpmon.analysis.diagnosis.evidence import Evidence, across_time, within_runs
 from pumpmon.analysis.diagnosis.fitting import explanations
 from pumpmon.analysis.diagnosis.surroundings import measure_surroundings
-from pumpmon.analysis.diagnosis.table import OF_THE_INSTRUMENTS, Circumstances, Trouble, suspect_of
+from pumpmon.analysis.diagnosis.table import OF_THE_INSTRUMENTS, Answers, Circumstances, Trouble, suspect_of
 from pumpmon.analysis.findings import Change, Finding
 from pumpmon.analysis.shared_meters.attribution import another_has_held
 from pumpmon.config.pumps import HEAD_KEYS, SUCTION_SIDE, Pump
@@ -80,7 +81,7 @@ class Diagnosis(NamedTuple):
     def added_to(self, finding: Finding, said: str) -> Finding:
         """Return a finding with these explanations, and a cause that opens with what is said of the evidence."""
         return finding._replace(
-            cause=words.cause(said, self.explanations, self.known.constants),
+            cause=words.cause(said, self.explanations, self.known),
             explanations=self.explanations,
             suspect=suspect_of(self.explanations),
         )
@@ -116,15 +117,19 @@ class Diagnoser:
 
     def of_clogging(self, since_ms: int, time_ms: int) -> Diagnosis:
         known = circumstances(self.config, self.pump, Trouble.FALL_WITHIN_RUNS)
+        known = answered(self.tx, self.pump, known, since_ms, time_ms)
         points = self._points(max(since_ms, time_ms - _CLOGGING_MS), time_ms)
         return Diagnosis.of(within_runs(self.curves, points, not known.flow_is_estimated), known)
 
     def of_a_drop(self, since_ms: int, after: Points, trouble: Trouble = Trouble.DROP) -> Diagnosis:
         """Diagnose some running against the last healthy days before a time."""
-        return self.between(self.healthy_days_before(since_ms, after), after, trouble)
+        known = circumstances(self.config, self.pump, trouble)
+        known = answered(self.tx, self.pump, known, since_ms, after[-1].end_ms if after else END_OF_TIME)
+        return self.between(self.healthy_days_before(since_ms, after), after, known.answers, trouble)
 
-    def between(self, before: Points, after: Points, trouble: Trouble = Trouble.DROP) -> Diagnosis:
-        known = circumstances(self.config, self.pump, trouble)._replace(ruled_out=self._cleared(before, after))
+    def between(self, before: Points, after: Points, answers: Answers, trouble: Trouble = Trouble.DROP) -> Diagnosis:
+        known = circumstances(self.config, self.pump, trouble)
+        known = known._replace(ruled_out=self._cleared(before, after), answers=answers)
         return Diagnosis.of(self.evidence(before, after), known)
 
     def evidence(self, before: Points, after: Points) -> Evidence:

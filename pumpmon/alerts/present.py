@@ -1,5 +1,7 @@
 """The alerts that hold now. An import opens none, so one that is not stored is worked out as it would be."""
 
+from dataclasses import replace
+
 from pumpmon.alerts.diagnosing import well_of
 from pumpmon.alerts.judging import detector_for, diagnoser_for
 from pumpmon.alerts.lifecycle import advance
@@ -18,6 +20,10 @@ def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms
     """The drop or clogging that holds at a time, or with no time, at the end of what is stored."""
     if alert := alerts.open_at(tx, pump.id, SHORTFALL_KINDS, time_ms):
         return alert
+    return _worked_out(tx, config, pump, time_ms)
+
+
+def _worked_out(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
     if pump.is_a_header:
         changes = list(station_changes(tx, config, pump, time_ms or END_OF_TIME))
         return _as_an_alert(tx, config, pump, changes[-1]) if changes else None
@@ -37,6 +43,20 @@ def present_well_alert(tx: Transaction, config: Config, pump: StoredPump, time_m
         return None
     stored = alerts.open_at(tx, pump.id, [WELL_DECLINE], time_ms)
     return stored or _as_an_alert(tx, config, pump, present_decline(tx, config, pump, time_ms or END_OF_TIME))
+
+
+def bring_up_to_date(tx: Transaction, config: Config, pump: StoredPump) -> None:
+    """Word a pump's open alerts anew after an entry in the logbook, without waiting for it to run. Nothing is sent."""
+    for kinds in (SHORTFALL_KINDS, [WELL_DECLINE]):
+        if (stored := alerts.open_at(tx, pump.id, kinds, None)) is None:
+            continue
+        if stored.kind == WELL_DECLINE:
+            now = _as_an_alert(tx, config, pump, present_decline(tx, config, pump))
+        else:
+            now = _worked_out(tx, config, pump, None)
+        if now and now.kind == stored.kind:
+            kept = {name: getattr(stored, name) for name in ("id", "opened_ms", "acknowledged_ms", "recurrences")}
+            alerts.save(tx, replace(now, **kept))
 
 
 def _as_an_alert(tx: Transaction, config: Config, pump: StoredPump, change: Change | None) -> Alert | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 
 from pumpmon.alerts.judging import changes, detector_for
 from pumpmon.alerts.lifecycle import advance
@@ -11,7 +11,7 @@ from pumpmon.alerts.shared_meters.attribution import station_changes
 from pumpmon.alerts.well import well_changes
 from pumpmon.analysis.findings import EFFICIENCY_DROP, Change
 from pumpmon.config.settings import Config
-from pumpmon.store import baselines, samples
+from pumpmon.store import baselines, logbook, samples
 from pumpmon.store.alerts import Alert
 from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import StoredPump
@@ -37,12 +37,13 @@ def replay(tx: Transaction, config: Config, pump: StoredPump, high: int) -> list
 
 
 def _drops(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iterator[Change]:
-    """The detector starts afresh where the baseline was last reset, since the time before is no measure of it."""
+    """The detector starts afresh at each repair and at the last reset, since the time before is no measure of it."""
     if pump.is_a_header:
         yield from station_changes(tx, config, pump, high)
         return
-    reset_ms = min(baselines.load(tx, pump).learn_from_ms, high)
-    for low, end in ((0, reset_ms), (reset_ms, high)):
+    repairs = logbook.entries(tx, [pump.id], [logbook.REPAIR])
+    resets_ms = {0, baselines.load(tx, pump).learn_from_ms, *(entry.time_ms for entry in repairs)}
+    for low, end in pairwise([*sorted(time_ms for time_ms in resets_ms if time_ms < high), high]):
         detector = detector_for(tx, config, pump, baselines.StoredBaseline())
         yield from changes(tx, config, pump, detector, low, end)
         if end < high:
@@ -50,7 +51,7 @@ def _drops(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iter
 
 
 def _plain(tx: Transaction, config: Config, pump: StoredPump, high: int) -> Iterator[Change]:
-    if settings := pump.settings_in(config):
+    if settings := pump.dated_settings_in(config):
         rules = Rules(settings, round(config.settings.alerts.delay * 1000), config.settings.units)
         for sample, share in with_shares(tx, pump, samples.between(tx, pump, 0, high)):
             yield from rules.check(sample, share)

@@ -60,7 +60,7 @@ class Rules:
         open_kinds: Collection[str] = (),
         recurring: Collection[str] = (),
     ) -> None:
-        self._pump, self._delay_ms, self._system = pump, delay_ms, system
+        self._dated, self._pump, self._delay_ms, self._system = pump, pump, delay_ms, system
         self._conditions = {
             kind: Condition(
                 delay_ms=delay_ms,
@@ -94,6 +94,8 @@ class Rules:
         """The alerts that the next sample opens or closes."""
         if not share.is_withheld and not share.status:  # What is wrong with a header is the header's alert.
             sample = share.given_to(sample)
+        if self._dated.changes:
+            self._pump = self._dated.at(sample.time_ms)
         before, self._before = self._before, sample
         dry = self._is_dry(sample)
         self._count_waste(before, sample, dry)
@@ -240,9 +242,10 @@ def kinds_out_of_use(pump: Pump) -> set[str]:
     """The kinds of alert for which a pump lacks the limit or the instruments."""
     # A meter after a tank shows what the customers draw, which says nothing of the pump at any one moment.
     has_a_flow = "flow" not in pump.lacks and not pump.flow_after_tank
+    by_date = [pump, *(change.pump for change in pump.changes)]
     needs = {
-        EFFICIENCY_LOW: has_a_flow and "head" not in pump.lacks and pump.min_efficiency,
-        ENERGY_INTENSITY_HIGH: has_a_flow and pump.max_energy_intensity,
+        EFFICIENCY_LOW: has_a_flow and "head" not in pump.lacks and any(each.min_efficiency for each in by_date),
+        ENERGY_INTENSITY_HIGH: has_a_flow and any(each.max_energy_intensity for each in by_date),
         NO_FLOW: has_a_flow,
         VOLTAGE_UNBALANCE: len(pump.volts) == 3,
         WELL_DECLINE: pump.level_point,

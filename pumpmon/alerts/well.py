@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from pumpmon.alerts.answers import answered
 from pumpmon.alerts.diagnosing import well_of
 from pumpmon.analysis.curves.fit import PUMP_SLOPE
 from pumpmon.analysis.diagnosis import words
@@ -101,7 +102,8 @@ def _finding(tx: Transaction, config: Config, pump: StoredPump, decline: Decline
         saved_ft = extra_ft - _taken_back_ft(tx, pump, decline, head_ft, extra_ft)
         measured = Measured(saved_ft / head_ft * sums.powered_kwh / sums.water_kwh, time_ms - decline.since_ms)
     ruled_out = frozenset() if _efficiency_fell_too(tx, pump, decline) else _HIDDEN_FLOW
-    explanations = tuple(row.name for row in possible(Circumstances(Trouble.WELL_DECLINE, ruled_out=ruled_out)))
+    known = answered(tx, pump, Circumstances(Trouble.WELL_DECLINE, ruled_out=ruled_out), decline.since_ms, time_ms)
+    explanations = tuple(row.name for row in possible(known))
     said = "The well is drawn down further than it was for the flow that is read."
     if (fall_ft := now.static_ft - best.static_ft) > _FALLEN_AQUIFER * best.drawdown_ft:
         said += f" The static level is {show(fall_ft, 'head_ft', system)} lower too, which may be part of the cause."
@@ -112,7 +114,7 @@ def _finding(tx: Transaction, config: Config, pump: StoredPump, decline: Decline
             f"under its {its_best} of {local(best.start_ms, config.zone):%Y-%m-%d}. That adds "
             f"{show(extra_ft, 'head_ft', system)} of lift"
         ),
-        cause=words.cause(said, explanations, constants=()),
+        cause=words.cause(said, explanations, known),
         explanations=explanations,
         measured=measured,
     )

@@ -9,13 +9,16 @@ These errors are systematic, so more readings do not shrink them.
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 from pumpmon import formulas
 from pumpmon.config.accuracy import Accuracy, Tolerance
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.measure.soundings import Levels
 from pumpmon.measure.wiring import COLUMNS
+from pumpmon.times import DAY_MS, span
 
 _NAMES = {
     "flow": "the flow",
@@ -54,6 +57,9 @@ _TYPICAL_IF_CONSTANT = Accuracy.model_validate(
     | {"water_level": "5 ft", "volts": "3 %"}
 )
 _TYPICAL_OF_A_DRIVE = Tolerance("5 %", share=0.05)  # for the power or the energy that a drive reports
+# A fresh sounding has this share of a constant's tolerance, for the tape and for the drawdown within a run. It is no
+# better than a constant after a season, and levels come round again, so it gets no worse than twice that.
+_FRESH_SHARE, _AS_OLD_AS_A_CONSTANT_MS, _OLDEST_SHARE = 0.2, 90 * DAY_MS, 2.0
 
 
 class Instrument(NamedTuple):
@@ -131,6 +137,15 @@ class Instruments:
         self.of_head = self._head_instruments(self._head_owner)
         self.of_power = self._power_instruments(self._power_owner)
 
+    def as_sounded(self, levels: Levels, time_ms: int) -> "Instruments":
+        """Return these with the tolerance of a sounded level in place of the constant's, if one holds then."""
+        age_ms = levels.age_ms(time_ms)
+        if age_ms is None:
+            return self
+        sounded = copy(self)
+        sounded.of_head = [_aged(each, levels, age_ms) if each.key == levels.key else each for each in self.of_head]
+        return sounded
+
     def of_the_level(self) -> Instrument:
         return self._instrument(self._head_owner, "lift" if self._head_owner.lift is not None else "water_level")
 
@@ -202,6 +217,15 @@ class Instruments:
             return None
         readings = [sample.inputs, of_its_header] if of_its_header else [sample.inputs]
         return self.band(sample.flow_gpm or 0, sample.head_ft or 0, sample.input_kw or 0, readings)
+
+
+def _aged(constant: Instrument, levels: Levels, age_ms: int) -> Instrument:
+    """A sounding is out by a little at once, and then by as much as the level may have moved since."""
+    of_a_constant = constant.tolerance.at(levels.constant)
+    share = min(_FRESH_SHARE + (1 - _FRESH_SHARE) * age_ms / _AS_OLD_AS_A_CONSTANT_MS, _OLDEST_SHARE)
+    amount = max(share * of_a_constant, levels.fastest_per_ms * min(age_ms, _AS_OLD_AS_A_CONSTANT_MS))
+    unit = "psi" if levels.key in _PRESSURES else "ft"
+    return constant._replace(tolerance=Tolerance(f"{amount:.1f} {unit}, {span(age_ms)} from a sounding", amount=amount))
 
 
 def _reading(pump: Pump, key: str, readings: Sequence[Inputs]) -> float | None:

@@ -31,6 +31,7 @@ from pumpmon.sources.files.reader import read_file
 from pumpmon.sources.files.report import FileReport
 from pumpmon.sources.files.sorter import Sorter, Stream
 from pumpmon.sources.files.unpacking import UnpackedFile, members
+from pumpmon.store import earlier_settings, logbook
 from pumpmon.store.database import Database
 from pumpmon.store.migrate import open_database, open_existing
 from pumpmon.store.pumps import StoredPump, pumps_named, register, stored_pumps
@@ -229,7 +230,11 @@ class _Import:
             notes += [f"{name}: {line}" for line in rows.notes]
             if rows.spacing_ms >= COARSE_MS and not rows.are_held:
                 notes.append(f"{name}: samples are {span(rows.spacing_ms)} apart, so run hours and starts are rough")
-        sampler = Sampler(name, pump, config.points, rows.spacing_ms, imported=True, amounts=amounts)
+        with database.reading() as tx:
+            soundings = logbook.soundings(tx, stored)
+        sampler = Sampler(
+            name, pump, config.points, rows.spacing_ms, imported=True, amounts=amounts, soundings=soundings
+        )
         members_at = MembersAt(config, database, name) if pump.members else None
 
         def measure(time_ms: int, payload: Any) -> Sample:
@@ -243,6 +248,9 @@ class _Import:
         merger = Merger(config, database, stored, sampler, self.request.replace, dry_run)
         outcome = merger.merge(rows.each, measure, skip, lambda done: self.progress(f"Storing {name}", done, rows.size))
         notes += [f"warning: {name}: {line}" for line in outcome.findings.described(config.zone)]
+        if outcome.first_ms and outcome.last_ms and not dry_run:
+            with database.writing() as tx:
+                earlier_settings.forget(tx, stored.id, outcome.first_ms, outcome.last_ms + 1)
         if rows.silences:
             start_ms, end_ms = max(rows.silences, key=lambda silence: silence[1] - silence[0])
             notes.append(

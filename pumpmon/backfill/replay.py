@@ -8,7 +8,7 @@ from pumpmon.backfill.shared_meters import MembersAt
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Sample
 from pumpmon.measure.sampler import Sampler
-from pumpmon.store import checkpoints
+from pumpmon.store import checkpoints, logbook
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database, Transaction
 from pumpmon.store.pumps import StoredPump
@@ -26,6 +26,8 @@ class Replay:
     def __init__(self, config: Config, database: Database, pump: StoredPump) -> None:
         self._config, self._database, self._pump, self._name = config, database, pump, pump.name
         self._members_at = MembersAt(config, database, pump.name) if config.pumps[pump.name].members else None
+        with database.reading() as tx:
+            self._soundings = logbook.soundings(tx, pump)
         self._samplers: dict[int, Sampler] = {}
         self.sampler = self._new_sampler(UNKNOWN_SPACING_MS)  # the one that measured the last sample
 
@@ -65,7 +67,8 @@ class Replay:
         return low
 
     def _new_sampler(self, spacing_ms: int) -> Sampler:
-        return Sampler(self._name, self._config.pumps[self._name], self._config.points, spacing_ms)
+        config = self._config
+        return Sampler(self._name, config.pumps[self._name], config.points, spacing_ms, soundings=self._soundings)
 
     def _lane_of(self, old: Sample) -> int:
         """Give a sample's lane. Release 1.0 stored none, but its steps say which sample each one follows."""

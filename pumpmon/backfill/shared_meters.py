@@ -3,13 +3,16 @@
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 from pumpmon.alerts.judging import rejudge
 from pumpmon.config.settings import SQLITE, Config
+from pumpmon.measure.factors import as_read
 from pumpmon.measure.sample import INCOMPLETE, Inputs, Members, Sample
 from pumpmon.measure.shared_meters.members import members_of
 from pumpmon.measure.sums import Sums
 from pumpmon.measure.wiring import Wiring
+from pumpmon.store import logbook
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
 from pumpmon.store.days import sum_all
@@ -89,7 +92,7 @@ def _header_sample(header: str, of_a_pump: Sample, columns: Iterable[str]) -> Sa
         time_ms=of_a_pump.time_ms,
         status=INCOMPLETE,
         reason=None,
-        inputs=Inputs(**{name: getattr(of_a_pump.inputs, name) for name in columns}),
+        inputs=Inputs(**{name: getattr(as_read(of_a_pump.inputs, of_a_pump.factors), name) for name in columns}),
         flow_gpm=None,
         head_ft=None,
         input_kw=None,
@@ -156,5 +159,8 @@ def rehearsal(config: Config, database: Database, names: Sequence[str], low: int
             for name, pump in pumps_named(tx, names).items():
                 before = stored.last_before(tx, pump, low - DAY_MS)
                 start_ms = before.time_ms if before else 0
+                with scratch.writing() as writer:
+                    for entry in logbook.entries(tx, [pump.id], [logbook.SOUNDING]):
+                        logbook.add(writer, replace(entry, pump_id=copies[name].id))
                 _store(scratch, copies[name], stored.between(tx, pump, start_ms, min(high + DAY_MS, END_OF_TIME)))
         yield scratch

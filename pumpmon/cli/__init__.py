@@ -9,7 +9,20 @@ from typing import Annotated
 import typer
 
 from pumpmon import __version__
-from pumpmon.cli import advice, alerts, backfill, calc, database, probe, queries, running, scada, setup, simulated
+from pumpmon.cli import (
+    advice,
+    alerts,
+    backfill,
+    calc,
+    database,
+    logbook,
+    probe,
+    queries,
+    running,
+    scada,
+    setup,
+    simulated,
+)
 from pumpmon.errors import PumpmonError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
@@ -19,7 +32,7 @@ _PANELS = {
     "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read, scada.scada_map),
     "Run": (running.run, running.serve, queries.status),
     "Look back": (queries.history, queries.combinations, queries.export, queries.report),
-    "Decide": (advice.explain, advice.advise),
+    "Decide": (advice.explain, advice.advise, logbook.savings),
     "Change the past": (backfill.import_, backfill.recompute),
 }
 for panel, commands in _PANELS.items():
@@ -27,6 +40,7 @@ for panel, commands in _PANELS.items():
         app.command(command.__name__.rstrip("_").replace("_", "-"), rich_help_panel=panel)(command)
 app.add_typer(alerts.alerts_app, name="alerts", rich_help_panel="Run")
 app.add_typer(alerts.baseline_app, name="baseline", rich_help_panel="Run")
+app.add_typer(logbook.app, name="log", rich_help_panel="Decide")
 app.add_typer(calc.app, name="calc", rich_help_panel="Set up")
 app.add_typer(database.app, name="db", rich_help_panel="Run")
 

@@ -91,4 +91,4 @@ def _print_advice(number: int, item: "Advice") -> None:
         table = aligned([("At a flow of", "Run", speed, "In place of"), *item.changes], [False] * 4)
         print(textwrap.indent(table, "     "))
     for letter, step in zip(string.ascii_lowercase, item.steps, strict=False):
-        print_wrapped(step, f"   {letter}. ")
+        print_wrapped(step.text, f"   {letter}. ")

@@ -170,8 +170,10 @@ def recompute(
     units: UnitsOption = None,
 ) -> None:
     """Apply corrected constants and the checks to stored samples, and show the totals before and after."""
+    from pumpmon.backfill.constants import overwritten
     from pumpmon.backfill.recompute import recompute as recompute_pump
     from pumpmon.backfill.recompute import recompute_station
+    from pumpmon.store import earlier_settings
     from pumpmon.store.history import extent
     from pumpmon.store.migrate import open_existing
     from pumpmon.store.pumps import pumps_named
@@ -187,6 +189,8 @@ def recompute(
                 known = pumps_named(tx, group)
                 if not (extents := [found for each in known.values() if (found := extent(tx, each))]):
                     continue
+                for constant in overwritten(tx, loaded, group, low or 0, high or END_OF_TIME):
+                    note(f"warning: {constant.described(loaded.zone)}")
 
             def progress(time_ms: int, name: str = group[-1], stored: tuple[int, int] = extents[0]) -> None:
                 show(f"Recomputing {name}", time_ms - stored[0], stored[1] - stored[0])
@@ -196,6 +200,10 @@ def recompute(
                 results = [recompute_pump(loaded, database, known[group[0]], *asked)]
             else:
                 results = recompute_station(loaded, database, group, *asked)
+            if not dry_run:
+                with database.writing() as tx:
+                    for each in pumps_named(tx, group).values():
+                        earlier_settings.forget(tx, each.id, low or 0, high or END_OF_TIME)
             for result in results:
                 rows += _before_and_after(result)
                 _note_recomputed(loaded, result)

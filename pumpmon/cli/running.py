@@ -58,6 +58,7 @@ def serve(
     from pumpmon.config.addresses import listen_address
     from pumpmon.config.settings import Web
     from pumpmon.daemon.messenger import CentreMessenger
+    from pumpmon.daemon.sounder import Sounder
     from pumpmon.outputs.web.app import WebServer
     from pumpmon.outputs.web.site import Site
     from pumpmon.store.migrate import open_database
@@ -77,6 +78,10 @@ def serve(
             messenger = CentreMessenger(loaded, database)
             messenger.start()
             stack.callback(messenger.stop, patience_s=5)
+        if loaded.pumps:
+            sounder = Sounder(lambda: loaded, database)
+            sounder.start()
+            stack.callback(sounder.stop, patience_s=2)
         # Where there are pumps to poll, `run` feeds MQTT and SCADA.
         if (loaded.settings.mqtt or loaded.settings.scada) and not loaded.polled_pumps:
             from pumpmon.outputs.feed import Feed

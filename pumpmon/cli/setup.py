@@ -165,7 +165,7 @@ def _print_checkup(config: Config, checkup: Checkup, points: dict[str, dict[str,
         print(f"CHECK: {hint}")
     for sample in checkup.samples:
         print(f"\n{sample.pump}: {sample.status}" + (f", {sample.reason}" if sample.reason else ""))
-        pump = config.pumps[sample.pump]
+        pump = config.pumps[sample.pump].at(sample.time_ms)
         if checkup.shares[sample.pump].is_split:
             print("  It shares the station's meters with another that runs. `pumpmon status` has its share.")
         else:

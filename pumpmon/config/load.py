@@ -2,21 +2,24 @@
 
 import os
 from collections.abc import Iterator
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 from pumpmon import units
+from pumpmon.config.changes import dated_keys, take_changes
 from pumpmon.config.devices import REGISTERS, Device, Point, Profile, RequestLimits
 from pumpmon.config.fields import SPEED_KINDS, device_of
 from pumpmon.config.links import Link
 from pumpmon.config.outlets import Scada
 from pumpmon.config.problems import Problems, read_toml
 from pumpmon.config.profiles import drive_inputs, electrical_inputs, override, read_profile
-from pumpmon.config.pumps import FILLED_IN, INPUT_KINDS, Pump, key_problems, named_points
+from pumpmon.config.pumps import FILLED_IN, INPUT_KINDS, Pump, key_problems, named_points, tables_by_date
 from pumpmon.config.settings import Config, Settings
 from pumpmon.config.stations import Tables, station_keys, with_headers
 from pumpmon.config.sums import SUM_KEYS
 from pumpmon.errors import InputError, suggest
+from pumpmon.times import machine_zone, minute
 
 _SECTIONS = ("links", "devices", "pumps", "stations")
 
@@ -60,6 +63,10 @@ class _Loader:
         self.points: dict[str, Point | None] = {}
         self.device_points: dict[str, list[str]] = {}
         self.devices_with_unread_profile: set[str] = set()
+        self._timezone: tzinfo | None = None
+
+    def _zone(self) -> tzinfo:
+        return self._timezone or machine_zone()
 
     def load(self, with_secrets: bool) -> Config:
         problems = self.problems
@@ -71,8 +78,9 @@ class _Loader:
         settings = problems.validate(Settings, top, "", also=_SECTIONS)
         links = self._links(link_tables)
         devices = {name: self._device(name, table, link_tables, links) for name, table in device_tables.items()}
-        pump_tables, station_warnings = self._complete_tables(pump_tables, stations)
-        pumps = {name: self._pump(name, table) for name, table in pump_tables.items()}
+        self._timezone = settings.timezone if settings else None
+        pump_tables, station_warnings = self._dated_tables(pump_tables, stations)
+        pumps = {name: self._dated_pump(name, table) for name, table in pump_tables.items()}
         warnings = list(station_warnings)
         if settings and settings.scada:
             warnings += self._check_scada_blocks(settings.scada, pump_tables)
@@ -89,6 +97,18 @@ class _Loader:
             warnings=warnings,
             station_warnings=station_warnings,
         )
+
+    def _dated_tables(self, pumps: Tables, stations: Tables) -> tuple[Tables, list[str]]:
+        """Do as `_complete_tables`, and give each table the keys that differ at each of its changes."""
+        changes = (
+            take_changes(self.problems, "pumps", pumps, self._zone),
+            take_changes(self.problems, "stations", stations, self._zone),
+        )
+        dated = dated_keys(pumps, stations, changes, lambda *tables: self._complete_tables(*tables)[0])
+        tables, warnings = self._complete_tables(pumps, stations)
+        for name in dated.keys() & tables.keys():
+            tables[name] |= {"changes": dated[name]}
+        return tables, warnings
 
     def _complete_tables(self, pumps: Tables, stations: Tables) -> tuple[Tables, list[str]]:
         """Return the tables of the pumps and of their stations' headers, and any warnings.
@@ -268,8 +288,17 @@ class _Loader:
         point = self.points.get(str(table.get("speed")).strip())
         return table | {"speed_kind": point.unit.kind} if point and point.unit.kind in SPEED_KINDS else table
 
-    def _pump(self, name: str, table: dict[str, Any]) -> Pump | None:
+    def _dated_pump(self, name: str, table: dict[str, Any]) -> Pump | None:
+        """Check a pump as it stands at each date. Only the first date with a problem is told, as the rest repeat it."""
         key = f"stations.{table['station']}" if table.get("members") and "station" in table else f"pumps.{name}"
+        problems_before, pump = len(self.problems.lines), None
+        for from_ms, dated in tables_by_date(table):
+            pump = self._pump(f"{key}.changes (from {minute(from_ms, self._zone())})" if pump else key, dated)
+            if pump is None or len(self.problems.lines) > problems_before:
+                return None
+        return Pump.model_validate(table) if "changes" in table else pump
+
+    def _pump(self, key: str, table: dict[str, Any]) -> Pump | None:
         pump = self.problems.validate(Pump, table, key)
         for input_key, point_name in named_points(table):
             if problem := self._point_problem(point_name, input_key):

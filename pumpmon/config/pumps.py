@@ -1,9 +1,10 @@
 """`[pumps.NAME]`: where a pump's inputs come from, and its constants."""
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from pumpmon import formulas
 from pumpmon.config.accuracy import Accuracy
@@ -31,6 +32,7 @@ from pumpmon.config.fields import (
 )
 from pumpmon.config.machine import CurvePoints, Displacement, Material, Turbine
 from pumpmon.config.sums import SUM_KEYS, Sum, Term, counter_or_sum, rate_or_sum
+from pumpmon.errors import suggest
 
 # The kinds of unit that the point behind each input may have.
 INPUT_KINDS: dict[str, tuple[str, ...]] = {
@@ -90,6 +92,41 @@ class Kyz(Table):
         assert energy is not None
         assert counts is not None
         return energy * self.multiplier / counts
+
+
+FACTOR_KEYS = tuple(key.removesuffix(".count") for key in INPUT_KINDS if key != "running")
+COUNTER_FACTORS = ("volume", "energy", "kyz")
+_LARGEST_FACTOR = 1e6
+
+
+def _factors(table: object) -> tuple[tuple[str, float], ...]:
+    if not isinstance(table, dict):
+        raise ValueError("must be a table, such as { flow = 1.06 }")
+    for key, factor in table.items():
+        if key not in FACTOR_KEYS:
+            raise ValueError(f'"{key}" is not an input{suggest(key, FACTOR_KEYS)}')
+        is_a_number = isinstance(factor, int | float) and not isinstance(factor, bool)
+        if not is_a_number or not 1 / _LARGEST_FACTOR <= abs(factor) <= _LARGEST_FACTOR:
+            raise ValueError(f"{key} must be a number other than 0, such as 1.06")
+        if factor < 0 and key in COUNTER_FACTORS:
+            raise ValueError(f"{key} must be above zero, as a counter cannot be followed backward")
+    return tuple((key, float(factor)) for key, factor in sorted(table.items()) if factor != 1)
+
+
+def tables_by_date(table: Mapping[str, Any]) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield a loaded table as it stands from the beginning, and then from each of its changes on."""
+    dated = {key: value for key, value in table.items() if key != "changes"}
+    yield 0, dated
+    for change in table.get("changes", ()):
+        dated = dated | {key: value for key, value in change.items() if key != "from"}
+        yield change["from"], dated
+
+
+class Change(Table):
+    """A pump's whole settings from a time on."""
+
+    from_ms: int
+    pump: "Pump"
 
 
 class Pump(Table):
@@ -153,6 +190,9 @@ class Pump(Table):
     min_efficiency: Fraction | None = None
     max_energy_intensity: Annotated[float, measured("energy intensity"), Field(gt=0)] | None = None
 
+    factors: Annotated[tuple[tuple[str, float], ...], PlainValidator(_factors)] = ()  # by the key of an input
+    changes: tuple[Change, ...] = ()  # in order of time. The other keys hold before the first: see `at`.
+
     # The kind of unit that `speed` is read in. The loader fills it in from the point.
     speed_kind: Annotated[str | None, Field(exclude=True)] = None
     # The points that are named by its own points' `invalid_when`. The loader fills these in.
@@ -164,8 +204,28 @@ class Pump(Table):
     elsewhere: Annotated[tuple[str, ...], Field(exclude=True)] = ()
     twin_of: Annotated[str | None, Field(exclude=True)] = None  # a pump that names all the same meters
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_whole_changes(cls, table: Any) -> Any:
+        """A loaded table lists only the keys that differ at each date."""
+        if not isinstance(table, dict) or not table.get("changes"):
+            return table
+        _, *later = tables_by_date(table)
+        return table | {"changes": [{"from_ms": from_ms, "pump": dated} for from_ms, dated in later]}
+
+    def at(self, time_ms: int) -> "Pump":
+        """Return the settings that hold at a time."""
+        count = bisect_right(self.changes, time_ms, key=lambda change: change.from_ms)
+        return self.changes[count - 1].pump if count else self
+
+    def factor(self, key: str) -> float:
+        return dict(self.factors).get(key, 1.0)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for key, _ in self.factors:
+            if not any(isinstance(source, str) for source in self.sources("kyz.count" if key == "kyz" else key)):
+                raise ValueError(f"factors.{key} multiplies a reading, and its {key} is not read from a point")
         if self.turbine:
             try:
                 self.turbine.shaft_hp(self.shaft_rpm)

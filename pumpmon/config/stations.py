@@ -34,7 +34,10 @@ KEYS = {
         "kyz",
     ),
 }
-_STATION_KEYS = (*KEYS["flow"], *KEYS["head"], *KEYS["power"], "specific_gravity", "idle_power", "settle", "accuracy")
+_STATION_KEYS = (
+    *(*KEYS["flow"], *KEYS["head"], *KEYS["power"]),
+    *("specific_gravity", "idle_power", "settle", "accuracy", "factors", "changes"),
+)
 # A table has a meter for a quantity if it has any of these keys.
 _METER_KEYS = {"flow": ("flow", "volume"), "power": ("power", "amps", "energy", "kyz.count")}
 # These keys correct the head for the velocity at the gauges, so they need the flow there.
@@ -113,7 +116,11 @@ def _measures(table: Mapping[str, Any], quantity: str) -> bool:
 def _header(station: str, shared: Mapping[str, Any], members: Tables) -> dict[str, Any]:
     """Give the table of a station's header. It takes from its pumps whatever the station does not measure."""
     summed = [quantity for quantity in KEYS if not _measures(shared, quantity)]
-    own = _without(shared, KEYS["head"]) if "head" in summed else shared
+    own = dict(shared)
+    if "head" in summed:
+        own = _without(shared, KEYS["head"])
+        if isinstance(factors := shared.get("factors"), dict):
+            own["factors"] = _without(factors, KEYS["head"])
     return {**own, "station": station, "members": list(members), "elsewhere": summed}
 
 
@@ -128,7 +135,19 @@ def _member(station: str, shared: Mapping[str, Any], table: Mapping[str, Any]) -
         elsewhere.append("head")
     elif "head" not in table:
         inherited |= _inherited_head_keys(shared, table, shares_flow)
+    if factors := _inherited_factors(shared, table, inherited):
+        table = {**table, "factors": factors | table.get("factors", {})}
     return {**inherited, **table, "header": header_name(station), "elsewhere": elsewhere}
+
+
+def _inherited_factors(
+    shared: Mapping[str, Any], table: Mapping[str, Any], inherited: Container[str]
+) -> dict[str, Any]:
+    """Give the factors that go with the station's gauges which a pump reads."""
+    factors = shared.get("factors")
+    if not isinstance(factors, dict) or not isinstance(table.get("factors", {}), dict):
+        return {}
+    return {key: factor for key, factor in factors.items() if key in inherited and key not in table}
 
 
 def _inherited_head_keys(shared: Mapping[str, Any], table: Mapping[str, Any], shares_flow: bool) -> dict[str, Any]:

@@ -71,7 +71,7 @@ async def read_station(config: Config, duration_s: float) -> Checkup:
         counted = sampler.metering.counted_kwh() if sampler.metering else {}
         counter_kw = {key: kwh * 3600 / (polled_at - began) for key, kwh in counted.items()}
         remarks = [verdict.reason for verdict in sampler.verdicts if verdict.check in _REMARKED]
-        pump = config.pumps[sample.pump]
+        pump = config.pumps[sample.pump].at(sample.time_ms)
         devices = dict.fromkeys(map(device_of, pump.point_names))
         of_devices = [hint for name in devices for hint in misfits_by_device[name]]
         hints_by_pump[sample.pump] = [*of_devices, *hints(pump, sample, counter_kw), *remarks]

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +13,7 @@ from pumpmon.daemon.clock import Clock
 from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import HOLD_SPACINGS, Reading, Sample
 from pumpmon.measure.shared_meters.group import Group
+from pumpmon.measure.soundings import Sounding
 from pumpmon.sources.modbus.poller import LinkPoller, link_pollers, used_points
 from pumpmon.store.internal_errors import GOOD_POLLS_TO_RECOVER, InternalErrors
 from pumpmon.store.spool import States
@@ -124,6 +125,13 @@ class _GuardedSamplers:
         self._group = self._new_group(self._names)
         return []
 
+    def take_up(self, soundings: Mapping[str, Sequence[Sounding]]) -> Iterator[str]:
+        """Give each sampler its soundings, and yield the name of each that had others."""
+        for name, sampler in self._group.samplers.items():
+            if list(sampler.memory.soundings) != list(soundings.get(name, ())):
+                sampler.memory.take_up(soundings.get(name, ()))
+                yield name
+
     def save(self) -> States:
         """Returns each pump's whole state, or the last that it gave if it cannot give one now."""
         states = {name: state for name, (state, _) in self._saved.items()}
@@ -220,6 +228,10 @@ class Collector:
         self._flush_timer = None
         if batch:
             self._deliver(batch, states)
+
+    def take_up(self, soundings: Mapping[str, Sequence[Sounding]]) -> list[str]:
+        """Measure by these soundings from now on, and return the pumps that had others. Any thread may call this."""
+        return [name for polled in self._groups for name in polled.samplers.take_up(soundings)]
 
     @property
     def no_device_answers(self) -> bool:

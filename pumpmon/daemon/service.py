@@ -19,6 +19,7 @@ from pumpmon.daemon.collector import Collector
 from pumpmon.daemon.learned import learned_states
 from pumpmon.daemon.messenger import Messenger
 from pumpmon.daemon.schedule import Schedule
+from pumpmon.daemon.sounder import Polling, Sounder
 from pumpmon.daemon.writer import Writer
 from pumpmon.errors import InputError
 from pumpmon.store.backlog import Backlog
@@ -80,6 +81,13 @@ class Daemon:
         self._clock = Clock(max((state["time_ms"] for state in states.values()), default=None))
         states = {**learned_states(config.database, config.polled_pumps.keys() - states.keys()), **states}
         self._collector = Collector(config, self._clock, states, self._backlog.put)
+        polling = Polling(
+            collector_id=self._status_file.values["collector"],
+            take_up=lambda soundings: self._collector.take_up(soundings),
+            is_connected=lambda: bool(self._writer.pump_ids),
+            progress=lambda: (self._writer.stored, self._backlog.size),
+        )
+        self._sounder = Sounder(lambda: self.config, self._writer.database, polling)
 
     def _web_server(self, web: Web, simulated: bool) -> "WebServer":
         from pumpmon.outputs.web.app import WebServer
@@ -132,6 +140,7 @@ class Daemon:
                     log.info("the dashboard is at %s", self.web.address)
                 if self._feed:
                     self._feed.start()
+                self._sounder.start()
                 if duration_s is not None:
                     loop.call_later(duration_s, self.stop)
                 await self._poll()
@@ -210,6 +219,7 @@ class Daemon:
             self.web.stop()
         if self._feed:
             self._feed.stop()
+        self._sounder.stop(_POLL_PATIENCE_S)
         keeper.join()
         self._writer.stop(_FLUSH_PATIENCE_S)
         self._messenger.stop(_FLUSH_PATIENCE_S)

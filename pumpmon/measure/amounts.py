@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping
 from pumpmon.config.devices import Point
 from pumpmon.config.pumps import Pump
 
-_RATE_OF = {"energy": "power", "volume": "flow"}
+RATE_OF = {"energy": "power", "volume": "flow"}
 
 
 def wired_to_amounts(pump: Pump, names: Collection[str]) -> Pump:
     """Give the pump as an import reads it: each named point gives a rate, in place of a counter."""
     changes: dict[str, str | None] = {}
-    for counter, rate in _RATE_OF.items():
+    for counter, rate in RATE_OF.items():
         if any(name in names for name in pump.sources(counter)):
             changes |= {rate: getattr(pump, counter), counter: None}
     return pump.model_copy(update=changes) if changes else pump
@@ -23,7 +23,7 @@ def able_to_take_amounts(pump: Pump, points: Mapping[str, Point]) -> Pump:
     A `per_row` point feeds its rate, unless another point does. It also stays a counter if it can be polled.
     """
     changes: dict[str, str | None] = {}
-    for counter, rate in _RATE_OF.items():
+    for counter, rate in RATE_OF.items():
         terms = [points[name] for name in pump.sources(counter)]
         if any(term.per_row for term in terms):
             if not isinstance(getattr(pump, rate), str):

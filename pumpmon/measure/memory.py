@@ -1,7 +1,7 @@
 """Saves and restores what a sampler carries from one sample to the next, for a restart, an import or a recompute."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,13 +14,14 @@ from pumpmon.measure.counters.metering import Metering
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import Sample
 from pumpmon.measure.screening import Screening
+from pumpmon.measure.soundings import Sounding
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.wiring import Wiring
 from pumpmon.times import DAY_MS
 
 _FULL_SAVE_EVERY_MS = 600_000  # The whole state is large, so it goes to the spool only this often.
 _SAMPLES_PER_CHECKPOINT = 50  # A checkpoint is made each day, unless it would save measuring fewer samples than this.
-_NOT_OF_MEASURING = {"accuracy", "repair_cost", "min_efficiency", "max_energy_intensity", "station"}
+_NOT_OF_MEASURING = {"accuracy", "repair_cost", "min_efficiency", "max_energy_intensity", "station", "changes"}
 
 
 def fingerprint(pump: Pump, points: Mapping[str, Point]) -> int:
@@ -30,8 +31,14 @@ def fingerprint(pump: Pump, points: Mapping[str, Point]) -> int:
         for name in sorted(pump.point_names)
         if name in points
     ]
-    settings = pump.model_dump(exclude=_NOT_OF_MEASURING, exclude_defaults=True, warnings=False)
-    return zlib.crc32(repr((settings, own_points)).encode())
+    settings = [(0, pump), *((change.from_ms, change.pump) for change in pump.changes)]
+    measuring = [(from_ms, measuring_settings(dated)) for from_ms, dated in settings]
+    return zlib.crc32(repr((measuring, own_points)).encode())
+
+
+def measuring_settings(pump: Pump) -> dict[str, Any]:
+    """Return those of a pump's settings at one time that its samples rest on."""
+    return pump.model_dump(exclude=_NOT_OF_MEASURING, exclude_defaults=True, warnings=False)
 
 
 @dataclass
@@ -51,6 +58,7 @@ class Memory:
     screening: Screening
     metering: Metering | None
     others: state.Parts  # Any further parts, which hold learned amounts.
+    soundings: Sequence[Sounding] = ()
     latest: _Latest = field(default_factory=_Latest)
     has_restarted: bool = False  # since the last sample
     _fully_saved: tuple[int, set[str]] | None = None  # when, and the faults then
@@ -78,9 +86,9 @@ class Memory:
         parts = state.save(self._parts(to_scale=True))
         return {"fingerprint": self.fingerprint, "spacing_ms": self.spacing_ms, "parts": parts}
 
-    def take_over(self, checkpoint: Mapping[str, Any]) -> None:
+    def take_over(self, checkpoint: Mapping[str, Any], has_its_constants: bool = True) -> None:
         """Carry on from a checkpoint. Amounts that were learned under other settings may be on a wrong scale."""
-        to_scale = checkpoint.get("fingerprint", self.fingerprint) == self.fingerprint
+        to_scale = has_its_constants and checkpoint.get("fingerprint", self.fingerprint) == self.fingerprint
         state.restore(self._parts(to_scale), checkpoint["parts"])
         self.timeline.skew_ms = 0  # That was of another process's clock.
         for meter in self.metering.meters if self.metering and not to_scale else ():
@@ -99,7 +107,7 @@ class Memory:
     def save(self) -> dict[str, Any]:
         """Give the daemon's next run what it needs to carry on. `store/spool_formats.py` reads older forms."""
         self._fully_saved = self.timeline.now_ms, self._faults()
-        return self._position() | {"habits": self.checkpoint()}
+        return self._position() | {"habits": self.checkpoint() | {"soundings": list(self.soundings)}}
 
     def save_changes(self) -> dict[str, Any]:
         """Do as `save`, but mostly give only the few values without which a crash would lose something."""
@@ -109,6 +117,10 @@ class Memory:
             if is_recent and checks == self._faults():
                 return self._position()
         return self.save()
+
+    def take_up(self, soundings: Sequence[Sounding]) -> None:
+        """Measure by these soundings from the next sample on."""
+        self.soundings, self._fully_saved = soundings, None
 
     def _faults(self) -> set[str]:
         return {verdict.check for verdict in self.screening.verdicts if verdict.set_aside}
@@ -127,6 +139,8 @@ class Memory:
         timeline, runs = self.timeline, self.runs
         if checkpoint := saved.get("habits"):
             self.take_over(checkpoint)
+            # The database may be out of reach for a while, so the spool keeps the soundings too.
+            self.soundings = [Sounding(*each) for each in checkpoint.get("soundings", ())]
             if checkpoint.get("spacing_ms") != self.spacing_ms:
                 timeline.expect(self.spacing_ms)
         if saved["time_ms"] is None:  # It has only what was learned, as when its spool has been lost.

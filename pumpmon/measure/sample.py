@@ -190,6 +190,7 @@ class Sample(NamedTuple):
     members: Members | None = None  # only for a station's header
     # The sampler's whole state after this sample, as JSON, about once a day. It is stored apart from the sample.
     checkpoint: str | None = None
+    factors: str | None = None  # that its inputs have been multiplied by: see `factors.py`
 
     @property
     def held_ms(self) -> int:

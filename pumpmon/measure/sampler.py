@@ -1,6 +1,6 @@
 """Makes one pump's samples, in order of time. Polling, import and recompute all come through here."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
 from pumpmon.config.devices import Point
@@ -10,6 +10,7 @@ from pumpmon.measure.checks import Verdict, together
 from pumpmon.measure.counters.marks import Claim, Scene
 from pumpmon.measure.counters.metering import Metered, Metering
 from pumpmon.measure.counters.shown import Shown
+from pumpmon.measure.factors import as_read, factors_of, multiplied
 from pumpmon.measure.memory import Memory, fingerprint
 from pumpmon.measure.rates import RateSource
 from pumpmon.measure.running_share import RunningShare
@@ -32,11 +33,12 @@ from pumpmon.measure.sample import (
 )
 from pumpmon.measure.screening import Screening
 from pumpmon.measure.shared_meters.members import not_its_own, run_signal, with_sums
+from pumpmon.measure.soundings import Levels, Sounding
 from pumpmon.measure.status import status_of, status_without
 from pumpmon.measure.tank import Tank
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
-from pumpmon.measure.wiring import Wiring
+from pumpmon.measure.wiring import COLUMNS, Wiring
 
 
 class Sampler:
@@ -50,37 +52,50 @@ class Sampler:
         spacing_ms: int,
         imported: bool = False,
         amounts: Collection[str] = (),
+        soundings: Sequence[Sounding] = (),
     ) -> None:
         """`amounts` are the points whose readings will be rates, made from a file's amounts for each row."""
-        settings = fingerprint(pump, points)
-        self._wiring = Wiring(wired_to_amounts(pump, amounts), points)
+        self.name = name
+        self._dated, self._points, self._spacing_ms = pump, points, spacing_ms
+        self._imported, self._amounts = imported, amounts
+        self._fingerprint = fingerprint(pump, points)
+        self.awaits_a_counter = False  # The last sample lacks a rate only because a counter has moved too little.
+        self.members: Members | None = None  # for a header, its pumps at the time of the next sample
+        self._set_up(pump)
+        self.memory.take_up(soundings)
+
+    def _set_up(self, pump: Pump) -> None:
+        """Make the parts anew, for the settings that hold at one time."""
+        points, self._pump = self._points, pump
+        self._levels: tuple[Sequence[Sounding], Levels] | None = None  # with the soundings that it was made from
+        wired = wired_to_amounts(pump, self._amounts)
+        self._wiring = Wiring(wired, points)
         pump = able_to_take_amounts(pump, points)
-        self._tank = Tank(KW_PER_GPM_FT * pump.specific_gravity) if pump.flow_after_tank else None
+        self._factors = factors_of(self._pump, wired if self._amounts else pump)
+        self._tank = (
+            Tank(KW_PER_GPM_FT * pump.specific_gravity, pump.factor("volume")) if pump.flow_after_tank else None
+        )
         if self._tank:  # Its meter says nothing of the pump from moment to moment.
             pump = pump.model_copy(update={"flow": None, "volume": None, "curve": (), "displacement": None})
-        self.name = name
-        self._imported = imported
         self._is_in_a_station = pump.header is not None
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
         self._idle_kw = pump.idle_kw
         self._energy_is_estimated = pump.energy_is_past_the_supply
-        self.timeline = Timeline(spacing_ms)
+        self.timeline = Timeline(self._spacing_ms)
         self._runs = Runs(settle_ms=round(pump.settle * 1000))
         self._usual = Usual()
-        self._screening = Screening(pump, self._wiring, self.timeline, self._runs, self._usual)
+        self._screening = Screening(pump, self._wiring, self.timeline, self._runs, self._usual, self._factors)
         self._source = RateSource(pump, self._usual)
         has_a_counter = pump.energy or pump.kyz or pump.volume
-        self.awaits_a_counter = False  # The last sample lacks a rate only because a counter has moved too little.
         self.metering = (
             Metering(self._source.plant, points, self._usual, self._screening.flow_at_rest) if has_a_counter else None
         )
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._not_its_own = not_its_own(pump)
-        self.members: Members | None = None  # for a header, its pumps at the time of the next sample
         others = {"tank": self._tank, "running share": self._running_share}
         self.memory = Memory(
-            fingerprint=settings,
-            spacing_ms=spacing_ms,
+            fingerprint=self._fingerprint,
+            spacing_ms=self._spacing_ms,
             timeline=self.timeline,
             runs=self._runs,
             wiring=self._wiring,
@@ -88,6 +103,32 @@ class Sampler:
             metering=self.metering,
             others={name: part for name, part in others.items() if part},
         )
+
+    def _move_to(self, time_ms: int) -> None:
+        """Take up the constants that hold at a time, as a reload would."""
+        if not self._dated.changes or (pump := self._dated.at(time_ms)) is self._pump:
+            return
+        memory, metering, last_ms = self.memory, self.metering, self.timeline.time_ms
+        # A state may have been restored into parts that were set up for another time than its own.
+        has_changed = last_ms is not None and self._dated.at(last_ms) is not pump
+        if last_ms is not None and has_changed and self._dated.at(last_ms) is not self._pump:
+            self._move_to(last_ms)
+            memory, metering = self.memory, self.metering
+        self._set_up(pump)
+        self.memory.take_over(memory.checkpoint(), has_its_constants=not has_changed)
+        self.memory.take_up(memory.soundings)
+        self.memory.has_restarted, self.timeline.skew_ms = memory.has_restarted, memory.timeline.skew_ms
+        if self.metering and metering and last_ms is not None and has_changed and last_ms < time_ms:
+            changed_ms = max(change.from_ms for change in self._dated.changes if change.from_ms <= time_ms)
+            self.metering.blend_one_step(metering, share_before=(changed_ms - last_ms) / (time_ms - last_ms))
+
+    def _with_its_level(self, values: Inputs, time_ms: int) -> Inputs:
+        """Give the inputs with the sounded level in place of the constant."""
+        soundings = self.memory.soundings
+        if self._levels is None or self._levels[0] is not soundings:
+            self._levels = soundings, Levels(self._dated, soundings, time_ms)
+        levels = self._levels[1]
+        return values._replace(**{COLUMNS[levels.key]: levels.at(time_ms)}) if levels.soundings else values
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -98,11 +139,13 @@ class Sampler:
         self, time_ms: int, readings: Readings, skew_ms: int = 0, known_gap_ms: int | None = None
     ) -> Sample:
         """Make the next sample from readings, which are keyed by the name of their point."""
+        self._move_to(time_ms)
         inputs, missing = self._wiring.gather(readings, time_ms)
         return self.from_inputs(time_ms, inputs, missing, skew_ms, known_gap_ms)
 
     def from_stored(self, sample: Sample, as_it_was: bool = True) -> Sample:
         """Measure a stored sample again from its inputs. With `as_it_was`, its gap or jump of the clock is kept."""
+        self._move_to(sample.time_ms)
         timeline = self.timeline
         gap_ms = None
         skew_ms = timeline.skew_ms = 0
@@ -115,7 +158,7 @@ class Sampler:
         if sample.restarted and self.metering:
             self.metering.note_restart()
         self.members = sample.members
-        made = self.from_inputs(sample.time_ms, sample.inputs, {}, skew_ms, gap_ms)
+        made = self.from_inputs(sample.time_ms, as_read(sample.inputs, sample.factors), {}, skew_ms, gap_ms)
         timeline.skew_ms = 0
         # Why an input was missing is known only to the stored reason.
         same = made.status == sample.status and made.status in (INCOMPLETE, STOPPED) and not self.verdicts
@@ -130,16 +173,20 @@ class Sampler:
         skew_ms: int = 0,
         known_gap_ms: int | None = None,
     ) -> Sample:
-        """Make the next sample from inputs.
+        """Make the next sample from inputs as they were read.
 
         `missing` says, by key, why an input could not be read. `skew_ms` is the sum of the wall clock's jumps so
         far. `known_gap_ms` is how much of the step is a gap, if the caller knows.
         """
+        self._move_to(time_ms)
+        inputs = multiplied(inputs, self._factors) if self._factors else inputs
         screening, last = self._screening, self.memory.latest.sample
         tick = self.timeline.tick(time_ms, skew_ms, known_gap_ms)
         self._source.plant.has_coarse_rows = self.timeline.is_coarse
 
         values = self._source.plant.with_constants(screening.check_readings(tick, inputs))
+        if self.memory.soundings:
+            values = self._with_its_level(values, time_ms)
         counted_gpm = (last.flow_gpm or 0.0) if last else 0.0
         now, estimates, refusal = self._source.momentary(values, counted_gpm)
         if self.members:
@@ -201,6 +248,7 @@ class Sampler:
             step_ms=tick.elapsed_ms if tick.elapsed_ms and not tick.jump_ms else None,
             gap_ms=tick.gap_ms,
             members=self.members,
+            factors=self._factors,
         )
         if self.metering or gallons or metered.kwh or screening.verdicts:
             sample = self._with_claims(sample, now.without(HEAD) if has_no_head else now, metered, gallons)

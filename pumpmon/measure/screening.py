@@ -25,6 +25,7 @@ from pumpmon.measure.checks.rates import (
 from pumpmon.measure.checks.readings import AllZeros, no_value_code
 from pumpmon.measure.checks.run_signal import RunSignal
 from pumpmon.measure.counters.metering import Metered
+from pumpmon.measure.factors import by_column
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.runs import Runs
 from pumpmon.measure.sample import (
@@ -49,13 +50,17 @@ from pumpmon.measure.wiring import Wiring
 
 
 class Screening:
-    def __init__(self, pump: Pump, wiring: Wiring, timeline: Timeline, runs: Runs, usual: Usual) -> None:
+    def __init__(
+        self, pump: Pump, wiring: Wiring, timeline: Timeline, runs: Runs, usual: Usual, factors: str | None
+    ) -> None:
         self._timeline, self._runs, self._usual = timeline, runs, usual
         self._plant = Plant(pump)
         self._motor_kw = pump.motor_power
         self._idle_kw = pump.idle_kw
         self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
-        self._no_value_codes = wiring.no_value_codes
+        self._no_value_codes = {
+            name: code * by_column(factors).get(name, 1) for name, code in wiring.no_value_codes.items()
+        }
         self._counts_energy = bool(pump.energy or pump.kyz)
         self._is_a_header = bool(pump.members)
         self._lacks_a_rate = not pump.members and bool(pump.elsewhere or pump.lacks or pump.estimates_flow)

@@ -32,6 +32,7 @@ class _Cycle:
 @dataclass
 class Tank:
     kw_per_gpm_ft: float
+    volume_factor: float
     since_stop: _Cycle | None = None
     since_start: _Cycle | None = None  # only until its run has been claimed
     # These are as of the last sample.
@@ -46,7 +47,7 @@ class Tank:
             self.since_stop = self.since_start = None
         for cycle in filter(None, (self.since_stop, self.since_start)):
             self._extend(cycle, tick)
-        was, total_gal = self.powered, values.volume_gal
+        was, total_gal = self.powered, values.volume_gal and values.volume_gal * self.volume_factor
         _, head, kw = rates
         self.demand_gpm, self.powered = values.meter_flow_gpm, was if powered is None else powered
         self.most_gpm = 0.0 if powered is False else kw / head / self.kw_per_gpm_ft if kw and head else None

@@ -8,6 +8,7 @@ from pumpmon.analysis.advice import combination, duties, listing, repair
 from pumpmon.analysis.advice.listing import Advice
 from pumpmon.analysis.bills.yearly import Yearly
 from pumpmon.analysis.diagnosis import words
+from pumpmon.analysis.diagnosis.table import Circumstances, Trouble
 from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
@@ -56,38 +57,46 @@ def repairs_of(reader: FactReader, station: Sequence[FactReader]) -> list[repair
 
 
 def _of_a_station(station: Sequence[FactReader], system: System) -> Iterator[Advice]:
-    name = station[0].scope.station_of(station[0].pump)
+    first = station[0]
+    name = first.scope.station_of(first.pump)
     if fall := common_fall(station):  # Nothing can be said of one pump while what they share may be wrong.
         if fall.kwh_per_year and fall.explanation_names:
-            yearly = Yearly(fall.kwh_per_year, fall.cost_per_year)
-            yield listing.of_a_common_fall([each.facts for each in station], name, yearly, fall.explanation_names)
+            header = next(header for header in first.scope.headers if header.id == fall.pump_id)
+            known, yearly = first.known(Trouble.DROP, fall, header), Yearly(fall.kwh_per_year, fall.cost_per_year)
+            check = listing.of_a_common_fall(
+                [each.facts for each in station], name, yearly, fall.explanation_names, known
+            )
+            yield from _unless_settled(check, known)
         return
     for reader in station:
         facts = reader.facts
         if repairs := repairs_of(reader, station):
-            yield listing.of_a_repair(facts, name, repair.likeliest(repairs))
+            yield from _unless_settled(listing.of_a_repair(facts, name, repair.likeliest(repairs)), facts.known)
         if facts.clogs and facts.waste:
-            yield listing.of_clogging(facts, name, facts.waste)
-        if of_its_well := _of_a_well(reader, name):
-            yield of_its_well
+            yield from _unless_settled(listing.of_clogging(facts, name, facts.waste), facts.known)
+        yield from _of_a_well(reader, name)
     if other_pumps := _of_a_combination(station, name, system):
-        yield other_pumps
+        yield from _unless_settled(other_pumps, *(reader.facts.known for reader in station))
 
 
-def _of_a_well(reader: FactReader, station_name: str | None) -> Advice | None:
+def _unless_settled(advice: Advice, *known: Circumstances) -> list[Advice]:
+    return [] if any(advice.is_settled_by(each.answers) for each in known) else [advice]
+
+
+def _of_a_well(reader: FactReader, station_name: str | None) -> list[Advice]:
     tx, config, pump = reader.tx, reader.scope.config, reader.pump
     alert = present_well_alert(tx, config, pump, reader.as_of_ms)
     if alert is None or not alert.kwh_per_year:
-        return None
+        return []
     change = present_decline(tx, config, pump, reader.as_of_ms or END_OF_TIME)
     finding = change.finding if change else None
-    return listing.of_a_well(
-        name=pump.name,
-        station=station_name,
-        summary=finding.summary if finding else "Its specific capacity is under its best",
-        yearly=Yearly(alert.kwh_per_year, alert.cost_per_year),
-        explanations=alert.explanation_names or (finding and finding.explanations) or ("nearby_well", "well_screen"),
-    )
+    names = alert.explanation_names
+    if names is None:  # An earlier release stored it.
+        names = (finding and finding.explanations) or ("nearby_well", "well_screen")
+    known = reader.known(Trouble.WELL_DECLINE, alert)._replace(constants=())
+    summary = finding.summary if finding else "Its specific capacity is under its best"
+    yearly = Yearly(alert.kwh_per_year, alert.cost_per_year)
+    return _unless_settled(listing.of_a_well(pump.name, station_name, summary, yearly, names, known), known)
 
 
 def _of_a_combination(station: Sequence[FactReader], name: str | None, system: System) -> Advice | None:

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 from pumpmon.analysis.figures import FIGURES, coverage_pct, covered_by_energy, period_figures
 from pumpmon.errors import InputError
@@ -119,7 +119,9 @@ def _rows(
         for position, repeated in with_repeats.items():
             if seconds := repeated[index].sums.energy_s:
                 shares[position] *= by_pump[position].sums.energy_s / seconds
-        relative_uncertainty = combined_relative_uncertainty(bands, [totals.sums for totals in by_pump])
+        relative_uncertainty = combined_relative_uncertainty(
+            bands, [totals.sums for totals in by_pump], (start + min(end, now)) // 2
+        )
         by_pump = [
             totals._replace(sums=covered_by_energy(totals.sums)) if lacks_flow else totals
             for totals, lacks_flow in zip(by_pump, lack_flow, strict=True)
@@ -197,14 +199,16 @@ def _mean_prices(
 
 def _off_bep_hours(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[Range]) -> list[float]:
     """Return each span's hours of steady running outside the preferred range of flow, or [] with no pump curve."""
-    settings = scope.settings_of(pump)
-    curve = curve_of(settings) if settings else None
-    if settings is None or curve is None or curve.best_gpm is None:
-        return []
-    least, most = (share * curve.best_gpm * (settings.speed_ratio(1) or 0) for share in PREFERRED_FLOW)
-    is_speed_read = isinstance(settings.speed, str)
-    starts = [start for start, _ in spans]
-    hours = [0.0] * len(spans)
-    for start, seconds in off_range(tx, pump, starts[0], spans[-1][1], (least, most), is_speed_read):
-        hours[max(bisect_right(starts, start) - 1, 0)] += seconds / 3600
-    return hours
+    dated = pump.dated_settings_in(scope.config)
+    starts, hours, has_a_curve = [start for start, _ in spans], [0.0] * len(spans), False
+    dates = [change.from_ms for change in dated.changes if starts[0] < change.from_ms < spans[-1][1]] if dated else []
+    for low, high in pairwise([starts[0], *dates, spans[-1][1]]):
+        settings = dated.at(low) if dated else None
+        curve = curve_of(settings) if settings else None
+        if settings is None or curve is None or curve.best_gpm is None:
+            continue
+        has_a_curve = True
+        least, most = (share * curve.best_gpm * (settings.speed_ratio(1) or 0) for share in PREFERRED_FLOW)
+        for start, seconds in off_range(tx, pump, low, high, (least, most), isinstance(settings.speed, str)):
+            hours[max(bisect_right(starts, start) - 1, 0)] += seconds / 3600
+    return hours if has_a_curve else []

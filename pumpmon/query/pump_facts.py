@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import median
 
+from pumpmon.alerts.answers import answered
 from pumpmon.alerts.diagnosing import circumstances
 from pumpmon.alerts.judging import detector_for, diagnoser_for
 from pumpmon.alerts.present import present_shortfall
@@ -20,11 +20,10 @@ from pumpmon.analysis.advice.facts import (
     since_the_last_repair,
 )
 from pumpmon.analysis.bills.yearly import Yearly, YearOfWork
-from pumpmon.analysis.curves.runs import split_into_runs
 from pumpmon.analysis.detector.detector import Detector
 from pumpmon.analysis.diagnosis.evidence import Evidence
 from pumpmon.analysis.diagnosis.fitting import explanations
-from pumpmon.analysis.diagnosis.table import Trouble
+from pumpmon.analysis.diagnosis.table import Circumstances, Trouble
 from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP
 from pumpmon.config.pumps import Pump
 from pumpmon.measure.points import OperatingPoint
@@ -35,14 +34,11 @@ from pumpmon.store import baselines
 from pumpmon.store.alerts import Alert
 from pumpmon.store.costs import year_of_work
 from pumpmon.store.database import Transaction
-from pumpmon.store.evidence import head_at_rest_ft
+from pumpmon.store.evidence import friction_ft
 from pumpmon.store.history import extent, period_totals
 from pumpmon.store.pumps import StoredPump
-from pumpmon.store.shared_meters.interval_shares import header_of
 from pumpmon.times import DAY_MS, YEAR_MS, interval_end, local
 
-_MOST_RESTS = 12  # More would only take longer.
-_FIRST_POINTS = 4  # A run's first hour, before a tank has risen far.
 _EVIDENCE_MS = 4 * DAY_MS  # With no alert, the cause is looked for in this much of the latest running.
 
 
@@ -77,6 +73,12 @@ class FactReader:
     def _detector(self) -> Detector:
         return detector_for(self.tx, self.scope.config, self.pump, baselines.load(self.tx, self.pump))
 
+    def known(self, trouble: Trouble, alert: Alert | None, pump: StoredPump | None = None) -> Circumstances:
+        """What is known of its plant, or of its header's, with the answers for the trouble that an alert is about."""
+        pump = pump or self.pump
+        known = circumstances(self.scope.config, pump, trouble)
+        return answered(self.tx, pump, known, alert.since_ms if alert else None, self.end_ms)
+
     @cached_property
     def facts(self) -> PumpFacts:
         tx, config, pump = self.tx, self.scope.config, self.pump
@@ -88,7 +90,7 @@ class FactReader:
             name=pump.name,
             settings=self.settings,
             header_name=pump.header_name,
-            known=circumstances(config, pump, Trouble.UNDER_A_REFERENCE),
+            known=self.known(Trouble.UNDER_A_REFERENCE, alert),
             shortfall=OpenShortfall(alert.kind, names, comes_and_goes=alert.recurrences > 0) if alert else None,
             waste=None,
             baseline=self._detector.baseline,
@@ -111,25 +113,26 @@ class FactReader:
         if alert and alert.explanation_names:
             return alert.explanation_names
         config, latest = self.scope.config, self._latest_points
+        known = self.known(Trouble.DROP, alert)
         if self._detector.baseline is None or not latest:
-            return explanations(Evidence(), circumstances(config, self.pump, Trouble.DROP))
+            return explanations(Evidence(), known)
         diagnoser = diagnoser_for(self.tx, config, self.pump, self._detector)
         if alert and alert.kind == CLOGGING:
             return diagnoser.of_clogging(alert.since_ms, self.end_ms).explanations
         since_ms = alert.since_ms if alert else latest[0].start_ms
-        return diagnoser.of_a_drop(since_ms, [point for point in latest if point.start_ms >= since_ms]).explanations
+        after = [point for point in latest if point.start_ms >= since_ms]
+        return diagnoser.between(diagnoser.healthy_days_before(since_ms, after), after, known.answers).explanations
 
-    def _best_stretch(self, learn_from_ms: int) -> BestStretch | None:
+    def _best_stretch(self, learn_from_ms: int, known: Circumstances) -> BestStretch | None:
         """Its best two weeks, if they were plainly better than its baseline."""
         best = baselines.best_stretch(self.tx, self.pump, learn_from_ms, self.end_ms, RECENT_MS)
         if best is None or self._detector.baseline is None or best[1] < 1 + LEAST_SHORTFALL:
             return None
         start_ms, over_expected = best
         before = baselines.operating_points(self.tx, self.pump, start_ms, (start_ms // RECENT_MS + 1) * RECENT_MS)
-        diagnosis = diagnoser_for(self.tx, self.scope.config, self.pump, self._detector).between(
-            before, self._latest_points
-        )
-        return BestStretch(f"{local(start_ms, self.scope.zone):%B %Y}", over_expected, diagnosis.explanations)
+        diagnoser = diagnoser_for(self.tx, self.scope.config, self.pump, self._detector)
+        names = diagnoser.between(before, self._latest_points, known.answers).explanations
+        return BestStretch(f"{local(start_ms, self.scope.zone):%B %Y}", over_expected, names)
 
     @property
     def _latest_points(self) -> list[OperatingPoint]:
@@ -154,23 +157,15 @@ class FactReader:
         tx, pump = self.tx, self.pump
         facts.points = points
         facts.sums = period_totals(tx, pump, [(points[0].start_ms, points[-1].end_ms)])[0].sums
-        facts.band = Bands(tx, self.scope, pump).of(facts.sums) or facts.band
-        facts.best_stretch = self._best_stretch(learn_from_ms)
+        facts.band = Bands(tx, self.scope, pump).of(facts.sums, points[-1].end_ms) or facts.band
+        facts.best_stretch = self._best_stretch(learn_from_ms, facts.known)
         # Friction takes many samples to read, so it is left out where no advice could need it.
         if facts.waste or self.settings.curve or self.has_company:
-            facts.friction_ft = self._friction_ft(points)
+            facts.friction_ft = friction_ft(tx, pump, self.settings, points)
         if facts.waste and not self.settings.header:
             low = baselines.next_interval(tx, pump, learn_from_ms) or learn_from_ms
-            facts.first_friction_ft = self._friction_ft(baselines.operating_points(tx, pump, low, low + RECENT_MS))
-
-    def _friction_ft(self, points: Sequence[OperatingPoint]) -> float | None:
-        """Its running head less the head at rest, where its gauges show that."""
-        gauged = header_of(self.tx, self.pump) if "head" in self.settings.elsewhere else self.pump
-        runs, frictions = split_into_runs(points), []
-        for run in runs[:: len(runs) // _MOST_RESTS + 1]:
-            if gauged and (rest_ft := head_at_rest_ft(self.tx, gauged, run[0].start_ms)) is not None:
-                frictions.append(median(point.head_ft for point in run[:_FIRST_POINTS]) - rest_ft)
-        return max(median(frictions), 0.0) if frictions else None
+            first = baselines.operating_points(tx, pump, low, low + RECENT_MS)
+            facts.first_friction_ft = friction_ft(tx, pump, self.settings, first)
 
 
 def stations_of(tx: Transaction, scope: Scope) -> list[list[FactReader]]:

@@ -15,7 +15,9 @@ from pumpmon.query.bands import band_in_words
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import history, total
 from pumpmon.query.lacking import left_out_note, without
+from pumpmon.query.logbook import log_rows
 from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
+from pumpmon.query.savings import savings_rows
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.trends import with_partial_periods_flagged
 from pumpmon.store.database import Transaction
@@ -54,6 +56,8 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
             if (row := _pump(tx, replace(scope, pumps=[pump], station=None), stations, repair_cost))
         ],
         "alerts": list_alerts(tx, scope),
+        "entries": log_rows(tx, scope, system),
+        "savings": savings_rows(tx, scope, system),
         "advice": advice(tx, scope, system, stations),
         "explanation": explanation_if_any(tx, scope, system, (before, whole) if len(scope.pumps) > 1 else ()),
     }
@@ -73,6 +77,7 @@ def _pump(tx: Transaction, scope: Scope, stations: list[list[FactReader]], repai
         "settings": settings,
         "lacks": scope.lacks(pump),
         "band_note": None,
+        "is_sounded": pump.name in scope.soundings,
     }
     if not row["efficiency_pct"]:
         return row

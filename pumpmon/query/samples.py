@@ -8,6 +8,7 @@ from pumpmon.analysis.power_losses import PowerLosses
 from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
 from pumpmon.analysis.uncertainty import Band
 from pumpmon.config.pumps import Pump
+from pumpmon.measure.factors import as_read
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import samples as stored
@@ -35,9 +36,17 @@ def sample_row(scope: Scope, pump: Pump | None, sample: Sample, share: Share = N
     figures = {name: getattr(sample, name) for name in (*FIGURES, "flow_estimated", "power_estimated")}
     if share.is_withheld:
         figures |= {"efficiency_pct": None, "kwh_per_kgal": None}
-    band = scope.instruments_of(pump).at(sample, share.inputs) if pump and not share.is_withheld else None
+    band = None
+    if pump and not share.is_withheld:
+        band = scope.instruments_at(sample.pump, pump, sample.time_ms).at(sample, share.inputs)
     figures |= {"shared": share.is_split, **band_fields(band, sample.efficiency_pct or 0, share.uncertainty)}
-    return row | figures | sample.inputs._asdict() | vars(losses_of(None if share.is_withheld else pump, sample))
+    # The inputs are given as they were read, so that an export can be imported again.
+    return (
+        row
+        | figures
+        | as_read(sample.inputs, sample.factors)._asdict()
+        | vars(losses_of(None if share.is_withheld else pump, sample))
+    )
 
 
 def band_fields(band: Band | None, efficiency_pct: float, uncertainty: float = 0.0) -> Row:
@@ -53,9 +62,10 @@ def band_fields(band: Band | None, efficiency_pct: float, uncertainty: float = 0
 def sample_rows(tx: Transaction, scope: Scope) -> Iterator[Row]:
     """Yield the scope's samples in order of time, then of pump. A header's own samples follow its pumps'."""
     pumps = [*scope.pumps, *scope.own_headers]
-    settings = {pump.name: scope.settings_of(pump) for pump in pumps}
+    settings = {pump.name: pump.dated_settings_in(scope.config) for pump in pumps}
     page_size = min(max(_BUFFERED_SAMPLES // max(len(pumps), 1), _SMALLEST_PAGE), _LARGEST_PAGE)
     low, high = scope.low or 0, scope.high or END_OF_TIME
     streams = [with_shares(tx, pump, stored.between(tx, pump, low, high, page_size)) for pump in pumps]
     for sample, share in heapq.merge(*streams, key=lambda found: found[0].time_ms):
-        yield sample_row(scope, settings[sample.pump], share.given_to(sample), share)
+        dated = settings[sample.pump]
+        yield sample_row(scope, dated and dated.at(sample.time_ms), share.given_to(sample), share)

@@ -10,9 +10,11 @@ from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError, suggest
 from pumpmon.measure.sample import Sample
+from pumpmon.measure.soundings import Levels, Sounding
+from pumpmon.store import logbook
 from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import StoredPump, stored_pumps
-from pumpmon.times import iso, parse_range
+from pumpmon.times import iso, now_ms, parse_range
 
 Row = dict[str, Any]
 
@@ -34,6 +36,8 @@ class Scope:
     headers: Sequence[StoredPump] = ()  # Every station's header is here, whether or not its pumps are in `pumps`.
     held: Mapping[str, Sample] = field(default_factory=dict)  # each pump's latest sample that is yet to be stored
     with_bills: bool = True  # Costs and peaks take longest to work out. Without this, they are left unknown.
+    soundings: Mapping[str, Sequence[Sounding]] = field(default_factory=dict)  # by the name of a pump or a header
+    _levels: dict[str, Levels] = field(default_factory=dict, compare=False)  # the latest that each pump has needed
     _instruments: dict[int, Instruments] = field(default_factory=dict, compare=False)  # Copies share this cache.
 
     @property
@@ -86,7 +90,8 @@ class Scope:
         return self.config.pumps[pump.name].station if pump.name in self.config.pumps else pump.station
 
     def settings_of(self, pump: StoredPump) -> Pump | None:
-        return pump.settings_in(self.config)
+        """Return a pump's settings as of the end of the range, or as of now."""
+        return pump.settings_in(self.config, None if self.high is None else min(self.high - 1, now_ms()))
 
     def lacks(self, pump: StoredPump) -> tuple[str, ...]:
         """Return which of "flow" and "head" a pump has no source for."""
@@ -99,6 +104,19 @@ class Scope:
             stored = next((each.pump for each in (*self.headers, *self.pumps) if each.name == name), None)
             found = self._instruments[id(settings)] = Instruments(settings, self.config.pumps.get(name) or stored)
         return found
+
+    def instruments_at(self, name: str, settings: Pump, time_ms: int) -> Instruments:
+        """Return a pump's instruments at a time, when its level may have been sounded."""
+        instruments = self.instruments_of(settings)
+        name = (settings.header or name) if "head" in settings.elsewhere else name
+        if name not in self.soundings:
+            return instruments
+        levels = self._levels.get(name)
+        if levels is None or not levels.low <= time_ms < levels.high:
+            stored = next((each.pump for each in (*self.headers, *self.pumps) if each.name == name), None)
+            dated = self.config.pumps.get(name) or stored or settings
+            levels = self._levels[name] = Levels(dated, self.soundings[name], time_ms)
+        return instruments.as_sounded(levels, time_ms)
 
 
 def select(
@@ -118,6 +136,7 @@ def select(
         for name, each in config.pumps.items()
     }
     known |= stored_pumps(tx)
+    soundings = logbook.soundings_by_pump(tx, known.values())
     headers = [
         each
         for name, each in known.items()
@@ -137,5 +156,12 @@ def select(
         pumps = [each for each in pumps if everything.station_of(each) == station]
     low, high = parse_range(start, end, config.zone)
     return Scope(
-        config, pumps, station=station or None, low=low, high=high, whole=not (pump or station), headers=headers
+        config,
+        pumps,
+        station=station or None,
+        low=low,
+        high=high,
+        whole=not (pump or station),
+        headers=headers,
+        soundings=soundings,
     )

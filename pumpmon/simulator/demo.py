@@ -11,13 +11,15 @@ from pumpmon.config.load import load_config
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Readings, Sample
 from pumpmon.measure.shared_meters.group import Group, groups
+from pumpmon.query import log_writing
+from pumpmon.query.entries import Asked
 from pumpmon.shipped import CONFIG
 from pumpmon.simulator.station import RIVER_WEAR, Station
 from pumpmon.sources.modbus.decode import decode
 from pumpmon.store.appender import Appender
 from pumpmon.store.days import sum_all
 from pumpmon.store.migrate import open_database
-from pumpmon.store.pumps import register
+from pumpmon.store.pumps import register, stored_pumps
 from pumpmon.store.shared_meters.learning import learn
 from pumpmon.store.spool import Spool
 from pumpmon.times import DAY_MS, HOUR_MS, INTERVAL_MS, interval_start, now_ms
@@ -40,6 +42,15 @@ _WELL_DECLINE_DAYS = 70  # its well clogs steadily
 _WELL_DECLINE = 0.28  # the share of its specific capacity that is gone by now
 _RAGS_DAYS = 20  # booster-2 gathers rags in each run
 _RAGS_PER_HOUR = 0.03  # the share of its head that they take
+_REPAIRED_DAYS = 70  # booster-1 was worn until then
+_WEAR_REPAIRED = 0.2
+
+# Each entry of the logbook, with its pump.
+_LOGBOOK = (
+    ("booster-1", Asked(at=f"{_REPAIRED_DAYS}d", repair=True, cost=4800, note="New impeller and wear rings.")),
+    ("well-1", Asked(at="26d", note="Packing adjusted. A little sand in the sample tap.")),
+    ("booster-2", Asked(at="9d", note="The screen on the suction side is torn. A new one is on order.")),
+)
 
 
 def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Config:
@@ -82,6 +93,7 @@ def _step_ms(station: Station, end_ms: int) -> int:
 def _set_faults(station: Station, days_ago: float) -> None:
     station.pumps["well-1"].faults["wear"] = _WEAR * max(1 - days_ago / _WEAR_DAYS, 0)
     station.pumps["river-2"].faults["wear"] = RIVER_WEAR if days_ago < _RIVER_WEAR_DAYS else 0.0
+    station.pumps["booster-1"].faults["wear"] = _WEAR_REPAIRED if days_ago > _REPAIRED_DAYS else 0.0
     station.well_decline = _WELL_DECLINE * max(1 - days_ago / _WELL_DECLINE_DAYS, 0)
     station.rags_per_hour = _RAGS_PER_HOUR if days_ago < _RAGS_DAYS else 0.0
 
@@ -89,6 +101,7 @@ def _set_faults(station: Station, days_ago: float) -> None:
 def _batches(config: Config, station: Station, together: Sequence[Group], end_ms: int) -> Iterator[list[Sample]]:
     """Run the station on to `end_ms`, and give its pumps' samples a batch at a time."""
     samples: list[Sample] = []
+    _set_faults(station, (end_ms - station.time_ms) / DAY_MS)
     while station.time_ms < end_ms:
         step_ms = _step_ms(station, end_ms)
         station.advance(station.time_ms + step_ms)
@@ -108,7 +121,7 @@ def _batches(config: Config, station: Station, together: Sequence[Group], end_ms
 
 
 def make_history(config: Config, days: int = DAYS) -> Station:
-    """Store the days up to now, in which two pumps wear, one rags up and a well clogs. Returns the station then."""
+    """Store the days up to now, with their faults and their logbook. Returns the station then."""
     end = now_ms()
     # Readings that fall on the intervals' edges are quicker to add up, as no step has to be split.
     station = Station(interval_start(end - days * DAY_MS), config.zone)
@@ -122,6 +135,10 @@ def make_history(config: Config, days: int = DAYS) -> Station:
         for pump in pumps.values():
             if pump.is_a_header:
                 learn(database, pump)
+        for name, asked in _LOGBOOK:
+            log_writing.add(database, config, name, None, asked, config.settings.units)
+        with database.reading() as tx:
+            pumps = stored_pumps(tx)
         for pump in pumps.values():
             judge(database, config, pump, end, partial(record, config, pump))
             sum_all(database, pump)

@@ -229,7 +229,7 @@ def new_id(tx: Transaction, table: str) -> int:
 def advance_id_sequences(tx: Transaction) -> None:
     """Move PostgreSQL's sequences past rows that were added with ids of their own."""
     if is_postgres(tx):
-        for table in ("pumps", "alerts", "outbox"):
+        for table in ("pumps", "alerts", "outbox", "logbook"):
             run_sql(tx, f"SELECT setval('{table}_ids', coalesce(max(id), 0) + 1, false) FROM {table}")
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from statistics import median
 
+from pumpmon.analysis.curves.runs import split_into_runs
 from pumpmon.analysis.diagnosis.shifts import Series, Shift, shift_between
 from pumpmon.analysis.diagnosis.surroundings import REST_WITHIN_MS, Stretch, shows_the_static_head
 from pumpmon.config.fields import device_of
@@ -16,11 +17,14 @@ from pumpmon.store import baselines, samples
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.pumps import StoredPump
 from pumpmon.store.schema import IN_RANGE
+from pumpmon.store.shared_meters.interval_shares import header_of
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
 _NO_FLOW_SHARE = 0.1  # of the running flow. A meter may show this much with no water moving.
 _HEAD_AT_REST_WITHIN_MS, _REST_SAMPLES = 3 * HOUR_MS, 200
 _MOST_READINGS = 48  # of a second source, on each side of a drop. More would only take longer.
+_MOST_RESTS = 12  # likewise
+_FIRST_POINTS = 4  # A run's first hour, before a tank has risen far.
 
 Points = Sequence[OperatingPoint]
 
@@ -61,6 +65,16 @@ def head_at_rest_ft(tx: Transaction, pump: StoredPump, run_ms: int) -> float | N
     lately = samples.last_with_status(tx, pump, STOPPED, low, high, _REST_SAMPLES)
     heads = [sample.head_ft or 0.0 for sample in lately if shows_the_static_head(sample)]
     return median(heads) if heads else None
+
+
+def friction_ft(tx: Transaction, pump: StoredPump, settings: Pump, points: Points) -> float | None:
+    """Returns the running head less the head at rest, where the pump's gauges show that."""
+    gauged = header_of(tx, pump) if "head" in settings.elsewhere else pump
+    runs, frictions = split_into_runs(points), []
+    for run in runs[:: len(runs) // _MOST_RESTS + 1]:
+        if gauged and (rest_ft := head_at_rest_ft(tx, gauged, run[0].start_ms)) is not None:
+            frictions.append(median(point.head_ft for point in run[:_FIRST_POINTS]) - rest_ft)
+    return max(median(frictions), 0.0) if frictions else None
 
 
 def _second_source(

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
+from pumpmon.store import earlier_settings
 from pumpmon.store.database import Refusal, Transaction, is_postgres, new_id, run_sql
 from pumpmon.store.schema import collectors, pumps
 from pumpmon.times import now_ms
@@ -40,9 +41,14 @@ class StoredPump:
         except ValidationError:
             return None
 
-    def settings_in(self, config: Config) -> Pump | None:
+    def dated_settings_in(self, config: Config) -> Pump | None:
         """Returns its settings in a configuration, or the stored ones if the configuration does not have it."""
         return config.pumps.get(self.name) or self.pump
+
+    def settings_in(self, config: Config, time_ms: int | None = None) -> Pump | None:
+        """Returns those of its settings that hold at a time, or else now."""
+        dated = self.dated_settings_in(config)
+        return dated.at(now_ms() if time_ms is None else time_ms) if dated and dated.changes else dated
 
     @cached_property
     def header_name(self) -> str | None:
@@ -111,6 +117,8 @@ def register(tx: Transaction, tables: Mapping[str, Mapping[str, Any] | None]) ->
             run_sql(tx, sql, (new_id(tx, "pumps"), name, values.get("station"), values.get("settings")))
             run_sql(tx, "INSERT INTO summed_to SELECT id, 0 FROM pumps WHERE name = ? ON CONFLICT DO NOTHING", (name,))
         elif values and values["settings"] != known[name].settings:
+            if settings := known[name].settings:
+                earlier_settings.keep(tx, known[name].id, settings)
             tx.execute(sa.update(pumps).where(pumps.c.name == name).values(values))
     return stored_pumps(tx)
 

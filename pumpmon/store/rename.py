@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from pumpmon.errors import InputError, suggest
 from pumpmon.measure.sums import SUM_FIELDS
+from pumpmon.store import earlier_settings
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Refusal, Transaction, run_sql
 from pumpmon.store.days import will_change
@@ -18,6 +19,7 @@ from pumpmon.store.schema import (
     day_loads,
     days,
     intervals,
+    logbook,
     part_pumps,
     parts,
     pumps,
@@ -25,8 +27,10 @@ from pumpmon.store.schema import (
     silences,
     station_curves,
     summed_to,
+    to_measure,
     well_readings,
 )
+from pumpmon.store.schema import earlier_settings as earlier_settings_table
 from pumpmon.store.shared_meters import combinations
 from pumpmon.store.shared_meters.interval_shares import settle
 from pumpmon.times import END_OF_TIME, interval_start, now_ms
@@ -118,7 +122,10 @@ def _join(tx: Transaction, old: StoredPump, new: StoredPump) -> bool:
             well_readings.c.pump_id == old.id, well_readings.c.start_ms >= interval_start(first_ms or END_OF_TIME)
         )
     )
-    for table in (samples, alerts, silences, well_readings):
+    for pump in (old, new):
+        if pump.settings:
+            earlier_settings.keep(tx, pump.id, pump.settings)
+    for table in (samples, alerts, silences, well_readings, logbook, to_measure, earlier_settings_table):
         tx.execute(sa.update(table).where(table.c.pump_id == new.id).values(pump_id=old.id))
     for table in (intervals, checkpoints, baselines, days, day_loads, summed_to):
         tx.execute(sa.delete(table).where(table.c.pump_id == new.id))

@@ -17,6 +17,7 @@ _SELECT = f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples WHERE pump_id = ?"
 _FLAG_INDEXES = [index for index, name in enumerate(Sample._fields) if name in FLAGS]
 _INPUTS_INDEX = Sample._fields.index("inputs")
 _MEMBERS_INDEX = Sample._fields.index("members")
+_CHECKPOINT_INDEX = Sample._fields.index("checkpoint")
 _FIRST_INPUT = SAMPLE_COLUMNS.index(Inputs._fields[0])
 # The database fills these columns with 0, so an insert can leave them out.
 _ZERO_BY_DEFAULT = {
@@ -41,7 +42,7 @@ def _sample(name: str, row: Sequence[Any]) -> Sample:
         values[index] = None if values[index] is None else bool(values[index])
     if values[_MEMBERS_INDEX] is not None:
         values[_MEMBERS_INDEX] = Members.from_lists(from_json(values[_MEMBERS_INDEX]))
-    values.append(None)  # for the checkpoint
+    values.insert(_CHECKPOINT_INDEX, None)
     return Sample._make(values)
 
 

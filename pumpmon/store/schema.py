@@ -22,6 +22,7 @@ DAY_SUMS = (
 
 _TEXT = {"status", "reason", "state", "kind", "message", "cause", "receiver", "title", "body"}
 _TEXT |= {"sender", "progress", "posted_to", "trouble", "suspect", "explanations", "members", "standing", "curves"}
+_TEXT |= {"factors", "text", "key", "settings"}
 FLAGS = {"flow_estimated", "power_estimated", "imported", "restarted", "powered", "started", "closing", "by_centre"}
 FLAGS |= {"energy_estimated"}
 _INTEGERS = {"from_counters", "set_aside", "withdrawn", "lane"}
@@ -113,6 +114,20 @@ alerts = sa.Table(
     *map(_column, ("message", "cause", "efficiency_pct", "expected_efficiency_pct", "kwh_per_year", "cost_per_year")),
     *map(_column, ("by_centre", "suspect", "explanations")),
 )
+logbook = sa.Table(
+    "logbook",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("pump_id", sa.Integer),
+    *map(_column, ("time_ms", "written_ms", "kind", "key", "value", "text", "drop_ms")),
+    *map(_column, ("reached_ms", "learn_from_ms", "learn_to_ms")),
+)
+# These are the times that a sounding has changed, and that are yet to be measured again.
+to_measure = sa.Table(
+    "to_measure", metadata, *_key("start_ms"), sa.Column("asked_ms", sa.BigInteger, primary_key=True), _column("end_ms")
+)
+# These are the times that were measured with other settings than those in `pumps`.
+earlier_settings = sa.Table("earlier_settings", metadata, *_key("start_ms"), *map(_column, ("end_ms", "settings")))
 silences = sa.Table(
     "silences",
     metadata,

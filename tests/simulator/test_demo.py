@@ -34,6 +34,9 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
         "check",
         "well-1",
     )  # Wear with a clogging well looks like a meter.
+    (saving,) = rows(tmp_path / "demo", "savings")
+    assert (saving["pump"], saving["shown"]) == ("booster-1", True)
+    assert len(rows(tmp_path / "demo", "log", "list")) == 3
     assert "not empty" in run(tmp_path, "demo", "--dir", "demo", status=2).stderr
 
 

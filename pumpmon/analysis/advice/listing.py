@@ -11,7 +11,7 @@ from pumpmon.analysis.advice.facts import PumpFacts, Waste
 from pumpmon.analysis.advice.repair import MAKERS_CURVE, Repair
 from pumpmon.analysis.bills.yearly import Yearly
 from pumpmon.analysis.diagnosis import words
-from pumpmon.analysis.diagnosis.table import BY_NAME, Where, suspect_of
+from pumpmon.analysis.diagnosis.table import BY_NAME, IN_THE_PUMP, Answers, Circumstances, Where, suspect_of
 from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, PUMP, WELL_DECLINE
 from pumpmon.config.tariff import Tariff
 from pumpmon.labels import roughly
@@ -46,7 +46,7 @@ class Advice:
     reason: str
     yearly: Yearly
     explanations: tuple[str, ...]
-    steps: list[str]
+    steps: list[words.Step]
     changes: list[ChangeOfPumps] = field(default_factory=list)
     alert_kind: str | None = None  # the kind of alert that it answers
     saves_on: set[str] = field(default_factory=set)  # the pumps whose waste it would do away with
@@ -57,6 +57,12 @@ class Advice:
     def payback_years(self) -> float | None:
         cost = self.yearly.cost_per_year
         return self.repair_cost / cost if self.repair_cost is not None and cost else None
+
+    def is_settled_by(self, answers: Answers) -> bool:
+        """Say whether a look has left nothing to check, or has shown that other pumps could not do the work."""
+        if self.kind == COMBINATION:
+            return "separate_mains" in answers.found
+        return self.kind == CHECK and answers.found.issuperset(self.explanations)
 
     def price(self, tariff: Tariff | None, everything: Sequence["Advice"]) -> None:
         kwh, cost = self.yearly
@@ -77,7 +83,7 @@ class Advice:
     @property
     def message(self) -> str:
         """All of it as plain text, with a line for each part."""
-        steps = (f"{number}. {step}" for number, step in enumerate(self.steps, 1))
+        steps = (f"{number}. {step.text}" for number, step in enumerate(self.steps, 1))
         return "\n".join([self.action, self.money, self.reason, *(each.sentence for each in self.changes), *steps])
 
 
@@ -86,6 +92,11 @@ def _check_first(name: str, explanations: Sequence[str]) -> str:
     rows = [BY_NAME[each] for each in explanations]
     minutes = sum(row.minutes for row in rows if row.where not in (Where.IN_THE_PUMP, Where.IN_THE_WELL))
     return f"Check {name} before any repair. Checking takes about {words.duration(minutes)}."
+
+
+def _unless_found_outside(explanations: Sequence[str], known: Circumstances) -> str:
+    has_been_looked_at = any(known.answers) and IN_THE_PUMP.issuperset(explanations)
+    return "" if has_been_looked_at else ", unless a look above ground finds the cause"
 
 
 def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
@@ -104,7 +115,7 @@ def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
         reason += f" Restored, it would run at another flow or speed, which {'takes back' if kwh > 0 else 'adds'} "
         reason += f"{roughly(abs(kwh)):,.0f} kWh a year. The saving allows for this."
     if target.is_the_pumps:
-        action = f"Have {pump.name} repaired, unless a look above ground finds the cause."
+        action = f"Have {pump.name} repaired{_unless_found_outside(target.explanations, pump.known)}."
     else:
         action = _check_first(pump.name, target.explanations)
     return Advice(
@@ -116,7 +127,7 @@ def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
         reason=reason,
         yearly=repair.saving,
         explanations=target.explanations,
-        steps=words.steps(target.explanations, pump.known.constants),
+        steps=words.steps(target.explanations, pump.known),
         alert_kind=EFFICIENCY_DROP,
         saves_on={pump.name},
         repair_cost=pump.settings.repair_cost,
@@ -126,7 +137,7 @@ def of_a_repair(pump: PumpFacts, station: str | None, repair: Repair) -> Advice:
 def of_clogging(pump: PumpFacts, station: str | None, waste: Waste) -> Advice:
     is_the_pumps = suspect_of(waste.explanations) == PUMP
     if is_the_pumps:
-        action = f"Clear {pump.name} of rags or debris, unless a look above ground finds the cause."
+        action = f"Clear {pump.name} of rags or debris{_unless_found_outside(waste.explanations, pump.known)}."
     else:
         action = _check_first(pump.name, waste.explanations)
     return Advice(
@@ -141,16 +152,19 @@ def of_clogging(pump: PumpFacts, station: str | None, waste: Waste) -> Advice:
         ),
         yearly=waste.yearly,
         explanations=waste.explanations,
-        steps=words.steps(waste.explanations, pump.known.constants),
+        steps=words.steps(waste.explanations, pump.known),
         alert_kind=CLOGGING,
         saves_on={pump.name},
     )
 
 
-def of_a_well(name: str, station: str | None, summary: str, yearly: Yearly, explanations: tuple[str, ...]) -> Advice:
-    is_the_wells = {"nearby_well", "well_screen"}.issuperset(explanations)
+def of_a_well(
+    name: str, station: str | None, summary: str, yearly: Yearly, explanations: tuple[str, ...], known: Circumstances
+) -> Advice:
+    is_the_wells = "well_screen" in explanations and {"nearby_well", "well_screen"}.issuperset(explanations)
     if is_the_wells:
-        action = f"Have the well at {name} rehabilitated, unless a nearby well is the cause."
+        unless = ", unless a nearby well is the cause" if "nearby_well" in explanations else ""
+        action = f"Have the well at {name} rehabilitated{unless}."
     else:
         action = _check_first(f"the well at {name}", explanations)
     return Advice(
@@ -162,15 +176,15 @@ def of_a_well(name: str, station: str | None, summary: str, yearly: Yearly, expl
         reason=f"{summary}.",
         yearly=yearly,
         explanations=explanations,
-        steps=words.steps(explanations, constants=()),
+        steps=words.steps(explanations, known),
         alert_kind=WELL_DECLINE,
     )
 
 
 def of_a_common_fall(
-    pumps: Sequence[PumpFacts], station: str | None, yearly: Yearly, explanations: tuple[str, ...]
+    pumps: Sequence[PumpFacts], station: str | None, yearly: Yearly, explanations: tuple[str, ...], known: Circumstances
 ) -> Advice:
-    constants = list(dict.fromkeys(key for pump in pumps for key in pump.known.constants))
+    constants = tuple(dict.fromkeys(key for pump in pumps for key in pump.known.constants))
     return Advice(
         kind=CHECK,
         pump=None,
@@ -180,7 +194,7 @@ def of_a_common_fall(
         reason="Its efficiency has fallen, and the fall is no one pump's.",
         yearly=yearly,
         explanations=explanations,
-        steps=words.steps(explanations, constants),
+        steps=words.steps(explanations, known._replace(constants=constants)),
         alert_kind=EFFICIENCY_DROP,
         saves_on={pump.name for pump in pumps},
     )
@@ -196,7 +210,8 @@ def of_a_combination(
     if share_shown < 0.95:
         reason += f" These changes give {100 * share_shown:.0f} % of the saving, and smaller ones the rest."
     concerned = [pump for pump in pumps if pump.name in saving.relieved]
-    explanations = () if all(map(_are_on_one_main, combinations(concerned, 2))) else ("separate_mains",)
+    is_ruled_out = any("separate_mains" in pump.known.answers.ruled_out for pump in pumps)
+    explanations = () if is_ruled_out or all(map(_are_on_one_main, combinations(concerned, 2))) else ("separate_mains",)
     return Advice(
         kind=COMBINATION,
         pump=None,
@@ -206,7 +221,7 @@ def of_a_combination(
         reason=reason,
         yearly=yearly,
         explanations=explanations,
-        steps=words.steps(explanations, constants=()),
+        steps=words.steps(explanations),
         changes=[_change(each, speed_fields, system) for each in sorted(shown, key=lambda each: each.flows_gpm)],
         saves_on=saving.relieved,
     )

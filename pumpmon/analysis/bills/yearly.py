@@ -26,6 +26,11 @@ class YearOfWork(NamedTuple):
     on_record_ms: int
     price_per_kwh: float | None  # None without a tariff
 
+    def for_each_gallon(self, kwh_per_gallon: float) -> Yearly:
+        """What so much energy for each gallon comes to, in a whole year of such work."""
+        kwh = kwh_per_gallon * (self.sums.gallons - self.sums.stopped_gallons) * YEAR_MS / max(self.on_record_ms, 1)
+        return Yearly(kwh, None if self.price_per_kwh is None else kwh * self.price_per_kwh)
+
     def cost_of(self, excess_per_water_kwh: float) -> Yearly:
         """What an excess costs for a whole year of such work.
 

@@ -16,6 +16,7 @@ from pumpmon.analysis.findings import CLOGGING, Episode, Finding, Measured
 from pumpmon.times import DAY_MS, HOUR_MS
 
 # Energy is kept for this many days of running before today. A longer mean would lag behind wear or a repair.
+SUDDENLY = "has fallen suddenly"  # A stored alert has only these words to show that.
 _MEASURED_DAYS = 14
 _MEMORY_POINTS = 100  # a drop's present efficiency is a moving average over about this many points
 
@@ -153,7 +154,7 @@ class Shortfall:
             return "keeps falling, and recovering,"
         if self.has_recovered:
             return "fell for a time"
-        return "has fallen suddenly" if self.is_sudden else "has fallen"
+        return SUDDENLY if self.is_sudden else "has fallen"
 
     @property
     def _days_of_evidence(self) -> Episode:

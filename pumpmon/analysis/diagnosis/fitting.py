@@ -77,6 +77,8 @@ class _Miss(NamedTuple):
 def explanations(evidence: Evidence, known: Circumstances) -> tuple[str, ...]:
     """Return the names of the explanations that fit, with the cheapest to check first."""
     rows = possible(known)
+    if known.answers.found.issuperset(row.name for row in rows):
+        return tuple(row.name for row in rows)
     chances = _chances([row for row in rows if row.forms != (Effect(),)], evidence, known)
     # Rows that have a form in common share its chance, since no reading can choose between them.
     of_each = {row.name: sum(chances.get(form, 1.0) for form in row.forms) for row in rows}

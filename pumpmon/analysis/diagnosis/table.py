@@ -26,6 +26,13 @@ class Trouble(Enum):
     STAGING = auto()  # Other pumps would use less energy.
 
 
+class Answers(NamedTuple):
+    """The explanations that someone has looked into."""
+
+    ruled_out: frozenset[str] = frozenset()
+    found: frozenset[str] = frozenset()
+
+
 class Circumstances(NamedTuple):
     """What is known of a plant, apart from its readings."""
 
@@ -34,6 +41,7 @@ class Circumstances(NamedTuple):
     flow_is_estimated: bool = False
     power_is_the_drives: bool = False  # so no other load can be in it
     ruled_out: frozenset[str] = frozenset()  # by other evidence, such as the other pumps on the same instruments
+    answers: Answers = Answers()
 
 
 class Effect(NamedTuple):
@@ -152,7 +160,7 @@ TABLE = (
         name="assumed_head",
         where=Where.CONFIGURATION,
         meaning="A level or pressure that is set as a constant has moved",
-        check="Measure {constants} late in a run, and correct the configuration",
+        check="Measure {constants} late in a run, and log it or correct the configuration",
         minutes=30,
         troubles=_AT_ANY_TIME,
         forms=(_LESS_HEAD,),
@@ -250,7 +258,12 @@ OF_THE_INSTRUMENTS = {"flow": {"flow_meter"}, "head": {"gauge", "assumed_head"},
 
 def possible(known: Circumstances) -> list[Explanation]:
     """Return the rows that could explain a trouble at a plant, whatever its readings."""
-    rows = (row for row in TABLE if known.trouble in row.troubles and row.name not in known.ruled_out)
+    # What was found in a pump may explain any of the pump's troubles, though the readings had not pointed to it.
+    akin = set(_AT_ANY_TIME) if known.trouble in _AT_ANY_TIME else {known.trouble}
+    if found := [row for row in TABLE if row.name in known.answers.found and akin.intersection(row.troubles)]:
+        return found
+    ruled_out = known.ruled_out | known.answers.ruled_out
+    rows = (row for row in TABLE if known.trouble in row.troubles and row.name not in ruled_out)
     return [row for row in rows if row.is_possible(known)]
 
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from pumpmon.analysis.diagnosis.evidence import Evidence
 from pumpmon.analysis.diagnosis.shifts import Shift
-from pumpmon.analysis.diagnosis.table import BY_NAME, Explanation, Where
+from pumpmon.analysis.diagnosis.table import BY_NAME, Circumstances, Explanation, Where
 
 _LEAST_TOLD = 0.01  # A smaller change is told as none.
 _WORKING_DAY_MINUTES = 480
@@ -39,28 +40,43 @@ def check_of(row: Explanation, constants: Sequence[str] = ()) -> str:
     return row.check.format(constants=f"the real {named}" if named else "it")
 
 
-def steps(names: Sequence[str], constants: Sequence[str]) -> list[str]:
+class Step(NamedTuple):
+    text: str
+    names: tuple[str, ...] = ()  # the explanations that it would settle
+
+
+def steps(names: Sequence[str], known: Circumstances | None = None) -> list[Step]:
     """Return a step for each explanation, in order. Those for which the pump must be opened share the last."""
     rows = [BY_NAME[name] for name in names]
+    if known and known.answers.found.issuperset(names):
+        return [Step(f"This was found: {_lower(row.meaning)}.") for row in rows]
     needs_opening = [row for row in rows if row.name in ("impeller", "leakage")]
-    found = [_A_LOOK_AROUND] if rows and rows[0].where == Where.IN_THE_PUMP else []  # The steps never begin inside it.
+    # The steps never begin inside the pump, until someone has looked outside it.
+    is_unlooked = rows and rows[0].where == Where.IN_THE_PUMP and not (known and known.answers.ruled_out)
+    found = [Step(_A_LOOK_AROUND)] if is_unlooked else []
+    constants = known.constants if known else ()
     found += [
-        f"{row.meaning}: {_lower(check_of(row, constants))} ({duration(row.minutes)})."
+        Step(f"{row.meaning}: {_lower(check_of(row, constants))} ({duration(row.minutes)}).", (row.name,))
         for row in rows
         if row not in needs_opening
     ]
     if needs_opening:
         faults = ", and for ".join(_lower(row.meaning) for row in needs_opening)
-        time = duration(needs_opening[0].minutes)
-        found.append(f"Only if those find nothing, have the pump opened ({time}). Look for {faults}.")
+        opening = "Only if those find nothing, have" if found else "Have"
+        text = f"{opening} the pump opened ({duration(needs_opening[0].minutes)}). Look for {faults}."
+        found.append(Step(text, tuple(row.name for row in needs_opening)))
     return found
 
 
-def cause(said: str, names: Sequence[str], constants: Sequence[str]) -> str:
+def cause(said: str, names: Sequence[str], known: Circumstances) -> str:
     """Return an alert's cause: a paragraph of evidence, and then a numbered line for each check."""
+    if not names:
+        return f"{said} All that fits has been ruled out.".strip()
+    if known.answers.found.issuperset(names):
+        return " ".join([said, *(step.text for step in steps(names, known))]).strip()
     if not points_below_ground(names):
         said += " That does not point to the pump."
-    lines = [f"{number}. {step}" for number, step in enumerate(steps(names, constants), 1)]
+    lines = [f"{number}. {step.text}" for number, step in enumerate(steps(names, known), 1)]
     return "\n".join([f"{said} What fits, with the cheapest check first:".strip(), *lines])
 
 

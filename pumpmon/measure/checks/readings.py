@@ -40,11 +40,14 @@ _ALIVE_AT_REST = {
 }
 _AT_REST_MS = 120_000  # It must do so for this long, and not only as the pump stops or starts.
 _NOTHING = Inputs()
+_ROUNDING = 1e-12  # A reading that has been through a factor and back may be out by this share.
 
 
 def no_value_code(inputs: Inputs, codes: Mapping[str, float]) -> Verdict | None:
     """Find each register with every bit set, which is how many devices say that they have no value."""
-    names = [name for name, code in codes.items() if getattr(inputs, name) == code]
+    names = [
+        name for name, code in codes.items() if abs((getattr(inputs, name) or 0.0) - code) <= _ROUNDING * abs(code)
+    ]
     if not names:
         return None
     *others, last = (INPUTS[name].word for name in names)

@@ -29,7 +29,7 @@ class FalseZero:
         began_ms = tick.now_ms - seen.ms - counter.refresh.known_lag_ms
         if stopped_ms is not None and began_ms >= stopped_ms and self._is_no_water(tick, inputs, now, seen):
             kept = max(1 - (tick.now_ms - self.seen_ms) / DAY_MS, 0.0)
-            self.gallons, self.ms = kept * self.gallons + counter.moved, kept * self.ms + seen.ms
+            self.gallons, self.ms = kept * self.gallons + counter.moved * self.volume.worth, kept * self.ms + seen.ms
             self.seen_ms = tick.now_ms
             self.volume.claim, counter.moved = claim._replace(amount=0.0), 0.0
             return FALSE_ZERO
@@ -37,7 +37,8 @@ class FalseZero:
         if not seen.unwatched_ms and (gpm := self._drift_gpm(tick)):
             at_rest_ms = seen.ms if self.flow_at_rest.rows_hold_stops else seen.ms - seen.run_ms
             drift = min(gpm * at_rest_ms / 60_000, claim.amount)
-            self.volume.claim, counter.moved = claim._replace(amount=claim.amount - drift), counter.moved - drift
+            self.volume.claim = claim._replace(amount=claim.amount - drift)
+            counter.moved -= drift / self.volume.worth
         return None
 
     def _drift_gpm(self, tick: Tick) -> float:
@@ -50,7 +51,7 @@ class FalseZero:
         return own_gpm if tick.now_ms - self.seen_ms < DAY_MS else 0.0
 
     def _is_no_water(self, tick: Tick, inputs: Inputs, now: Rates, seen: Tally) -> bool:
-        gallons = self.volume.counter.moved or 0.0
+        gallons = (self.volume.counter.moved or 0.0) * self.volume.worth
         gpm = 60_000 * gallons / (seen.ms or 1)
         if seen.unwatched_ms or now.flow_gpm or not self.flow_at_rest.is_no_water(gpm, now.head_ft):
             return False

@@ -65,16 +65,18 @@ class Metering:
     def __post_init__(self) -> None:
         pump, points = self.plant.pump, self.points
         self._idle_kw = pump.idle_kw
+        self._worths_to_come: list[tuple[Meter, float]] = []
         rating_kw, most_kw = (
             (pump.motor_power, OVERLOAD * pump.motor_power) if pump.motor_power else (_ANY_KW, _MOST_KW)
         )
         bounds = Bounds(max(pump.idle_kw, _ANY_IDLE_KW) / HOUR_MS, rating_kw / HOUR_MS, most_kw / HOUR_MS)
         # The first of these gives the totals, and a second only stands in for it.
-        self._for_energy = [_meter("energy", pump.energy, points, 1.0, bounds)] if pump.energy else []
+        self._for_energy = [_meter("energy", pump.energy, points, pump.factor("energy"), bounds)] if pump.energy else []
         if pump.kyz:
-            self._for_energy.append(_meter("kyz.count", pump.kyz.count, points, pump.kyz.kwh_per_count, bounds))
+            worth = pump.kyz.kwh_per_count * pump.factor("kyz")
+            self._for_energy.append(_meter("kyz.count", pump.kyz.count, points, worth, bounds))
         self._energy = next(iter(self._for_energy), None)
-        self._volume = _meter("volume", pump.volume, points, 1.0, _ANY_WATER) if pump.volume else None
+        self._volume = _meter("volume", pump.volume, points, pump.factor("volume"), _ANY_WATER) if pump.volume else None
         self.meters = [*self._for_energy, *filter(None, [self._volume])]
         self._for_totals = [meter for meter in (self._energy, self._volume) if meter]
         self.pair = (
@@ -98,6 +100,9 @@ class Metering:
         if self.past_the_supply:
             self.past_the_supply.set_worth(tick, inputs, self.tally)
         self._take_readings(tick, inputs, now)
+        while self._worths_to_come:
+            meter, worth = self._worths_to_come.pop()
+            meter.worth = worth
         tally = self.tally
         if now.sign != self.before.sign:
             self.sign_changed_ms = tally.ms
@@ -152,6 +157,8 @@ class Metering:
         volume = self._volume
         if volume is None or not volume.is_read or head_ft is None or not FINE_STEP_MS < tick.held_ms <= LONG_ROW_MS:
             return None
+        if volume.counter.refresh.is_slow:  # A step with no count is then no sign of rest.
+            return None
         return self.two_heads.head_in_place_of(head_ft, not volume.rest_ms(self.tally), tick.held_ms)
 
     def _rates_of_the_row(self, tick: Tick, now: Rates) -> Rates | None:
@@ -205,8 +212,9 @@ class Metering:
         # A trickle may be the meter's false zero. In a long row, it could as well be a short run.
         if tick.held_ms > LONG_ROW_MS or not self.pair.energy.is_sound:
             return False
-        pace = self.pair.volume.pace
-        return self.flow_at_rest.is_no_water(pace.likely_per_hour / 60 if pace else 0.0, head_ft)
+        volume = self.pair.volume
+        gpm = pace.likely_per_hour * volume.worth / 60 if (pace := volume.pace) else 0.0
+        return self.flow_at_rest.is_no_water(gpm, head_ft)
 
     def _is_powered(self, tick: Tick, now: Scene) -> bool | None:
         tally = self.tally
@@ -282,6 +290,12 @@ class Metering:
             meter.counter.lose_sight(self.tally, max(back_ms - tick.elapsed_ms, 0))
             if Inputs._fields[meter.index] in unused_inputs:
                 meter.counter.doubt_a_frozen_reading(tick)
+
+    def blend_one_step(self, before: "Metering", share_before: float) -> None:
+        """A constant changed within the coming step, so some of what it counts is worth what it was before."""
+        for meter, old in zip(self.meters, before.meters, strict=True):
+            self._worths_to_come.append((meter, meter.worth))
+            meter.worth += share_before * (old.worth - meter.worth)
 
     def restart_windows(self) -> None:
         """Keep a rate that has just been withdrawn out of the means that are shown from now on."""

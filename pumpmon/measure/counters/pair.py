@@ -70,7 +70,7 @@ class Pair:
         # What one of the two covers and the other does not could hold anything.
         apart_ms = abs(kwh.start_ms - gallons.start_ms) + abs(kwh.end_ms - gallons.end_ms)
         kwh = kwh._replace(error=kwh.error + apart_ms * energy.counter.fastest * energy.worth)
-        gallons = gallons._replace(error=gallons.error + apart_ms * volume.counter.fastest)
+        gallons = gallons._replace(error=gallons.error + apart_ms * volume.counter.fastest * volume.worth)
         return unlike_this_pump(tick, kwh, gallons, ratios, self.idle_kw)
 
     def check_hidden_stops(self, tick: Tick) -> Verdict | None:

@@ -33,6 +33,7 @@ class PastTheSupply:
 
     def __post_init__(self) -> None:
         pump = self.plant.pump
+        self._factor = pump.factor("energy")
         usual_kw = _USUAL_LOAD * pump.motor_power if pump.motor_power else pump.idle_kw + 1
         self.ever.add(usual_kw, self.plant.at_the_wire(usual_kw), _USUAL_FOR_H)
 
@@ -43,10 +44,10 @@ class PastTheSupply:
             self.since_its_move, self.was_watched = _Energy(), True
         kw, self.held_kw = self.held_kw, inputs.meter_kw
         if kw is None and (mean := meter.mean(last, is_stopped=False)):
-            kw = mean.per_hour
+            kw = mean.per_hour * self._factor
         self.was_watched = self.was_watched and kw is not None and tick.held_ms == tick.elapsed_ms
         if kw is not None and kw > 0:
             for energy in (self.ever, self.since_its_move):
                 energy.add(kw, self.plant.at_the_wire(kw), tick.held_ms / HOUR_MS)
         known = self.since_its_move if self.was_watched and self.since_its_move.metered_kwh else self.ever
-        meter.worth = known.supplied_kwh / known.metered_kwh
+        meter.worth = self._factor * known.supplied_kwh / known.metered_kwh

@@ -29,7 +29,7 @@ def is_moving(meter: Meter, now: Tally, usual: Usual, idle_kw: float) -> bool:
     if pace is None or now.ms - meter.counter.marks[-1].tally.ms > pace.overdue_ms:
         return False
     if meter.is_volume:
-        return usual.is_flowing(pace.likely_per_hour / 60)
+        return usual.is_flowing(pace.likely_per_hour * meter.worth / 60)
     return pace.least_per_hour * meter.worth > idle_kw
 
 

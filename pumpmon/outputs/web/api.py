@@ -10,12 +10,14 @@ from pumpmon import units
 from pumpmon.analysis.figures import FIGURES
 from pumpmon.config.outlets import MAP_FIELDS
 from pumpmon.errors import InputError, suggest
+from pumpmon.outputs.web import new_entry
 from pumpmon.outputs.web.site import MAX_HISTORY_ROWS, Asked, Question
-from pumpmon.query import alerts, combinations, explain, history, samples, status
+from pumpmon.query import alerts, combinations, explain, history, log_writing, logbook, samples, savings, status
 from pumpmon.query.advice import FIELDS as ADVICE_FIELDS
 from pumpmon.query.advice import advise
 from pumpmon.query.formats import csv_text, json_text
 from pumpmon.query.scope import Row, Scope
+from pumpmon.store.catching_up import catch_up
 from pumpmon.times import Period
 
 _PARAMETERS = ("pump", "station", "from", "to", "by", "units", "format", "open", "for")
@@ -44,9 +46,11 @@ _TEXT = {
     "order",
     "unit",
     "uncertainty_from",
+    "note",
+    "explanation",
 }
 _TIMES = {"time", "start", "end", "since", "opened", "closed", "acknowledged", "silenced_until"}
-_FLAGS = {"flow_estimated", "power_estimated", "stale", "collecting", "shared"}
+_FLAGS = {"flow_estimated", "power_estimated", "stale", "collecting", "shared", "shown"}
 
 Format = Annotated[Literal["json", "csv"], Query()]
 
@@ -153,6 +157,36 @@ def every_alert(
     """Alerts, newest first, as `pumpmon alerts list`."""
     with asked.querying() as (tx, scope):
         return _answer(asked, scope, "alerts", alerts.list_alerts(tx, scope, only_open), alerts.ALERT_FIELDS, format)
+
+
+@router.get("/log", responses=_responses(logbook.FIELDS))
+def entries(asked: Question, format: Format = "json") -> StreamingResponse:
+    """The logbook's entries, newest first, as `pumpmon log list`."""
+    with asked.querying() as (tx, scope):
+        return _answer(asked, scope, "log", logbook.log_rows(tx, scope, asked.system), logbook.FIELDS, format)
+
+
+@router.post("/log", status_code=201, openapi_extra=new_entry.DESCRIPTION)
+def add_an_entry(asked: Question, sent: new_entry.Sent) -> Row:
+    """Add an entry, as `pumpmon log add`. The answer is its row, with a list of `remarks`."""
+    site, pump, station = asked.site, sent.pump or asked.pump, sent.station or asked.station
+    catch_up(site.database)
+    row, remarks = log_writing.add(site.database, site.config(), pump, station, sent.asked, asked.system)
+    return units.convert(row, asked.system) | {"remarks": remarks}
+
+
+@router.delete("/log/{entry_id}")
+def remove_an_entry(asked: Question, entry_id: int) -> Row:
+    """Remove an entry, and undo what it did."""
+    row, remarks = log_writing.remove(asked.site.database, asked.site.config(), entry_id, asked.system)
+    return units.convert(row, asked.system) | {"remarks": remarks}
+
+
+@router.get("/savings", responses=_responses(savings.FIELDS))
+def what_repairs_saved(asked: Question, format: Format = "json") -> StreamingResponse:
+    """A row for each repair in the logbook, as `pumpmon savings`."""
+    with asked.querying() as (tx, scope):
+        return _answer(asked, scope, "savings", savings.savings_rows(tx, scope, asked.system), savings.FIELDS, format)
 
 
 @router.get("/scada-map", responses=_responses(MAP_FIELDS))

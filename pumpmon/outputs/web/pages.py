@@ -62,6 +62,7 @@ def pump(request: Request, asked: Question, name: str, by: Period | None = None,
         if not live:
             scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
             context |= past.pump_past(tx, scope, asked.system, by) | _range_picker(asked, scope)
+            context |= views.logbook_card(tx, scope, asked.system)
             context["advice"] = advice(tx, replace(scope, low=None, high=None), asked.system)
         return _page(request, asked, "pump.html", name=name, **context)
 
@@ -71,6 +72,7 @@ def station(request: Request, asked: Question, name: str, by: Period | None = No
     with replace(asked, pump=None, station=name or "/").querying() as (tx, scope):
         scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
         context = past.station_past(tx, scope, asked.system, by) | _range_picker(asked, scope)
+        context |= views.logbook_card(tx, scope, asked.system)
         context["advice"] = advice(tx, replace(scope, low=None, high=None), asked.system)
         return _page(request, asked, "station.html", name=name, **context)
 

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
+from textwrap import shorten
 from typing import Any
 
 from pumpmon.labels import is_estimate
@@ -17,6 +18,7 @@ from pumpmon.query.combinations import combinations
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import total
 from pumpmon.query.lacking import left_out_note
+from pumpmon.query.logbook import log_rows
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import with_pumping_lift
 from pumpmon.store.database import Transaction
@@ -27,12 +29,22 @@ from pumpmon.units import System
 _MOST_BARS = 2000
 _MOST_COMBINATIONS = 8
 _MOST_ALERTS = 50
+_MOST_MARKS, _LONGEST_MARK = 50, 60  # The length is in characters.
 # A running mean is over a day of hours, or a week of days. Each entry is the periods in it, and the days they make.
 _RUNNING_MEANS = {"hour": (24, 1), "day": (7, 7)}
 
 
 def _window(scope: Scope) -> tuple[str, str]:
     return scope.time(scope.low) or "", scope.time(scope.high) or ""
+
+
+def _marked(tx: Transaction, scope: Scope, system: System, drawn: dict[str, charts.Chart]) -> dict[str, charts.Chart]:
+    """Add the logbook's entries to each chart that runs over time."""
+    marks = [
+        {"at": charts.wall_time(row["time"]), "kind": row["kind"], "text": shorten(row["message"], _LONGEST_MARK)}
+        for row in log_rows(tx, scope, system)[:_MOST_MARKS]
+    ]
+    return {name: chart | {"marks": marks} if "range" in chart else chart for name, chart in drawn.items()}
 
 
 def _bar_period(scope: Scope, asked: Period | None) -> Period:
@@ -101,6 +113,20 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     )
     whole = total(tx, scope)
     efficiency_pct = whole["efficiency_pct"] if whole else None
+    drawn = {
+        "efficiency": efficiency,
+        "intensity": charts.over_time(
+            charts.axis("kwh_per_kgal", system, "Energy, estimated" if any(estimates.values()) else ""),
+            intensity,
+            window,
+            leastSpan=_least_span(intensity),
+        ),
+        "flow": chart("flow_gpm", "Flow", fromZero=True),
+        "head": chart("head_ft", "Head", leastSpan=_least_span([charts.series("", rows, "head_ft", system)])),
+        "power": chart("input_kw", "Power", fromZero=True),
+        "plane": charts.against_flow(system, "head_ft", layers),
+        **_well_charts(tx, scope, system, rows if resolution in ("day", "month") else None),
+    }
     return {
         "total": whole,
         "band_note": band_in_words(tx, scope, efficiency_pct) if efficiency_pct else None,
@@ -108,20 +134,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
         "by": by,
         "resolution": resolution,
         "one_speed": speed,
-        "charts": {
-            "efficiency": efficiency,
-            "intensity": charts.over_time(
-                charts.axis("kwh_per_kgal", system, "Energy, estimated" if any(estimates.values()) else ""),
-                intensity,
-                window,
-                leastSpan=_least_span(intensity),
-            ),
-            "flow": chart("flow_gpm", "Flow", fromZero=True),
-            "head": chart("head_ft", "Head", leastSpan=_least_span([charts.series("", rows, "head_ft", system)])),
-            "power": chart("input_kw", "Power", fromZero=True),
-            "plane": charts.against_flow(system, "head_ft", layers),
-            **_well_charts(tx, scope, system, rows if resolution in ("day", "month") else None),
-        },
+        "charts": _marked(tx, scope, system, drawn),
     }
 
 
@@ -181,6 +194,14 @@ def station_past(tx: Transaction, scope: Scope, system: System, by: Period | Non
         scale = {} if style == "bar" else {"leastSpan": _least_span(lines)}
         return charts.over_time(charts.axis(field, system), lines, window, **scale, **more)
 
+    drawn = {
+        "intensity": chart("kwh_per_kgal", "line"),
+        "efficiency": chart("efficiency_pct", "line"),
+        "energy": chart("kwh", "bar", period=by),
+        "sets": charts.against_flow(
+            system, "kwh_per_kgal", [(" + ".join(names), "line", sets.by_flow[names]) for names in busiest]
+        ),
+    }
     return {
         "total": total(tx, scope),
         "by": by,
@@ -190,12 +211,5 @@ def station_past(tx: Transaction, scope: Scope, system: System, by: Period | Non
         "waterfall": charts.waterfall(explanation_if_any(tx, scope, system), system),
         "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
         "pumps": [now | {"total": total(tx, own)} for own, now in zip(each, status.status(tx, scope), strict=True)],
-        "charts": {
-            "intensity": chart("kwh_per_kgal", "line"),
-            "efficiency": chart("efficiency_pct", "line"),
-            "energy": chart("kwh", "bar", period=by),
-            "sets": charts.against_flow(
-                system, "kwh_per_kgal", [(" + ".join(names), "line", sets.by_flow[names]) for names in busiest]
-            ),
-        },
+        "charts": _marked(tx, scope, system, drawn),
     }

@@ -8,6 +8,7 @@ import jinja2
 from jinja2.runtime import Context
 
 from pumpmon import __version__, labels, times, units
+from pumpmon.analysis.diagnosis.table import BY_NAME
 from pumpmon.query.scope import Row
 
 _KINDS = {
@@ -81,6 +82,7 @@ def _templates() -> jinja2.Environment:
         roughly=lambda value: f"{labels.roughly(value):,.0f}",
         ago=lambda seconds: times.span(1000 * seconds),
         kind=lambda kind: _KINDS.get(kind, kind.replace("_", " ").capitalize()),
+        meaning=lambda name: BY_NAME[name].meaning if name in BY_NAME else name,
         segment=lambda name: quote(name, safe=""),
     )
     return templates

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +25,11 @@ def report_page(
 ) -> str:
     figures = report(tx, scope, system, repair_cost)
     rows, by = figures["periods"], figures["by"]
-    drawings = [
-        _drawing(rows, by, system, "kwh_per_kgal"),
-        _drawing(rows, by, system, "efficiency_pct", "expected_efficiency_pct"),
-    ]
+    draw = partial(_drawing, by, system, figures["entries"])
+    drawings = [draw(rows, "kwh_per_kgal"), draw(rows, "efficiency_pct", "expected_efficiency_pct")]
     if len(scope.pumps) == 1:
         levels = with_pumping_lift(figures["of_its_well"])
-        drawings += [
-            _drawing(levels, by, system, "static_lift_ft", "pumping_lift_ft"),
-            _drawing(levels, by, system, "specific_capacity_gpm_ft"),
-        ]
+        drawings += [draw(levels, "static_lift_ft", "pumping_lift_ft"), draw(levels, "specific_capacity_gpm_ft")]
     return render(
         "report.html",
         name=scope.station or (scope.pumps[0].name if len(scope.pumps) == 1 else "All pumps"),
@@ -50,7 +46,9 @@ def report_page(
     )
 
 
-def _drawing(rows: Sequence[Row], by: str, system: System, *fields: str) -> dict[str, Any] | None:
+def _drawing(
+    by: str, system: System, entries: Sequence[Row], rows: Sequence[Row], *fields: str
+) -> dict[str, Any] | None:
     """Return an SVG line chart's title, ticks and paths, or None if there is too little to draw."""
     lines = [charts.values(rows, field, system) for field in fields]
     known = [value for line in lines for value in line if value is not None]
@@ -70,6 +68,11 @@ def _drawing(rows: Sequence[Row], by: str, system: System, *fields: str) -> dict
             (f"{tick * step:.4g}", _BOTTOM - (tick - first) / (last - first) * (_BOTTOM - _TOP))
             for tick in range(first, last + 1)
         ],
+        "marks": sorted(
+            _LEFT + (_RIGHT - _LEFT) * index / max(len(rows) - 1, 1)
+            for index, row in enumerate(rows)
+            if any(row["start"][:19] <= entry["time"][:19] < row["end"][:19] for entry in entries)
+        ),
         "paths": [charts.svg_path(line, box, scale) for line in lines],
         "ends": [row["start"][_LABEL[by]].replace("T", " ") for row in (rows[0], rows[-1])],
     }

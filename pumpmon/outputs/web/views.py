@@ -11,10 +11,12 @@ from pumpmon.analysis.power_losses import breakdown
 from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
 from pumpmon.outputs.web import charts
 from pumpmon.outputs.web.figure_cache import FigureCache
-from pumpmon.query import alerts, history, status, trends
+from pumpmon.query import alerts, history, logbook, status, trends
 from pumpmon.query.advice import advice
+from pumpmon.query.entries import sounded_key
 from pumpmon.query.history import total
 from pumpmon.query.lacking import one_more_instrument
+from pumpmon.query.savings import savings_rows
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
 from pumpmon.store.shared_meters.sample_shares import latest
@@ -23,6 +25,7 @@ from pumpmon.units import System
 
 DEFAULT_DAYS = 30
 _ADVICE_SHOWN = 5  # overview.html shows this many pieces of advice.
+_ENTRIES_SHOWN = 8
 
 Context = dict[str, Any]
 Order = Literal["attention", "name", "efficiency", "energy"]
@@ -119,12 +122,27 @@ def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     sample, share = latest(tx, pump)
     if share.is_withheld:
         sample = None
-    band = scope.instruments_of(settings).at(sample, share.inputs) if sample and settings else None
+    band = None
+    if sample and settings:
+        band = scope.instruments_at(pump.name, settings, sample.time_ms).at(sample, share.inputs)
     return {
         "now": status.status(tx, scope)[0],
         "lacks": scope.lacks(pump),
         "one_more_instrument": one_more_instrument(scope, pump),
         "breakdown": breakdown(losses_of(settings, sample), sample.water_hp) if sample else [],
+        "is_being_measured_again": logbook.is_being_measured_again(tx, scope),
         "steps": working(settings, sample, system, band, share.uncertainty) if sample and settings else [],
         "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
+    }
+
+
+def logbook_card(tx: Transaction, scope: Scope, system: System) -> Context:
+    """Gather the logbook of a pump's page or a station's. It is of all time, whatever range the charts show."""
+    ever = replace(scope, low=None, high=None)
+    key = sounded_key(scope)
+    return {
+        "sounded": {"key": key, "field": logbook.SOUNDED_FIELDS[key]} if key else None,
+        "entries": logbook.log_rows(tx, ever, system),
+        "most_entries": _ENTRIES_SHOWN,
+        "savings": savings_rows(tx, ever, system),
     }

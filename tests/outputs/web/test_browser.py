@@ -6,6 +6,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.plant import CONSTANT, from_the_onset, judged
 from tests.support.process import Background
 from tests.support.station import ON, PLAIN, steady
 
@@ -130,3 +131,47 @@ def test_a_name_stays_text_and_a_gap_stays_a_gap(bench, client, visit):
     page.locator("th a").get_by_text(name).click()
     expect(page.locator("h1")).to_contain_text(name)
     expect(page.locator("[data-chart=flow] .js-line")).to_have_count(2)
+
+
+def test_at_the_well_a_sounding_takes_the_check_away(bench, background, visit):
+    made, _, _ = judged(bench, from_the_onset(lower_ft=25), CONSTANT)
+    address = re.search(r"http://\S+", background("serve", "--listen", "127.0.0.1:0").wait_for("dashboard").log)[0]
+    phone = visit(address, width=375)
+    phone.get_by_role("link", name="Check p before any repair").click()
+    phone.get_by_role("link", name="Enter a sounding").click()
+    assert phone.evaluate("document.documentElement.scrollWidth") <= 375
+    form = phone.locator("form", has_text="Save the sounding")
+    form.get_by_label("When").fill("2025-06-15T17:00")
+
+    form.get_by_label("Lift while pumping, in ft").fill("400")
+    form.get_by_role("button").click()
+    expect(form.get_by_role("alert")).to_contain_text("400.0 ft would make the efficiency")
+    assert "400 (Bad Request)" in visit.errors.pop()
+
+    # The water at rest is now 115 ft down, and the 890 gpm that it gives draw it 16 ft further.
+    form.get_by_label("Lift while pumping, in ft").fill("131")
+    form.get_by_role("button").click()
+    expect(phone.get_by_role("status")).to_contain_text("Saved. Sounded: lift 131.0 ft.")
+    expect(phone.locator(".advice")).to_have_count(0)
+    expect(phone.locator("#measuring")).to_have_count(0)
+    phone.get_by_role("link", name="All", exact=True).click()
+    expect(phone.locator("[data-chart=efficiency] .annotation-text", has_text="▼")).to_have_count(1)
+    assert made.total(start="2025-06-15T17:00")["efficiency_pct"] == pytest.approx(
+        made.total(end="2025-06-10")["efficiency_pct"], abs=2
+    )
+
+
+def test_the_buttons_of_a_check_make_it_a_repair_and_a_note_stays_text(bench, client, visit):
+    made, _, _ = judged(bench, from_the_onset(lower_ft=25), CONSTANT)
+    phone = visit(str(client(made).base_url), width=375)
+    phone.get_by_role("link", name="Check p before any repair").click()
+    while "Check p" in phone.locator(".advice h3").inner_text():
+        with phone.expect_navigation():
+            phone.locator(".advice").get_by_role("button", name="Ruled out").first.click()
+    expect(phone.locator(".advice h3")).to_contain_text("Have p repaired")
+
+    note = "<img src=x onerror=alert(1)> 5 % & more"
+    phone.get_by_text("A note", exact=True).click()
+    phone.get_by_label("Note", exact=True).fill(note)
+    phone.get_by_role("button", name="Save the note").click()
+    expect(phone.locator(".entries li").first).to_contain_text(note)

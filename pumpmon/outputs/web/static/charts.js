@@ -2,6 +2,7 @@
 const COLOURS = ["#27506f", "#7fb2d8", "#3f9a86", "#8a6fb8", "#c2a24a", "#7b858e", "#c07c9a", "#9cc27f"];
 const SOFT = "#5d6b78";
 const WARN = "#b3400c";
+const MARK = "#2f7d6c";
 const FEW_POINTS = 100;
 const PERIOD = { hour: 3600000, day: 86400000, month: "M1" };
 
@@ -45,6 +46,7 @@ function yRange(chart, values) {
 function layout(chart, values) {
   const axis = { gridcolor: "#edf0f3", zeroline: false, automargin: true, ticklabelstandoff: 4 };
   const alertSpans = (chart.alertSpans ?? []).map((span) => ({ ...span, from: span.from < chart.range[0] ? chart.range[0] : span.from }));
+  const marks = chart.marks ?? [];
   const legend = chart.series.length > 1 || !chart.range;
   return {
     margin: { l: 58, r: 8, t: legend ? 30 : 8, b: 24 },
@@ -68,11 +70,17 @@ function layout(chart, values) {
     shapes: alertSpans.map((span) => ({
       type: "rect", xref: "x", yref: "paper", x0: span.from, x1: span.to, y0: 0, y1: 1,
       fillcolor: WARN, opacity: 0.08, line: { color: WARN, width: 1 }, layer: "below",
-    })),
+    })).concat(marks.map(({ at, kind }) => ({
+      type: "line", xref: "x", yref: "paper", x0: at, x1: at, y0: 0, y1: 1,
+      line: { color: MARK, width: kind === "repair" ? 1.5 : 0.7, dash: "dot" }, layer: "below",
+    }))),
     annotations: alertSpans.slice(0, 3).map((span, at) => ({
       x: span.from, y: 0.02 + 0.08 * at, yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false,
       text: `Alert: ${span.label.replaceAll("_", " ")}`, font: { color: WARN, size: 11 },
-    })),
+    })).concat(marks.map(({ at, kind, text }) => ({
+      x: at, y: 1, yref: "paper", yanchor: "top", showarrow: false, bgcolor: "#fff",
+      text: kind === "repair" ? "Repair" : "▼", hovertext: plain(text), font: { color: MARK, size: 10 },
+    }))),
   };
 }
 

@@ -1,6 +1,8 @@
 // Refreshes the parts of a page marked data-live, and sends the buttons marked data-post.
 const EVERY_MS = 10000;
+const WHILE_MEASURING_MS = 2000;
 const trouble = document.getElementById("trouble");
+const isMeasuring = () => Boolean(document.getElementById("measuring"));
 let refreshed = new Date();
 
 function complain(text) {
@@ -16,6 +18,8 @@ async function refresh() {
     const reply = await fetch(url, { signal: AbortSignal.timeout(2 * EVERY_MS) });
     if (!reply.ok) throw new Error(reply.statusText);
     const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+    // The charts and the advice do not refresh by themselves.
+    if (isMeasuring() && !page.getElementById("measuring")) return location.reload();
     for (const part of document.querySelectorAll("[data-live]")) part.replaceWith(page.getElementById(part.id));
     refreshed = new Date();
     complain("");
@@ -27,7 +31,7 @@ async function refresh() {
 
 if (document.querySelector("[data-live]")) {
   const whenSeen = () => document.hidden || refresh();
-  setInterval(whenSeen, EVERY_MS);
+  setInterval(whenSeen, isMeasuring() ? WHILE_MEASURING_MS : EVERY_MS);
   document.addEventListener("visibilitychange", whenSeen);
 }
 
