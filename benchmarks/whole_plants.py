@@ -296,7 +296,7 @@ def _input_file(site):
 
 
 @contextmanager
-def _opened(site):
+def opened(site):
     with tempfile.TemporaryDirectory(prefix="pumpmon-epanet-") as folder:
         paths = [os.path.join(folder, f"plant.{suffix}") for suffix in ("inp", "rpt", "bin")]
         with open(paths[0], "w") as file:
@@ -325,7 +325,7 @@ def _draw_names(chance):
     return {"wear": wear, "trouble": trouble, "both": wear + trouble}[sort]
 
 
-def _draw_site(chance, names):
+def draw_site(chance, names):
     """A site at which the named changes can happen."""
 
     def one_in(count):
@@ -403,7 +403,7 @@ def _draw_timing(chance, site, name):
     return Change(name=name, onset_day=18 + chance.uniform(0, min(room - ramp_days, 20)), ramp_days=ramp_days)
 
 
-def _operate(network, changes, days, chance):
+def operate(network, changes, days, chance):
     """Runs the plant on its tank's level switches, and yields the day, moment, sizes and true state for each row."""
     site = network.site
     hours, rows_a_day = site.row_minutes / 60, 1440 // site.row_minutes
@@ -453,7 +453,7 @@ class Trial:
 
     def __init__(self, network, chance):
         self.network, site = network, network.site
-        running = [(day, moment, state) for day, moment, _, state in _operate(network, [], 6, chance) if moment.speed]
+        running = [(day, moment, state) for day, moment, _, state in operate(network, [], 6, chance) if moment.speed]
         self.moments = [running[at][:2] for at in chance.choice(len(running), 24, replace=False)]
         # The constant was measured once while the pump ran, and is a little out.
         usual_intake = np.mean([state.intake for _, _, state in running])
@@ -527,9 +527,9 @@ def _causes(trial, changes):
     return {name: drop / sum(drops.values()) for name, drop in drops.items() if drop}, whole
 
 
-def _readings(network, changes, chance):
+def readings(network, changes, chance):
     site, rows = network.site, []
-    operated = list(_operate(network, changes, site.days, chance))
+    operated = list(operate(network, changes, site.days, chance))
     shown = np.array([_as_shown(site, state, sizes) for _, _, sizes, state in operated])
     # Each instrument has its own noise, and a wander of which half is left on the next day.
     wander = chance.normal(0, 1, (site.days, shown.shape[1])) * chance.uniform(0.001, 0.003, shown.shape[1])
@@ -549,7 +549,7 @@ def _readings(network, changes, chance):
     return rows
 
 
-def _keys(site, constant):
+def keys_of(site, constant):
     keys = {"flow": "d.flow", "discharge_pressure": "d.psi", "power": "d.kw"}
     if site.is_well:
         keys["lift"] = "d.lift" if site.is_metered else f"{-constant} ft"
@@ -566,12 +566,12 @@ def draw(seed):
     """A plant with its scenario, its truth and its readings. The same seed always gives the same plant."""
     chance = np.random.default_rng(seed)
     names = _draw_names(chance)
-    site = _draw_site(chance, names)
-    with _opened(site) as network:
+    site = draw_site(chance, names)
+    with opened(site) as network:
         trial = Trial(network, chance)
         changes = _draw_changes(chance, trial, names)
         causes, drop = _causes(trial, changes)
-        rows = _readings(network, changes, chance)
+        rows = readings(network, changes, chance)
     return Plant(
         seed=seed,
         site=site,
@@ -580,6 +580,6 @@ def draw(seed):
         is_sound=names[0] in TROUBLES or names[0] in INNOCENT,
         causes=causes,
         drop=drop,
-        keys=_keys(site, trial.constant),
+        keys=keys_of(site, trial.constant),
         rows=rows,
     )
