@@ -7,7 +7,7 @@ across the seam whichever file, or the daemon, came first.
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any
 
 from pumpmon.backfill.findings import Findings
@@ -17,7 +17,7 @@ from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.sums import Sums, total
-from pumpmon.sources.files.sorter import with_spacing
+from pumpmon.sources.files.sorter import SPACING_STEPS, with_spacing
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
 from pumpmon.store.history import period_totals
@@ -88,13 +88,15 @@ class Merger:
     ) -> Outcome:
         """Measure and store the rows. `skip` is told the reason, file and line of each that is passed over."""
         rows = iter(rows)
-        if not (opening := list(islice(rows, 2))):
+        if (first := next(rows, None)) is None:
             return self.outcome
-        first = opening[0]
-        self._start_before(first[0], is_lone=len(opening) == 1)
+        earlier = self._start_before(first[0])
         outcome = self.outcome
         row_ms = None  # the time of the row before
-        spaced = with_spacing(chain(opening, rows), self._spacing_ms)
+        # The rows of the files before give the same spacing as if they were all one file.
+        spaced = with_spacing(chain(earlier, [first], rows), self._spacing_ms)
+        for _, self._spacing_ms in islice(spaced, len(earlier)):
+            self._sampler.timeline.expect(self._spacing_ms)
         for done, ((time_ms, file, line, payload), spacing_ms) in enumerate(spaced):
             if not done % _ROWS_PER_PROGRESS:
                 progress(done)
@@ -139,20 +141,21 @@ class Merger:
                 outcome.sums = period_totals(tx, self._pump, [(outcome.first_ms, outcome.last_ms)])[0].sums
         return outcome
 
-    def _start_before(self, time_ms: int, is_lone: bool) -> None:
-        """Bring the sampler up to the last stored sample before a time, which is then the next to be passed."""
+    def _start_before(self, time_ms: int) -> list[Arrival]:
+        """Bring the sampler up to the last stored sample before a time, which is then the next to be passed.
+
+        Return the last few imported rows up to that sample, with nothing but their times.
+        """
         with self._database.reading() as tx:
-            before = stored.last_before(tx, self._pump, time_ms)
-            has_earlier = before is not None and stored.last_before(tx, self._pump, before.time_ms) is not None
-        if before and before.imported and is_lone:  # One row has no spacing of its own, so it takes the record's.
-            self._spacing_ms = before.held_ms or time_ms - before.time_ms
-            self._sampler.timeline.expect(self._spacing_ms)
-        if before and has_earlier:
+            latest = stored.last_few_before(tx, self._pump, time_ms, SPACING_STEPS)
+        before = latest[0] if latest else None
+        if before and len(latest) > 1:
             self._sampler.memory.take_over(self._replay.state_before(before.time_ms))
             if self._sampler.timeline.usual_ms == UNKNOWN_SPACING_MS:
                 self._sampler.timeline.expect(self._spacing_ms)
         self._old = stored.paged(self._database, self._pump, before.time_ms if before else time_ms, END_OF_TIME)
         self._next = next(self._old, None)
+        return [(row.time_ms, 0, 0, None) for row in takewhile(lambda sample: sample.imported, latest)][::-1]
 
     def _add_to_the_preview(self, sample: Sample) -> None:
         """In a dry run, add a sample to the sums that would have been stored."""

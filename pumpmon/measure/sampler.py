@@ -204,12 +204,13 @@ class Sampler:
         if self._running_share and last:
             metered = self._running_share.with_claim(tick, last, metered, self.metering)
             metered = screening.check_assumed_rate(tick, metered, self._source.assumed)
+        screening.flow_at_rest.note_the_head(now.head_ft, metered.powered)
         shown = metered.shown
         self.awaits_a_counter = bool(shown.waiting_for)
         gallons = metered.gallons or self._water_at_rest(tick)
         started = self._runs.follow(tick, metered.powered)
         if self._tank:
-            gallons = self._tank.claim(tick, values, shown.rates, metered.powered)
+            gallons = self._tank.claim(tick, values, metered)
         if self.members and last and last.members and last.members.running != self.members.running:
             self._runs.follow_a_change(tick, shown.window_ms)
         if metered.powered:
@@ -267,15 +268,12 @@ class Sampler:
         """Add what the counters and the checks have to tell the ledger."""
         kwh = metered.kwh
         is_averaged = metered.shown.window_ms > 0
-        head_ft = now.head_ft if is_averaged else None
-        if now.head_ft is not None and metered.pumping_ft is not None:
-            head_ft = metered.pumping_ft
         set_aside, withdrawn, withdrawn_ms = together(self.verdicts)
         if withdrawn & (FLOW | POWER) and sample.inputs.running is None:
             withdrawn |= self._source.assumed  # Only the other rate said that the pump ran.
         return sample._replace(
             from_counters=metered.from_counters,
-            instant_head_ft=head_ft,
+            instant_head_ft=now.head_ft if is_averaged else None,
             instant_kw=now.input_kw if is_averaged and not self._source.power_is_constant else None,
             set_aside=set_aside,
             withdrawn=withdrawn,
@@ -329,5 +327,5 @@ class Sampler:
             return Claim(0.0, tick.held_ms) if is_unread else None
         at_rest, gpm = self._screening.flow_at_rest, last.inputs.meter_flow_gpm
         if at_rest.rows_hold_stops and at_rest.zero_gpm and gpm and last.flow_gpm and not last.set_aside & FLOW:
-            return Claim(max(gpm - at_rest.zero_gpm, 0.0) * tick.held_ms / 60_000, tick.held_ms)
+            return Claim(at_rest.without_its_zero(gpm) * tick.held_ms / 60_000, tick.held_ms)
         return None

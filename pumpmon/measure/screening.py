@@ -151,6 +151,8 @@ class Screening:
         return values._replace(running=None)
 
     def _check_for_power(self, tick: Tick, rates: Rates, window_ms: int) -> None:
+        if rates.head_ft is None and self.flow_at_rest.lets_water_pass:
+            rates = rates._replace(head_ft=0.0)
         if verdict := self._no_power.check(tick, rates, self._usual, self._runs, window_ms):
             self.note(verdict)
 

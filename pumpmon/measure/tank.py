@@ -8,7 +8,8 @@ import math
 from dataclasses import dataclass
 
 from pumpmon.measure.counters.marks import Claim
-from pumpmon.measure.sample import Inputs, Rates, Tick
+from pumpmon.measure.counters.metering import Metered
+from pumpmon.measure.sample import POWER, Inputs, Tick
 from pumpmon.times import HOUR_MS
 
 _LONG_RUN_MS = 6 * HOUR_MS  # After this much running, what the tank holds is small beside what has been pumped.
@@ -37,20 +38,21 @@ class Tank:
     since_start: _Cycle | None = None  # only until its run has been claimed
     # These are as of the last sample.
     demand_gpm: float | None = None
-    most_gpm: float | None = 0.0  # that the pump could move, where that can be told
+    kw: float | None = 0.0
+    head_ft: float | None = None
     powered: bool | None = None
     is_switched: bool = True  # `since_start` began at a real start, and not in the middle of a run.
 
-    def claim(self, tick: Tick, values: Inputs, rates: Rates, powered: bool | None) -> Claim | None:
+    def claim(self, tick: Tick, values: Inputs, metered: Metered) -> Claim | None:
         """Take in a sample, and give the pump's water for any time that it settles."""
         if tick.jump_ms:
             self.since_stop = self.since_start = None
+        most_gal, powered = self._most_gal(tick, metered), metered.powered
         for cycle in filter(None, (self.since_stop, self.since_start)):
-            self._extend(cycle, tick)
+            self._extend(cycle, tick, most_gal)
         was, total_gal = self.powered, values.volume_gal and values.volume_gal * self.volume_factor
-        _, head, kw = rates
+        _, self.head_ft, self.kw = metered.shown.rates
         self.demand_gpm, self.powered = values.meter_flow_gpm, was if powered is None else powered
-        self.most_gpm = 0.0 if powered is False else kw / head / self.kw_per_gpm_ft if kw and head else None
         claim = Claim(0.0, tick.held_ms) if was is False and not tick.gap_ms else None
         run = self.since_start
         if run and run.run_ms >= _LONG_RUN_MS:
@@ -65,11 +67,23 @@ class Tank:
             self.since_start, self.is_switched = _Cycle(total_gal), was is False
         return claim if claim and claim.span_ms else None
 
-    def _extend(self, cycle: _Cycle, tick: Tick) -> None:
+    def _most_gal(self, tick: Tick, metered: Metered) -> float:
+        """Give the most water that the energy of the last step could have lifted."""
+        if metered.from_counters & POWER:  # A counter's rate lags, so its own amounts are used.
+            kwh = metered.kwh.amount if metered.kwh else 0.0
+        elif self.kw is None or tick.gap_ms:
+            return math.inf
+        else:
+            kwh = self.kw * tick.elapsed_ms / HOUR_MS
+        if not kwh:
+            return 0.0
+        return 60 * kwh / (self.head_ft * self.kw_per_gpm_ft) if self.head_ft and self.head_ft > 0 else math.inf
+
+    def _extend(self, cycle: _Cycle, tick: Tick, most_gal: float) -> None:
         minutes = tick.elapsed_ms / 60_000
         cycle.ms += tick.elapsed_ms
         cycle.run_ms += tick.held_ms if self.powered else 0
-        cycle.most_gal += math.inf if self.most_gpm is None or tick.gap_ms else self.most_gpm * minutes
+        cycle.most_gal += most_gal
         if cycle.rated_gal is not None:
             is_known = self.demand_gpm is not None and not tick.gap_ms
             cycle.rated_gal = cycle.rated_gal + max(self.demand_gpm or 0.0, 0.0) * minutes if is_known else None

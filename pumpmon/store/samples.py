@@ -131,9 +131,14 @@ def at(tx: Transaction, pump: StoredPump, time_ms: int) -> Sample | None:
     return next(iter(page(tx, pump, time_ms, time_ms + 1, 1)), None)
 
 
+def last_few_before(tx: Transaction, pump: StoredPump, time_ms: int, count: int) -> list[Sample]:
+    """Returns the last samples before a time, newest first."""
+    rows = run_sql(tx, f"{_SELECT} AND time_ms < ? ORDER BY time_ms DESC LIMIT ?", (pump.id, time_ms, count))
+    return [_sample(pump.name, row) for row in rows]
+
+
 def last_before(tx: Transaction, pump: StoredPump, time_ms: int) -> Sample | None:
-    rows = run_sql(tx, f"{_SELECT} AND time_ms < ? ORDER BY time_ms DESC LIMIT 1", (pump.id, time_ms))
-    return _sample(pump.name, rows[0]) if rows else None
+    return next(iter(last_few_before(tx, pump, time_ms, 1)), None)
 
 
 def latest(tx: Transaction, pump: StoredPump) -> Sample | None:

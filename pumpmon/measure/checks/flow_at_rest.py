@@ -1,6 +1,6 @@
 """Water does not rise without power, so a little flow that a stopped pump shows against a head is no water."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pumpmon.measure.checks import FLOW_AT_REST, Verdict
 from pumpmon.measure.sample import FINE_STEP_MS, Rates, Tick
@@ -16,6 +16,8 @@ _IDLE_RISES = 0.2  # A higher power at rest is taken for a new idle load by this
 _ZERO_KEPT = 0.9  # of that mean, at each reading
 _POOR_EFFICIENCY = 0.15  # Less water than this for the power is a trickle beside an idle load, and no run.
 _ROWS_OF_AN_OFFSET = 8  # A meter whose zero is out never reads 0 in a row's mean, as one with short runs does.
+_HEADS_KEPT = 3  # Counters are late to show a start, so the last two heads at rest may be those of a run.
+_DUTY_OF_THE_PEAK = 0.5  # Where rows hold stops, even the highest may be anything from a short run to a whole one.
 _NOISE_SHARE = 0.003  # Less than this share of the pump's flow is not worth a remark.
 _FALLING_SHARE = 0.95  # A damped meter's flow falls to under this share at each reading after a stop.
 
@@ -43,15 +45,33 @@ class FlowAtRest:
     rows_since_zero: int = _ROWS_OF_AN_OFFSET  # at rest, since the meter last read exactly 0
     zero_gpm: float = 0.0  # the recent mean of what the meter has shown at rest that was no water
     rows_hold_stops: bool = False  # Then even a row of running holds the meter's zero for much of its time.
+    resting_heads_ft: list[float] = field(default_factory=list)  # the last few that were read
 
     @property
     def reads_zero(self) -> bool:
         """Whether the meter has lately read exactly 0 at rest, so that its zero is sound."""
         return self.rows_since_zero < _ROWS_OF_AN_OFFSET
 
+    def note_the_head(self, head_ft: float | None, powered: bool | None) -> None:
+        if head_ft is not None and (powered is False or not is_against_a_head(head_ft)):
+            self.resting_heads_ft = [*self.resting_heads_ft[1 - _HEADS_KEPT :], head_ft]
+
+    @property
+    def lets_water_pass(self) -> bool:
+        """Whether it last rested with no head across it. That holds while a gauge is unread."""
+        return not is_against_a_head(min(self.resting_heads_ft, default=None))
+
+    def share_at_rest(self, gpm: float) -> float:
+        """Give the share of a row that the pump seems to have been stopped for, from the row's mean flow."""
+        return max(1 - _DUTY_OF_THE_PEAK * gpm / self.usual.peak_gpm, 0.0) if self.usual.peak_gpm else 1.0
+
+    def without_its_zero(self, gpm: float) -> float:
+        """Give a row's mean flow, less what the meter showed while the pump was stopped."""
+        return max(gpm - self.share_at_rest(gpm) * self.zero_gpm, 0.0)
+
     def is_no_water(self, gpm: float, head_ft: float | None) -> bool:
         """Say whether a stopped pump's flow is only its meter's zero."""
-        if not is_against_a_head(head_ft):
+        if not is_against_a_head(head_ft) or self.lets_water_pass:
             return False
         if self.usual.peak_gpm:
             most_gpm = _MOST_ZERO_SHARE * self.usual.peak_gpm
@@ -66,7 +86,7 @@ class FlowAtRest:
         if powered is not False or flow is None:
             self.run_on_gpm = flow or 0.0
             if flow and self.rows_hold_stops and self.zero_gpm:
-                return rates._replace(flow_gpm=max(flow - self.zero_gpm, 0.0)), None
+                return rates._replace(flow_gpm=self.without_its_zero(flow)), None
             # A heater or a shut valve draws power, and the meter then shows its zero too.
             is_its_zero = flow and flow <= _ZERO_WANDERS * self.zero_gpm and tick.held_ms <= FINE_STEP_MS
             return rates._replace(flow_gpm=0.0) if is_its_zero and is_against_a_head(head) else rates, None

@@ -14,5 +14,5 @@ In reading order:
 - `counter`: keeps the list, and turns each judgement into a claim for the ledger.
 - `meter`: one counter in kWh or gallons, beside the pump's other instruments.
 - `metering`: all of a pump's counters, for one sample. `shown` gives the rates that only they can.
-- `false_zero` and `two_heads`: keep a stopped pump's trickle, and its head, out of what was pumped.
+- `false_zero` and `head_at_rest`: keep a stopped pump's trickle, and its head, out of what was pumped.
 """

@@ -35,7 +35,9 @@ class FalseZero:
             return FALSE_ZERO
         # A move that holds some running holds the same drift for the rest of its time.
         if not seen.unwatched_ms and (gpm := self._drift_gpm(tick)):
-            at_rest_ms = seen.ms if self.flow_at_rest.rows_hold_stops else seen.ms - seen.run_ms
+            at_rest_ms: float = seen.ms - seen.run_ms
+            if self.flow_at_rest.rows_hold_stops:
+                at_rest_ms = seen.ms * self.flow_at_rest.share_at_rest(60_000 * claim.amount / (seen.ms or 1))
             drift = min(gpm * at_rest_ms / 60_000, claim.amount)
             self.volume.claim = claim._replace(amount=claim.amount - drift)
             counter.moved -= drift / self.volume.worth

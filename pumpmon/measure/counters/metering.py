@@ -8,10 +8,11 @@ from pumpmon.config.devices import Point
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.checks.comparison import CounterAgainstRate, RateStep
 from pumpmon.measure.checks.counts import CARRY_TOLERANCE
-from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_pushed_through
+from pumpmon.measure.checks.flow_at_rest import FlowAtRest, is_against_a_head, is_pushed_through
 from pumpmon.measure.checks.rates import OVERLOAD
 from pumpmon.measure.counters.counter import Counter, Others, State
 from pumpmon.measure.counters.false_zero import FalseZero
+from pumpmon.measure.counters.head_at_rest import HeadAtRest
 from pumpmon.measure.counters.marks import Claim, Position, Scene, Tally
 from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.counters.pace import LONGEST_WINDOW_MS
@@ -20,7 +21,6 @@ from pumpmon.measure.counters.past_the_supply import PastTheSupply
 from pumpmon.measure.counters.register import Bounds, Register
 from pumpmon.measure.counters.shown import Shown, is_moving, runs_by_its_counters, shown_rates
 from pumpmon.measure.counters.steps import VOUCHING_TOLERANCE
-from pumpmon.measure.counters.two_heads import TwoHeads
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, LONG_ROW_MS, POWER, UNTIMED, Inputs, Rates, Tick
 from pumpmon.measure.timeline import COARSE_MS
@@ -40,7 +40,6 @@ class Metered(NamedTuple):
     gallons: Claim | None = None
     of_the_row: Rates | None = None  # those of a coarse row, once its counts are in
     one_count: tuple[float, float] = (0.0, 0.0)  # in kWh and in gallons
-    pumping_ft: float | None = None  # the head for counted water, if the gauge was read at rest
 
 
 def _meter(key: str, source: str, points: Mapping[str, Point], worth: float, bounds: Bounds) -> Meter:
@@ -57,7 +56,7 @@ class Metering:
     tally: Tally = field(default_factory=Tally)
     before: Scene = field(default_factory=Scene)
     in_the_ledger: Rates = field(default_factory=Rates)  # the rates that it has for the step to come
-    two_heads: TwoHeads = field(default_factory=TwoHeads)
+    head_at_rest: HeadAtRest = field(default_factory=HeadAtRest)
     powered: bool | None = None
     sign_changed_ms: int = 0
     switched_ms: int = 0  # when it last started or stopped
@@ -126,14 +125,13 @@ class Metering:
         from_counters = (POWER if needs_energy else 0) | (FLOW if needs_volume else 0)
         if now.sign is None and all(meter.counter.refresh.is_slow for meter in self.meters):
             from_counters |= LATE
-        pumping_ft = self._head_in_place_of(tick, now.rates.head_ft) if now.sign is None else None
+        if now.sign is None:
+            verdicts.append(self._check_the_head(tick, now.rates.head_ft, powered))
         if needs_energy and self._energy and self._energy.moves_too_seldom(tally, is_watched=now.sign is not None):
             from_counters |= UNTIMED
         of_the_row = self._rates_of_the_row(tick, now.rates) if tick.held_ms >= COARSE_MS else None
         self.before, self.powered = now, powered
         self.in_the_ledger = now.rates._replace(input_kw=shown.rates.input_kw) if on_pulses else now.rates
-        if pumping_ft is not None:
-            self.in_the_ledger = self.in_the_ledger._replace(head_ft=pumping_ft)
         if now.sign is None and not powered:  # A rate that is no sign of running is only assumed, while the pump runs.
             flow, head, kw = self.in_the_ledger
             self.in_the_ledger = Rates(flow and 0.0, head, kw if on_pulses else kw and 0.0)
@@ -144,7 +142,6 @@ class Metering:
             kwh=self._energy.trusted_claim if self._energy else None,
             gallons=self._volume.trusted_claim if self._volume else None,
             of_the_row=of_the_row,
-            pumping_ft=pumping_ft,
             one_count=(
                 self._energy.one_count if self._energy else 0.0,
                 self._volume.one_count if self._volume else 0.0,
@@ -152,14 +149,16 @@ class Metering:
         )
         return metered, verdicts
 
-    def _head_in_place_of(self, tick: Tick, head_ft: float | None) -> float | None:
+    def _check_the_head(self, tick: Tick, head_ft: float | None, powered: bool | None) -> Verdict | None:
         """In fine steps few counts fall after a stop, and a low head that lasts is a drive's, so it stands."""
         volume = self._volume
         if volume is None or not volume.is_read or head_ft is None or not FINE_STEP_MS < tick.held_ms <= LONG_ROW_MS:
             return None
         if volume.counter.refresh.is_slow:  # A step with no count is then no sign of rest.
             return None
-        return self.two_heads.head_in_place_of(head_ft, not volume.rest_ms(self.tally), tick.held_ms)
+        # The ledger gives a step the head at its start, unless the pump started in it.
+        steps_head_ft = head_ft if powered and not self.powered else self.before.rates.head_ft
+        return self.head_at_rest.check(tick, head_ft, steps_head_ft, has_counted=not volume.rest_ms(self.tally))
 
     def _rates_of_the_row(self, tick: Tick, now: Rates) -> Rates | None:
         """Return the rates of the row that has just ended, with the least flow or most power that its counts allow."""
@@ -207,7 +206,7 @@ class Metering:
         """Say whether the totalizer may move with the pump stopped, so that only the energy can show it running."""
         if not self.pair:
             return False
-        if is_pushed_through(head_ft, self.usual):
+        if self.flow_at_rest.lets_water_pass if head_ft is None else not is_against_a_head(head_ft):
             return True
         # A trickle may be the meter's false zero. In a long row, it could as well be a short run.
         if tick.held_ms > LONG_ROW_MS or not self.pair.energy.is_sound:

@@ -21,19 +21,21 @@ SortedRow = tuple[Any, ...]
 FIRST_VALUE = 3  # the index of a row's first value
 Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
+SPACING_STEPS = 5
+
 
 def with_spacing(rows: Iterable[Timed], usual_ms: int) -> Iterator[tuple[Timed, int]]:
     """Yield each row with its local spacing, which is the median of the five steps around it.
 
     A row's first item is its time. A lone row gets `usual_ms`.
     """
-    steps: deque[int] = deque(maxlen=5)
+    steps: deque[int] = deque(maxlen=SPACING_STEPS)
     waiting: deque[Timed] = deque()
     spacing_ms = usual_ms
     for row in rows:
         if waiting:
             steps.append(step := row[0] - waiting[-1][0])
-            if step != spacing_ms or len(steps) < 5:
+            if step != spacing_ms or len(steps) < SPACING_STEPS:
                 spacing_ms = sorted(steps)[(len(steps) - 1) // 2]
         waiting.append(row)
         if len(waiting) > 3:
