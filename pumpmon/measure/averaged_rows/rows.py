@@ -32,7 +32,8 @@ def of_counts(
     if metered.from_counters & (POWER | FLOW) == POWER:
         has_run = last.powered and gpm is not UNKNOWN and is_against_a_head(head_ft)
     else:
-        has_run = kw.value > idle_kw and kw.error < 1 / MANY  # A lone count may be of idling.
+        has_lifted = metered.powered and gpm.error < 1 / MANY and is_against_a_head(head_ft)
+        has_run = kw.value > idle_kw and (kw.error < 1 / MANY or has_lifted)  # A lone count may be of idling.
     return Row(gpm, kw, head_ft, speed) if has_run else None
 
 

@@ -33,7 +33,7 @@ def is_against_a_head(head_ft: float | None) -> bool:
 
 def is_pushed_through(head_ft: float | None, usual: Usual) -> bool:
     """Say whether a pump that usually makes a head has none, so that only mains pressure can be moving its water."""
-    return usual.head_ft > _CLEAR_HEAD_FT and not is_against_a_head(head_ft)
+    return usual.peak_ft > _CLEAR_HEAD_FT and not is_against_a_head(head_ft)
 
 
 @dataclass

@@ -9,6 +9,8 @@ from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.sample import FINE_STEP_MS, KW_PER_GPM_FT, Inputs, Rates, Tick
 from pumpmon.times import DAY_MS
 
+_STEADY_SHARE = 1 / 3  # A drift shows in this much of the time at rest. A stray count is of a short run.
+
 
 @dataclass
 class FalseZero:
@@ -19,10 +21,13 @@ class FalseZero:
     gallons: float = 0.0
     ms: float = 0.0
     seen_ms: int = 0  # when the last of them was
+    rest_ms: float = 0.0  # all the recent time at rest
 
     def leave_out(self, tick: Tick, inputs: Inputs, now: Rates, stopped_ms: int | None) -> Verdict | None:
         """Change the totalizer's claim. `stopped_ms` is when the pump stopped, or None if it is not stopped."""
         counter, claim = self.volume.counter, self.volume.claim
+        self.rest_ms *= max(1 - tick.elapsed_ms / DAY_MS, 0.0)
+        self.rest_ms += 0 if stopped_ms is None else tick.held_ms
         if not claim or not counter.moved:
             return None
         seen = counter.read.since(counter.marks[-2].tally)
@@ -50,7 +55,8 @@ class FalseZero:
         own_gpm = 60_000 * self.gallons / self.ms
         if (rate_gpm := self.flow_at_rest.zero_gpm) and own_gpm > rate_gpm / 2:
             return rate_gpm
-        return own_gpm if tick.now_ms - self.seen_ms < DAY_MS else 0.0
+        is_steady = self.ms >= _STEADY_SHARE * self.rest_ms and tick.now_ms - self.seen_ms < DAY_MS
+        return own_gpm if is_steady else 0.0
 
     def _is_no_water(self, tick: Tick, inputs: Inputs, now: Rates, seen: Tally) -> bool:
         gallons = (self.volume.counter.moved or 0.0) * self.volume.worth
