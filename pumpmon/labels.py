@@ -41,8 +41,9 @@ _FROM_FLOW = (
     "nebraska",
     "specific_capacity",
 )
+_COSTS = ("cost", "energy_cost", "demand_cost")
 # These follow from the power in the same way.
-_FROM_POWER = ("kwh", "input_", "mean_kw", "peak_kw", "excess_", "efficiency", "cost", "nebraska")
+_FROM_POWER = ("kwh", "input_", "mean_kw", "peak_kw", "excess_", "efficiency", "nebraska", *_COSTS)
 ESTIMATE_FLAGS = ("flow_estimated", "power_estimated")
 
 
@@ -119,7 +120,7 @@ def cell(name: str, row: Mapping[str, Any]) -> str:
 
 
 def _number_text(name: str, value: float) -> str:
-    if name == "cost":
+    if name == "cost" or name.endswith("_cost"):
         return f"{value:z,.2f}"
     if name.endswith(("_pct", "_hours")):
         return f"{value:z,.1f}"

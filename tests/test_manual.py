@@ -23,7 +23,7 @@ from pumpmon.config.tariff import PricePeriod, Tariff
 from pumpmon.measure.sample import STATUSES
 from pumpmon.outputs.scada.registers import BLOCK_REGISTERS
 from pumpmon.outputs.web import api, monitoring
-from pumpmon.query import advice, combinations, explain
+from pumpmon.query import advice, bills, combinations, explain
 from pumpmon.query.alerts import ALERT_FIELDS, BASELINE_FIELDS
 from pumpmon.query.history import FIGURES
 from pumpmon.query.samples import SAMPLE_FIELDS
@@ -72,7 +72,7 @@ def keys_of(model):
 def test_configuration_keys(heading, model):
     assert first_column(section("configuration", heading)) == keys_of(model) - {
         "alerts",
-        "tariff",
+        *(("tariff", "tariffs") if model is Settings else ()),
         "web",
         "scada",
         "mqtt",
@@ -135,6 +135,7 @@ def test_commands_and_options():
         ("Combination", combinations.FIELDS),
         ("Cause", explain.FIELDS),
         ("Advice", advice.FIELDS),
+        ("Bill", (*bills.FIELDS, "demand_charges")),
         ("Alert", ALERT_FIELDS),
         ("Baseline", (*BASELINE_FIELDS, "curve")),
     ],

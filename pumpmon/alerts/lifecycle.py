@@ -19,7 +19,7 @@ from pumpmon.analysis.findings import (
 from pumpmon.config.settings import Config
 from pumpmon.labels import roughly, with_suspect
 from pumpmon.store.alerts import Alert
-from pumpmon.store.costs import year_of_work
+from pumpmon.store.costs import power_before, year_of_work
 from pumpmon.store.database import Transaction
 from pumpmon.store.pumps import StoredPump
 from pumpmon.times import DAY_MS, minute, span
@@ -107,8 +107,11 @@ def _described(
     if finding.uses_less_energy:
         message += " But each gallon takes less energy than it did, so there is no extra cost."
     elif excess > 0:
-        yearly = year_of_work(tx, config, pump, time_ms).cost_of(excess)
-        message += _cost_in_words(config, finding, yearly)
+        work = year_of_work(tx, config, pump, time_ms)
+        # A pump that clogs sets its peak at the start of a run, while it is still clear.
+        has_other_power = work.year is not None and alert.kind != CLOGGING
+        yearly = work.cost_of(excess, power_before(tx, pump, alert.since_ms, time_ms) if has_other_power else 1.0)
+        message += _cost_in_words(config, finding, yearly, work.duty.basis)
     settings = pump.settings_in(config)
     if finding.efficiency and settings and settings.estimates_flow:
         message += " These figures rest on an estimated flow."
@@ -128,13 +131,13 @@ def _described(
     )
 
 
-def _cost_in_words(config: Config, finding: Finding, yearly: Yearly) -> str:
+def _cost_in_words(config: Config, finding: Finding, yearly: Yearly, basis: str) -> str:
     kwh, cost = yearly
-    tariff, measured = config.settings.tariff, finding.measured
+    tariff, measured = config.any_tariff, finding.measured
     if kwh is None:
         return ""
-    money = f" and {tariff.money(roughly(cost))}" if tariff and cost is not None else ""
-    provisos = []
+    money = f" and {tariff.money(roughly(cost))}" if tariff and cost and cost > 0 else ""
+    provisos = [basis]
     if measured is None or measured.over_ms < _ENOUGH_FOR_A_YEAR_MS:
         provisos.append("if it lasts")
     places = {BY_NAME[name].where for name in finding.explanations or ()}
@@ -144,9 +147,11 @@ def _cost_in_words(config: Config, finding: Finding, yearly: Yearly) -> str:
         provisos.append("if the head is as configured")
     if "speed" in (finding.explanations or ()):
         provisos.append("if its speed has not been changed")
-    words = f" At its duty that is about {roughly(kwh):,.0f} kWh{money} more a year"
-    words += f", {' and '.join(provisos)}" if provisos else ""
-    return words + (f" (measured over {span(measured.over_ms)})." if measured else ".")
+    words = f" That is about {roughly(kwh):,.0f} kWh{money} more a year, {' and '.join(provisos)}"
+    words += f" (measured over {span(measured.over_ms)})." if measured else "."
+    if cost is not None and cost <= 0 < kwh and tariff and tariff.flat_price is None:
+        words += " Its demand is lower, so the bills are no higher."
+    return words
 
 
 def words(config: Config, subject: str, alert: Alert, event: Event) -> tuple[str, str]:

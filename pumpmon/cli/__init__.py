@@ -13,6 +13,7 @@ from pumpmon.cli import (
     advice,
     alerts,
     backfill,
+    bills,
     calc,
     database,
     logbook,
@@ -31,7 +32,7 @@ _PANELS = {
     "Try it": (simulated.demo, simulated.simulate),
     "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read, scada.scada_map),
     "Run": (running.run, running.serve, queries.status),
-    "Look back": (queries.history, queries.combinations, queries.export, queries.report),
+    "Look back": (queries.history, bills.bill, queries.combinations, queries.export, queries.report),
     "Decide": (advice.explain, advice.advise, logbook.savings),
     "Change the past": (backfill.import_, backfill.recompute),
 }

@@ -76,7 +76,7 @@ def advise(
         _print_advice(number, item)
     if not items:
         note("Nothing was found whose saving is greater than its own uncertainty.")
-    elif loaded.settings.tariff is None:
+    elif loaded.any_tariff is None:
         note("Add a [tariff] to see these in money, and their payback.")
 
 

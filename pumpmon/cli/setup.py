@@ -45,6 +45,11 @@ def check(config: ConfigOption = None) -> None:
         from pumpmon.outputs.mqtt.publisher import new_client
 
         new_client(loaded)
+    for tariff in filter(None, (loaded.settings.tariff, *loaded.settings.tariffs.values())):
+        if any(rates.prices_file for rates in tariff.versions):
+            from pumpmon.store.accounts import listed_prices
+
+            listed_prices(loaded, tariff, start_ms=0, count=0)  # This raises if a file cannot be used.
     every = loaded.settings.poll_every
     for name, poller in link_pollers(loaded, used_points(loaded)).items():
         if poller.serial_seconds > every:

@@ -64,6 +64,8 @@ def _read(
     ]
     for name in wired:
         problems.add(f"{key}.{name}", _NOT_A_CONSTANT)
+    if "tariff" in keys:
+        problems.add(f"{key}.tariff", "cannot change here; put the new rates in the tariff's own `changes`")
     return None if wired else Written(from_ms, keys)
 
 

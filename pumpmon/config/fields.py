@@ -127,6 +127,7 @@ def legs(kind: str) -> PlainValidator:
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
+Months = Annotated[tuple[Annotated[Whole, Field(ge=1, le=12)], ...], Field(min_length=1)]
 Fraction = Annotated[float, BeforeValidator(_fraction)]
 Seconds = Annotated[float, measured("duration"), Field(ge=0, le=1e10)]
 Feet = Annotated[float, measured("length")]

@@ -81,6 +81,8 @@ class _Loader:
         self._timezone = settings.timezone if settings else None
         pump_tables, station_warnings = self._dated_tables(pump_tables, stations)
         pumps = {name: self._dated_pump(name, table) for name, table in pump_tables.items()}
+        if settings:
+            self._check_tariff_names(settings, pumps)
         warnings = list(station_warnings)
         if settings and settings.scada:
             warnings += self._check_scada_blocks(settings.scada, pump_tables)
@@ -127,6 +129,12 @@ class _Loader:
                 self.problems.add(f"stations.{name}", "a drive's power is its own pump's; give that pump the `drive`")
         tables, warnings = with_headers(self.problems, stations, pumps)
         return {name: self._with_keys_from_points(table) for name, table in tables.items()}, warnings
+
+    def _check_tariff_names(self, settings: Settings, pumps: dict[str, Pump | None]) -> None:
+        for name, pump in pumps.items():
+            if pump and pump.tariff and pump.tariff not in settings.tariffs and not pump.members:
+                hint = suggest(pump.tariff, settings.tariffs)
+                self.problems.add(f"pumps.{name}.tariff", f"there is no [tariffs.{pump.tariff}]{hint}")
 
     def _check_scada_blocks(self, scada: Scada, tables: Tables) -> Iterator[str]:
         """Check the names that `[scada]` lists, and yield warnings.

@@ -161,7 +161,7 @@ def _reword(error: Mapping[str, Any]) -> str:
 
 def _keys_at(model: type[BaseModel], path_in_table: list[str]) -> list[str]:
     """Return the keys that the user may write in the table that is at this path within a model."""
-    for part in path_in_table:
+    for part in path_in_table:  # A part that is no key is the name of a table, as in `tariffs`.
         if part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation) or model
     return [field.alias or name for name, field in model.model_fields.items() if not field.exclude]

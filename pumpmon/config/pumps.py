@@ -16,6 +16,7 @@ from pumpmon.config.fields import (
     Inches,
     KilowattHours,
     Kilowatts,
+    Months,
     Number,
     PointName,
     Positive,
@@ -54,6 +55,8 @@ INPUT_KINDS: dict[str, tuple[str, ...]] = {
 }
 # These keys of a pump are set by the loader, and the user may not write them.
 FILLED_IN = ("speed_kind", "status_points", "header", "members", "elsewhere", "twin_of")
+# These keys bear only on money. A station's are handed down to its pumps.
+MONEY_KEYS = ("tariff", "season", "storage")
 _USUAL_TURBINE_RPM = 1760.0  # a four-pole motor at 60 Hz
 # With no `idle_power`, a pump counts as stopped up to this share of its motor's rating, or with no rating, this power.
 _IDLE_SHARE_OF_MOTOR = 0.03
@@ -186,6 +189,9 @@ class Pump(Table):
 
     accuracy: Accuracy = Accuracy()
     repair_cost: Annotated[Number, Field(ge=0, le=1e12)] | None = None
+    tariff: Annotated[str, Field(min_length=1)] | None = None  # the name of one of `[tariffs]`
+    season: Months | None = None
+    storage: Annotated[float, measured("volume"), Field(gt=0)] | None = None
 
     min_efficiency: Fraction | None = None
     max_energy_intensity: Annotated[float, measured("energy intensity"), Field(gt=0)] | None = None

@@ -96,9 +96,25 @@ class Settings(Table):
     spool_limit: Annotated[Whole, Field(ge=1)] = 2_000_000
     alerts: Alerts = Field(default_factory=Alerts)
     tariff: Tariff | None = None
+    tariffs: dict[str, Tariff] = Field(default_factory=dict)
     web: Web | None = None
     mqtt: Mqtt | None = None
     scada: Scada | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_one_currency(cls, table: Any) -> Any:
+        """Bills are added up, so a currency that is written in one tariff is that of them all."""
+        named = table.get("tariffs") if isinstance(table, dict) else None
+        if not isinstance(named, dict):
+            return table
+        tables = [each for each in (table.get("tariff"), *named.values()) if isinstance(each, dict)]
+        currencies = [each["currency"] for each in tables if "currency" in each]
+        if len({str(currency).upper() for currency in currencies}) > 1:
+            raise ValueError("every tariff must have the same currency")
+        for each in tables if currencies else ():
+            each.setdefault("currency", currencies[0])
+        return table
 
 
 @dataclass(frozen=True)
@@ -117,6 +133,15 @@ class Config:
     def key_of(self, name: str) -> str:
         """Return the key under which a pump or a header is written in the file, for use in messages."""
         return f"stations.{self.pumps[name].station}" if self.pumps[name].members else f"pumps.{name}"
+
+    @property
+    def any_tariff(self) -> Tariff | None:
+        """One of the tariffs, to show money by, as they all have one currency."""
+        return self.settings.tariff or next(iter(self.settings.tariffs.values()), None)
+
+    def tariff_named(self, name: str | None) -> Tariff | None:
+        """Return one of `[tariffs]`, or with no name, `[tariff]`."""
+        return self.settings.tariffs.get(name) if name else self.settings.tariff
 
     def measured_with(self, name: str) -> tuple[str, ...]:
         """Return the pump's own name, or if it shares instruments, all its station's pumps and then their header."""

@@ -11,7 +11,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from pumpmon.config.problems import Problems
-from pumpmon.config.pumps import HEAD_KEYS, SUCTION_SIDE, named_points
+from pumpmon.config.pumps import HEAD_KEYS, MONEY_KEYS, SUCTION_SIDE, named_points
 from pumpmon.config.sums import SUM_KEYS, Term
 from pumpmon.errors import suggest
 
@@ -37,6 +37,7 @@ KEYS = {
 _STATION_KEYS = (
     *(*KEYS["flow"], *KEYS["head"], *KEYS["power"]),
     *("specific_gravity", "idle_power", "settle", "accuracy", "factors", "changes"),
+    *MONEY_KEYS,
 )
 # A table has a meter for a quantity if it has any of these keys.
 _METER_KEYS = {"flow": ("flow", "volume"), "power": ("power", "amps", "energy", "kyz.count")}
@@ -78,7 +79,11 @@ def with_headers(problems: Problems, stations: Tables, pumps: Tables) -> tuple[T
         problems.add(f"stations.{station}", f'no pump has station = "{station}"{suggest(station, by_station)}')
     for station, names in by_station.items():
         shared = stations.get(station)
-        own = {name: pumps[name] for name in names}
+        of_money = {key: value for key, value in (shared or {}).items() if key in MONEY_KEYS}
+        own = {name: of_money | pumps[name] for name in names}
+        pumps |= own
+        if shared and of_money and shared.keys() == of_money.keys():  # It has no instruments, so it needs no header.
+            shared = None
         for problem in _added_twice(own):
             problems.add(f"stations.{station}", problem)
         if twice := _named_twice(own, shared or {}):

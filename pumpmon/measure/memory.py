@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from pumpmon.config.devices import Point
-from pumpmon.config.pumps import Pump
+from pumpmon.config.pumps import MONEY_KEYS, Pump
 from pumpmon.measure import state
 from pumpmon.measure.counters.metering import Metering
 from pumpmon.measure.runs import Runs
@@ -22,6 +22,7 @@ from pumpmon.times import DAY_MS
 _FULL_SAVE_EVERY_MS = 600_000  # The whole state is large, so it goes to the spool only this often.
 _SAMPLES_PER_CHECKPOINT = 50  # A checkpoint is made each day, unless it would save measuring fewer samples than this.
 _NOT_OF_MEASURING = {"accuracy", "repair_cost", "min_efficiency", "max_energy_intensity", "station", "changes"}
+_NOT_OF_MEASURING |= set(MONEY_KEYS)
 
 
 def fingerprint(pump: Pump, points: Mapping[str, Point]) -> int:

@@ -1,6 +1,7 @@
 """The advice for a scope as rows, best first."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from pumpmon.alerts.present import present_well_alert
 from pumpmon.alerts.well import present_decline
@@ -11,6 +12,8 @@ from pumpmon.analysis.diagnosis import words
 from pumpmon.analysis.diagnosis.table import Circumstances, Trouble
 from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
 from pumpmon.query.scope import Row, Scope
+from pumpmon.query.timing import timing_advice
+from pumpmon.store.costs import duty_at
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import running_intervals
 from pumpmon.times import DAY_MS, END_OF_TIME, interval_end
@@ -41,11 +44,17 @@ def advice(
 ) -> list[Advice]:
     """The advice in its parts, for the outputs that lay it out."""
     asked = {pump.name for pump in scope.pumps}
-    found = [each for station in stations or stations_of(tx, scope) for each in _of_a_station(station, system)]
+    found = []
+    for station in stations or stations_of(tx, scope):
+        whole, end_ms = station[0].scope, max(reader.end_ms for reader in station)
+        timing = timing_advice(tx, whole, [reader.pump for reader in station], end_ms, system)
+        for each in (*_of_a_station(station, system), *timing):
+            reader = next((reader for reader in station if reader.pump.name == each.pump), station[0])
+            found.append(replace(each, basis=duty_at(tx, scope.config, reader.pump, end_ms).basis))
     found = [each for each in found if each.pump in asked or (each.pump is None and each.saves_on & asked)]
     found.sort(key=lambda each: -(each.yearly.cost_per_year or each.yearly.kwh_per_year or 0))
     for each in found:
-        each.price(scope.config.settings.tariff, found)
+        each.price(scope.config.any_tariff, found)
     return found
 
 
@@ -112,6 +121,7 @@ def _of_a_combination(station: Sequence[FactReader], name: str | None, system: S
     saving = combination.saving(pumps, duties.duties_of(intervals, low, high))
     if saving is None:
         return None
-    years = [reader.work.cost_of(saving.per_water_kwh) for reader in station]
+    # Which pumps would set the peak is not worked out, so no change in the demand is claimed.
+    years = [reader.work._replace(has_a_drive=False).cost_of(saving.per_water_kwh) for reader in station]
     yearly = Yearly(*(sum(filter(None, amounts)) or None for amounts in zip(*years, strict=True)))
     return listing.of_a_combination(pumps, name, saving, yearly, system)

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
@@ -15,7 +14,8 @@ from pumpmon.query.bands import Bands, combined_relative_uncertainty
 from pumpmon.query.in_service import Range, service_ms, service_ranges
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import well_figures
-from pumpmon.store.costs import mean_prices
+from pumpmon.store.accounts import accounts_of
+from pumpmon.store.costs import costs_of, hides_its_hours
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, combine, extent, off_range, period_totals, station_totals
 from pumpmon.store.loads import peaks_kw
@@ -23,9 +23,6 @@ from pumpmon.store.pumps import StoredPump
 from pumpmon.times import Period, interval_end, interval_start, now_ms, periods
 
 MAX_ROWS = 1_000_000
-# Daily or monthly readings do not show the hours of use, or the peak. So a price that depends on those is withheld
-# when more than this share of the running is in long rows.
-_MOST_LONG_ROW_SHARE_TO_PRICE = 0.6
 
 
 def history_fields(scope: Scope) -> tuple[str, ...]:
@@ -98,8 +95,7 @@ def _rows(
     peaks = peaks_kw(tx, pumps, to_read) if len(pumps) > 1 and scope.with_bills else [0.0] * len(spans)
     now = max(now_ms(), *(extents[pump.id][1] for pump in pumps if pump.id in extents))
     owner = {"station": scope.station} if scope.station else {"pump": pumps[0].name}
-    prices = _mean_prices(tx, scope, pumps, spans, by_period)
-    is_priced_by_time = _is_priced_by_time(scope)
+    costs = _costs(tx, scope, pumps, spans, by_period)
     off_bep = [hours for pump in pumps if (hours := _off_bep_hours(tx, scope, pump, spans))]
     with_repeats = {
         position: period_totals(tx, replace(pump, twin_id=None), to_read)
@@ -111,7 +107,7 @@ def _rows(
     in_service = service_ranges(scope, pumps, extents)
     lack_flow = ["flow" in scope.lacks(pump) for pump in pumps]
     rows = []
-    for index, ((start, end), by_pump, price) in enumerate(zip(spans, by_period, prices, strict=True)):
+    for index, ((start, end), by_pump, cost) in enumerate(zip(spans, by_period, costs, strict=True)):
         whole = combine(by_pump)
         each_ms, any_ms = service_ms(in_service, start, min(end, now))
         shares = [own_ms / any_ms if any_ms else 1.0 for own_ms in each_ms]
@@ -140,10 +136,10 @@ def _rows(
             row["efficiency_uncertainty_pct"] = math.hypot(from_instruments, from_shared_meters)
         if off_bep and row["kwh"] is not None:
             row["off_bep_hours"] = sum(hours[index] for hours in off_bep)
-        if is_priced_by_time and whole.sums.long_row_s > _MOST_LONG_ROW_SHARE_TO_PRICE * whole.sums.run_s:
-            price = None
-        for cost, kwh in (("cost", "kwh"), ("cost_per_kgal", "kwh_per_kgal")):
-            row[cost] = None if price is None or row[kwh] is None else price * row[kwh]
+        if row["kwh"] is not None and not math.isnan(cost):
+            row["cost"] = cost
+            if row["kwh_per_kgal"] is not None and row["kwh"] > 0:
+                row["cost_per_kgal"] = cost / row["kwh"] * row["kwh_per_kgal"]
         # Time in which no pump was in service is a gap like any other.
         period_s = (min(end, now) - start) / 1000
         row["coverage_pct"] = coverage_pct([totals.sums for totals in by_pump], period_s, sum(shares))
@@ -167,34 +163,25 @@ def _with_headers_as_one(
     return [totals for totals, _ in by_name.values()], [share for _, share in by_name.values()]
 
 
-def _is_priced_by_time(scope: Scope) -> bool:
-    tariff = scope.config.settings.tariff
-    return tariff is not None and tariff.depends_on_the_hour
-
-
-def _mean_prices(
+def _costs(
     tx: Transaction,
     scope: Scope,
     pumps: Sequence[StoredPump],
     spans: Sequence[Range],
     by_period: Sequence[Sequence[Totals]],
-) -> Sequence[float | None]:
-    """Return what a kWh cost in each span. Each station has a bill of its own, and so has a pump that is in none."""
-    tariff = scope.config.settings.tariff
-    if tariff is None or not scope.with_bills:
-        return [None] * len(spans)
-    positions_by_bill: dict[object, list[int]] = defaultdict(list)
-    for position, pump in enumerate(pumps):
-        positions_by_bill[scope.station_of(pump) or pump.id].append(position)
+) -> list[float]:
+    """Return each span's share of the bills that the pumps are on, or NaN where that cannot be worked out."""
+    if scope.config.any_tariff is None or not scope.with_bills:
+        return [math.nan] * len(spans)
     costs = [0.0] * len(spans)
-    for positions in positions_by_bill.values():
-        prices = mean_prices(tx, [pumps[position] for position in positions], spans, tariff, scope.zone)
-        if len(positions_by_bill) == 1:
-            return prices
-        for index, (price, by_pump) in enumerate(zip(prices, by_period, strict=True)):
-            costs[index] += price * sum(by_pump[position].sums.kwh for position in positions)
-    energies = (sum(totals.sums.kwh for totals in by_pump) for by_pump in by_period)
-    return [cost / kwh if kwh > 0 else tariff.price_per_kwh for cost, kwh in zip(costs, energies, strict=True)]
+    for account in accounts_of(scope.config, pumps, scope.every):
+        versions = account.tariff.versions if account.tariff else ()
+        needs_the_hours = any(rates.prices_the_hour or rates.charges_for_demand for rates in versions)
+        positions = [position for position, pump in enumerate(pumps) if pump in account.pumps]
+        for index, (price, by_time) in enumerate(costs_of(tx, account, spans)):
+            sums = combine([by_period[index][position] for position in positions]).sums
+            costs[index] += math.nan if needs_the_hours and hides_its_hours(sums) else price * sums.kwh + by_time
+    return costs
 
 
 def _off_bep_hours(tx: Transaction, scope: Scope, pump: StoredPump, spans: Sequence[Range]) -> list[float]:

@@ -42,7 +42,7 @@ def log_row(scope: Scope, pump: StoredPump, entry: Entry, system: System) -> Row
 
 
 def _in_words(scope: Scope, entry: Entry, system: System) -> str | None:
-    key, tariff = entry.key or "", scope.config.settings.tariff
+    key, tariff = entry.key or "", scope.config.any_tariff
     if entry.kind == SOUNDING:
         return f"Sounded: {key.replace('_', ' ')} {show(entry.value or 0.0, SOUNDED_FIELDS[key], system)}."
     if entry.kind == REPAIR and entry.value is not None:

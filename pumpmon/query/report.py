@@ -12,6 +12,7 @@ from pumpmon.measure.sample import KW_PER_GPM_FT
 from pumpmon.query.advice import advice, repairs_of
 from pumpmon.query.alerts import list_alerts
 from pumpmon.query.bands import band_in_words
+from pumpmon.query.bills import bills_for_a_page
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import history, total
 from pumpmon.query.lacking import left_out_note, without
@@ -55,6 +56,7 @@ def report(tx: Transaction, scope: Scope, system: System, repair_cost: float | N
             for pump in scope.pumps
             if (row := _pump(tx, replace(scope, pumps=[pump], station=None), stations, repair_cost))
         ],
+        **bills_for_a_page(tx, scope),
         "alerts": list_alerts(tx, scope),
         "entries": log_rows(tx, scope, system),
         "savings": savings_rows(tx, scope, system),
@@ -108,12 +110,12 @@ def _repairs(reader: FactReader, station: list[FactReader], repair_cost: float |
             "is_the_pumps": target.is_the_pumps,
             "from_pct": 100 * target.efficiency,
             "to_pct": 100 * target.restored,
-            "kwh_per_year": kwh,
-            "cost_per_year": cost,
-            "payback_years": repair_cost / cost if repair_cost is not None and cost else None,
+            **saving._asdict(),
+            "payback_years": saving.payback_years(repair_cost),
+            "basis": reader.work.duty.basis,
         }
-        for target, (kwh, cost), _ in repairs
-        if kwh
+        for target, saving, _ in repairs
+        if saving.kwh_per_year
     ]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from pumpmon.alerts.diagnosing import head_constants
+from pumpmon.analysis.bills.yearly import Yearly, running_kw_of
 from pumpmon.analysis.curves import best
 from pumpmon.analysis.figures import period_figures
 from pumpmon.analysis.savings import unrepaired
@@ -25,7 +26,7 @@ from pumpmon.measure.sums import Sums
 from pumpmon.query.bands import Bands
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import baselines, logbook
-from pumpmon.store.costs import mean_prices, year_of_work
+from pumpmon.store.costs import cost_saved, duty_at, year_of_work
 from pumpmon.store.database import Transaction
 from pumpmon.store.evidence import friction_ft
 from pumpmon.store.history import extent, period_totals
@@ -116,8 +117,9 @@ class _Repair:
             is_unsounded=self._has_an_unsounded_level,
             better_from=minute(self.better_ms, self.scope.zone)[:10] if self.better_ms else None,
             expected_pct=self._expected_pct(),
+            basis=duty_at(self.tx, self.scope.config, self.pump, self.after[1]).basis,
         )
-        return row | {"message": " ".join(sentences(row, proof, remarks, self.scope.config.settings.tariff, system))}
+        return row | {"message": " ".join(sentences(row, proof, remarks, self.scope.config.any_tariff, system))}
 
     def _sums(self, period: tuple[int, int]) -> Sums:
         return period_totals(self.tx, self.pump, [period])[0].sums if period[0] < period[1] else Sums()
@@ -221,14 +223,17 @@ class _Repair:
         return amounts | self._money(saved, gallons) if amounts["shown"] else amounts
 
     def _money(self, kwh: float, gallons: float) -> Row:
-        config, cost = self.scope.config, self.entry.value
-        yearly = year_of_work(self.tx, config, self.pump, self.after[1]).for_each_gallon(kwh / gallons)
-        money = yearly._asdict()
-        if tariff := config.settings.tariff:
-            money["cost_saved"] = kwh * mean_prices(self.tx, [self.pump], [self.after], tariff, config.zone)[0]
-        if cost is not None and yearly.cost_per_year:
-            money["payback_years"] = cost / yearly.cost_per_year
-        return money
+        tx, config = self.tx, self.scope.config
+        work = year_of_work(tx, config, self.pump, self.after[1])
+        before_kw, after_kw = (running_kw_of(self._sums(side)) for side in (self.before, self.after))
+        unrepaired_times = None if work.has_a_drive else before_kw / after_kw if before_kw and after_kw else 1.0
+        # The saving is what going back to the unrepaired pump would add.
+        added = work.saving(-kwh / gallons * work.gallons, unrepaired_times)
+        yearly = Yearly(*(None if amount is None else -amount for amount in added))
+        return yearly._asdict() | {
+            "cost_saved": cost_saved(tx, config, self.pump, self.after, kwh, unrepaired_times),
+            "payback_years": yearly.payback_years(self.entry.value),
+        }
 
 
 def _mean_duty(sums: Sums) -> tuple[float, float, float]:

@@ -34,6 +34,7 @@ class Scope:
     high: int | None = None  # the end in ms, exclusive
     whole: bool = True  # No pump or station was named.
     headers: Sequence[StoredPump] = ()  # Every station's header is here, whether or not its pumps are in `pumps`.
+    every: Sequence[StoredPump] = ()  # all the pumps that there are, but for headers
     held: Mapping[str, Sample] = field(default_factory=dict)  # each pump's latest sample that is yet to be stored
     with_bills: bool = True  # Costs and peaks take longest to work out. Without this, they are left unknown.
     soundings: Mapping[str, Sequence[Sounding]] = field(default_factory=dict)  # by the name of a pump or a header
@@ -163,5 +164,6 @@ def select(
         high=high,
         whole=not (pump or station),
         headers=headers,
+        every=everything.pumps,
         soundings=soundings,
     )

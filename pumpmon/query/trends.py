@@ -13,7 +13,7 @@ from pumpmon.query.history import history
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import baselines, samples
 from pumpmon.store.alerts import Alert
-from pumpmon.store.costs import year_of_work
+from pumpmon.store.costs import duty_at, year_of_work
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import extent
 from pumpmon.store.shared_meters.sample_shares import with_shares
@@ -107,7 +107,9 @@ def recent_points(tx: Transaction, scope: Scope, speed: float | None = None) -> 
 def yearly_waste(tx: Transaction, scope: Scope) -> Row:
     """What a pump wastes in a year against its baseline, as of its last sample."""
     (pump,) = scope.pumps
-    return waste_of(tx, scope, present_shortfall(tx, scope.config, pump, None), END_OF_TIME)
+    waste = waste_of(tx, scope, present_shortfall(tx, scope.config, pump, None), END_OF_TIME)
+    stored = extent(tx, pump) if waste["kwh_per_year"] else None
+    return waste | {"basis": duty_at(tx, scope.config, pump, stored[1]).basis if stored else None}
 
 
 def waste_of(tx: Transaction, scope: Scope, alert: Alert | None, time_ms: int) -> Row:

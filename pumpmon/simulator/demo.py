@@ -45,6 +45,22 @@ _RAGS_PER_HOUR = 0.03  # the share of its head that they take
 _REPAIRED_DAYS = 70  # booster-1 was worn until then
 _WEAR_REPAIRED = 0.2
 
+_TARIFF = """
+[tariff]
+price_per_kwh = 0.09
+demand_per_kw = 8
+fixed_per_month = 45
+
+[[tariff.periods]]
+price_per_kwh = 0.19
+weekdays = ["mon", "tue", "wed", "thu", "fri"]
+from_hour = 16
+to_hour = 20
+
+[stations."north (simulated)"]
+storage = "0.4 MG"
+"""
+
 # Each entry of the logbook, with its pump.
 _LOGBOOK = (
     ("booster-1", Asked(at=f"{_REPAIRED_DAYS}d", repair=True, cost=4800, note="New impeller and wear rings.")),
@@ -63,7 +79,7 @@ def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Con
         text = text.replace(f'station = "{station}"', f'station = "{station} (simulated)"')
     for name, cost in (("well-1", 14_000), ("river-2", 6000)):
         text = text.replace(f"[pumps.{name}]\n", f"[pumps.{name}]\nrepair_cost = {cost}\n")
-    text += f'\n[tariff]\nprice_per_kwh = 0.12\n\n[web]\nlisten = "127.0.0.1:{web_port}"\n'
+    text += f'{_TARIFF}\n[web]\nlisten = "127.0.0.1:{web_port}"\n'
     (folder / "pumpmon.toml").write_text(text)
     return load_config(folder / "pumpmon.toml")
 

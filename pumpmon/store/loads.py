@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpmon.analysis.bills.charges import Load
+from pumpmon.analysis.bills.load import Load
 from pumpmon.store.database import Transaction, run_sql
 from pumpmon.store.days import DEMAND_KW, PER_DAY, summed_to_ms
 from pumpmon.store.history import extent, intervals_of

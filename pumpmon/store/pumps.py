@@ -85,6 +85,11 @@ def pumps_named(tx: Transaction, names: Collection[str]) -> dict[str, StoredPump
     return _pumps(tx, pumps.c.name.in_(list(names))) if names else {}
 
 
+def pumps_of_station(tx: Transaction, station: str | None) -> list[StoredPump]:
+    """Returns a station's pumps, and its header."""
+    return list(_pumps(tx, pumps.c.station == station).values()) if station else []
+
+
 def _pumps(tx: Transaction, which: sa.ColumnElement[bool]) -> dict[str, StoredPump]:
     columns = [pumps.c[field.name] for field in fields(StoredPump) if field.name != "twin_id"]
     rows = tx.execute(sa.select(*columns).where(which))

@@ -60,7 +60,7 @@ def test_a_demand_charge_is_on_each_months_peak_and_days_sum_to_the_month(bench_
 
 @pytest.mark.parametrize("days_at_once", [1, 2, 400])
 def test_costs_and_peaks_are_whole_when_a_range_is_read_in_pieces(bench_on_both, monkeypatch, days_at_once):
-    monkeypatch.setattr("pumpmon.store.costs._MONTHS_AT_ONCE", 1)
+    monkeypatch.setattr("pumpmon.store.costs._BILLS_AT_ONCE", 1)
     monkeypatch.setattr("pumpmon.store.loads._AT_ONCE_MS", days_at_once * 86_400_000)
     bench = two_pumps_over_a_months_end(bench_on_both)
     # June has 2,172.5 kWh and a peak of 40 + 50 kW. July has 960 kWh and 40 kW.

@@ -9,7 +9,7 @@ from pumpmon import units
 from pumpmon.analysis.advice.combination import PumpChange, Saving
 from pumpmon.analysis.advice.facts import PumpFacts, Waste
 from pumpmon.analysis.advice.repair import MAKERS_CURVE, Repair
-from pumpmon.analysis.bills.yearly import Yearly
+from pumpmon.analysis.bills.yearly import ALL_YEAR, Yearly
 from pumpmon.analysis.diagnosis import words
 from pumpmon.analysis.diagnosis.table import BY_NAME, IN_THE_PUMP, Answers, Circumstances, Where, suspect_of
 from pumpmon.analysis.findings import CLOGGING, EFFICIENCY_DROP, PUMP, WELL_DECLINE
@@ -18,6 +18,8 @@ from pumpmon.labels import roughly
 from pumpmon.units import System, show
 
 REPAIR, CHECK, WELL, COMBINATION = "repair", "check", "well", "combination"
+OFF_PEAK, PEAK = "off_peak", "peak"
+_OF_TIMING = (OFF_PEAK, PEAK)
 _MOST_CHANGES = 3
 _SPEED_FIELDS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "speed_pct"}
 
@@ -45,18 +47,18 @@ class Advice:
     work: str  # what would bring the saving, such as "repairing well-1"
     reason: str
     yearly: Yearly
-    explanations: tuple[str, ...]
-    steps: list[words.Step]
+    explanations: tuple[str, ...] = ()
+    steps: list[words.Step] = field(default_factory=list)
     changes: list[ChangeOfPumps] = field(default_factory=list)
     alert_kind: str | None = None  # the kind of alert that it answers
     saves_on: set[str] = field(default_factory=set)  # the pumps whose waste it would do away with
     repair_cost: float | None = None
+    basis: str = ALL_YEAR  # what the yearly figures rest on
     money: str = ""  # `price` fills this in, once the other advice is known
 
     @property
     def payback_years(self) -> float | None:
-        cost = self.yearly.cost_per_year
-        return self.repair_cost / cost if self.repair_cost is not None and cost else None
+        return self.yearly.payback_years(self.repair_cost)
 
     def is_settled_by(self, answers: Answers) -> bool:
         """Say whether a look has left nothing to check, or has shown that other pumps could not do the work."""
@@ -66,19 +68,26 @@ class Advice:
 
     def price(self, tariff: Tariff | None, everything: Sequence["Advice"]) -> None:
         kwh, cost = self.yearly
-        amount = f"about {roughly(kwh or 0):,.0f} kWh"
-        if tariff and cost:
-            amount += f" and {tariff.money(roughly(cost))}"
-        amount += " a year"
+        amounts = [] if self.kind in _OF_TIMING else [f"{roughly(kwh or 0):,.0f} kWh"]
+        if tariff and cost and cost > 0:
+            amounts.append(tariff.money(roughly(cost)))
+        amount = f"about {' and '.join(amounts)} a year"
         payback = "" if self.payback_years is None else f", and pay back in {self.payback_years:.1f} years"
         if self.kind != CHECK:
-            self.money = f"That would save {amount}{payback}."
+            self.money = f"That would save {amount}{payback}, {self.basis}."
         elif words.points_below_ground(self.explanations):
-            self.money = f"If the checks find nothing, {self.work} would save {amount}{payback}."
+            self.money = f"If the checks find nothing, {self.work} would save {amount}{payback}, {self.basis}."
         else:
-            self.money = f"The readings show {amount} more than is needed, but they point to no fault in a pump."
-        if rivals := [each.work for each in everything if each is not self and each.saves_on & self.saves_on]:
+            self.money = f"The readings show {amount} more than is needed, {self.basis}, but they point to no fault "
+            self.money += "in a pump."
+        if tariff and cost is not None and cost <= 0:
+            self.money += f" It would not lower the bills: a higher demand would add {tariff.money(roughly(-cost))}."
+        others = [each for each in everything if each is not self and each.saves_on & self.saves_on]
+        overlapping = [each.work for each in others if self.kind in _OF_TIMING or each.kind in _OF_TIMING]
+        if rivals := [each.work for each in others if each.work not in overlapping]:
             self.money += f" It is an alternative to {', and to '.join(rivals)}: the savings do not add up."
+        if overlapping:
+            self.money += f" It overlaps {', and '.join(overlapping)}: together they save less than their sum."
 
     @property
     def message(self) -> str:

@@ -44,6 +44,7 @@ class Target(NamedTuple):
     uncertainty: float  # of the one over the other, as a share
     explanations: tuple[str, ...]  # of its falling short
     extra_energy: float = 0.0  # the share that the restored pump would take for running at another flow or speed
+    more_flow: float | None = None  # the share that it would gain at the same head, where that is known
     measured: Yearly | None = None  # the yearly waste at the same heads, where that has been measured
     peer: str | None = None
     assumed_motor: float | None = None
@@ -63,12 +64,12 @@ class Target(NamedTuple):
 
     def priced(self, work: YearOfWork) -> "Repair":
         excess = excess_between(self.efficiency, self.restored)
-        at_the_same_heads = self.measured or work.cost_of(excess)
-        kept = max(1 - self.extra_energy / self.restored / excess, 0.0)
-        if abs(kept - 1) < _NEGLIGIBLE:
-            kept = 1.0
-        new_duty_kwh = (at_the_same_heads.kwh_per_year or 0) * (1 - kept)
-        return Repair(target=self, saving=at_the_same_heads.times(kept), new_duty_kwh=new_duty_kwh)
+        kw_times = 1.0 if self.more_flow is None else (1 + self.more_flow) / (1 + self.gain)
+        at_the_same_heads = self.measured or work.cost_of(excess, kw_times)
+        taken_back = min(self.extra_energy / self.restored / excess, 1.0)
+        new_duty_kwh = (at_the_same_heads.kwh_per_year or 0) * taken_back if abs(taken_back) >= _NEGLIGIBLE else 0.0
+        saving = at_the_same_heads.less(work.energy_alone(new_duty_kwh)) if new_duty_kwh else at_the_same_heads
+        return Repair(target=self, saving=saving, new_duty_kwh=new_duty_kwh)
 
 
 class Repair(NamedTuple):
@@ -216,6 +217,7 @@ def _makers_curve(pump: PumpFacts) -> Target | None:
         uncertainty=uncertainty,
         explanations=explanations(evidence, pump.known._replace(ruled_out=_NO_OTHER_PUMP)),
         extra_energy=_for_more_friction(pump, more_flow),
+        more_flow=more_flow,
         assumed_motor=assumed_motor,
     )
 
@@ -315,6 +317,7 @@ def _like_pump(pump: PumpFacts, other: PumpFacts) -> Target | None:
         uncertainty=uncertainty,
         explanations=explanations(evidence, known),
         extra_energy=_for_more_friction(pump, flow - 1),
+        more_flow=flow - 1,
         peer=other.name,
         is_a_guess=not nameplates,
     )

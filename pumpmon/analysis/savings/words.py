@@ -16,12 +16,13 @@ class Remarks(NamedTuple):
     is_unsounded: bool  # A constant stands for a well's level.
     better_from: str | None  # a date shortly before the repair, from which the pump was already better
     expected_pct: float | None  # by the baseline that it had before
+    basis: str  # what its yearly figures rest on
 
 
 def sentences(
     row: Mapping[str, Any], proof: Proof, remarks: Remarks, tariff: Tariff | None, system: System
 ) -> Iterator[str]:
-    yield from _the_amount(row, proof, tariff)
+    yield from _the_amount(row, proof, tariff, remarks.basis)
     before_pct, after_pct = row["efficiency_before_pct"], row["efficiency_after_pct"]
     if before_pct and after_pct:
         yield f"Efficiency went from {before_pct:.1f} to {after_pct:.1f} %."
@@ -46,17 +47,21 @@ def sentences(
         yield "This is the pump's own. Where it runs beside others it raises their head, so its station saves less."
 
 
-def _the_amount(row: Mapping[str, Any], proof: Proof, tariff: Tariff | None) -> Iterator[str]:
+def _the_amount(row: Mapping[str, Any], proof: Proof, tariff: Tariff | None, basis: str) -> Iterator[str]:
     band = float(f"{row['kwh_saved_uncertainty']:.2g}")
     amount = f"{roughly(abs(row['kwh_saved'])):,.0f} ± {band:,.0f} kWh"
     over = f"in {row['days_after']} days of pumping"
     if row["shown"]:
-        money = f" ({tariff.money(roughly(row['cost_saved']))})" if tariff else ""
+        money = f" ({tariff.money(roughly(row['cost_saved']))})" if tariff and row["cost_saved"] is not None else ""
         yield f"It has saved {amount}{money} {over}, which is {100 * proof.saved:.1f} % of its energy."
         if row["kwh_per_year"]:
-            money = f" and {tariff.money(roughly(row['cost_per_year']))}" if tariff else ""
+            money = (
+                f" and {tariff.money(roughly(row['cost_per_year']))}"
+                if tariff and row["cost_per_year"] is not None
+                else ""
+            )
             payback = f", which pays it back in {row['payback_years']:.1f} years" if row["payback_years"] else ""
-            yield f"That is about {roughly(row['kwh_per_year']):,.0f} kWh{money} a year{payback}."
+            yield f"That is about {roughly(row['kwh_per_year']):,.0f} kWh{money} a year{payback}, {basis}."
     elif proof.is_shown:
         yield f"It has used {amount} more {over} than it would have without the repair."
     else:

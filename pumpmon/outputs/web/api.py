@@ -12,7 +12,7 @@ from pumpmon.config.outlets import MAP_FIELDS
 from pumpmon.errors import InputError, suggest
 from pumpmon.outputs.web import new_entry
 from pumpmon.outputs.web.site import MAX_HISTORY_ROWS, Asked, Question
-from pumpmon.query import alerts, combinations, explain, history, log_writing, logbook, samples, savings, status
+from pumpmon.query import alerts, bills, combinations, explain, history, log_writing, logbook, samples, savings, status
 from pumpmon.query.advice import FIELDS as ADVICE_FIELDS
 from pumpmon.query.advice import advise
 from pumpmon.query.formats import csv_text, json_text
@@ -20,7 +20,7 @@ from pumpmon.query.scope import Row, Scope
 from pumpmon.store.catching_up import catch_up
 from pumpmon.times import Period
 
-_PARAMETERS = ("pump", "station", "from", "to", "by", "units", "format", "open", "for")
+_PARAMETERS = ("pump", "station", "from", "to", "by", "units", "format", "open", "for", "tariff")
 _LONGEST_SILENCE_S = 366 * 86400
 # These give each field its type in the OpenAPI description. Any other field is a number.
 _TEXT = {
@@ -48,8 +48,9 @@ _TEXT = {
     "uncertainty_from",
     "note",
     "explanation",
+    "tariff",
 }
-_TIMES = {"time", "start", "end", "since", "opened", "closed", "acknowledged", "silenced_until"}
+_TIMES = {"time", "start", "end", "since", "opened", "closed", "acknowledged", "silenced_until", "peak_time"}
 _FLAGS = {"flow_estimated", "power_estimated", "stale", "collecting", "shared", "shown"}
 
 Format = Annotated[Literal["json", "csv"], Query()]
@@ -136,6 +137,13 @@ def advice(asked: Question, format: Format = "json") -> StreamingResponse:
     with asked.querying() as (tx, scope):
         rows = advise(tx, scope, asked.system)
     return _answer(asked, scope, "advice", rows, ADVICE_FIELDS, format)
+
+
+@router.get("/bill", responses=_responses(bills.FIELDS))
+def every_bill(asked: Question, tariff: str | None = None, format: Format = "json") -> StreamingResponse:
+    """A row for each bill, as `pumpmon bill`."""
+    with asked.querying() as (tx, scope):
+        return _answer(asked, scope, "bill", bills.bill_rows(tx, scope, tariff), bills.FIELDS, format)
 
 
 @router.get("/samples", responses=_responses(samples.SAMPLE_FIELDS))

@@ -14,6 +14,7 @@ from pumpmon.outputs.web.site import MAX_HISTORY_ROWS
 from pumpmon.outputs.web.views import Context
 from pumpmon.query import alerts, history, status, trends
 from pumpmon.query.bands import band_in_words
+from pumpmon.query.bills import bills_for_a_page
 from pumpmon.query.combinations import combinations
 from pumpmon.query.explain import explanation_if_any
 from pumpmon.query.history import total
@@ -129,6 +130,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     }
     return {
         "total": whole,
+        **bills_for_a_page(tx, scope),
         "band_note": band_in_words(tx, scope, efficiency_pct) if efficiency_pct else None,
         "waterfall": charts.waterfall(explanation_if_any(tx, scope, system), system),
         "by": by,
@@ -204,6 +206,7 @@ def station_past(tx: Transaction, scope: Scope, system: System, by: Period | Non
     }
     return {
         "total": total(tx, scope),
+        **bills_for_a_page(tx, scope),
         "by": by,
         "left_out_note": left_out_note(scope),
         "combinations": sets,

@@ -9,6 +9,7 @@ from jinja2.runtime import Context
 
 from pumpmon import __version__, labels, times, units
 from pumpmon.analysis.diagnosis.table import BY_NAME
+from pumpmon.query.bills import demand_sentences
 from pumpmon.query.scope import Row
 
 _KINDS = {
@@ -35,7 +36,7 @@ def _unit(context: Context, field: str) -> str:
 
 @jinja2.pass_context
 def _money(context: Context, row: Row | None, field: str) -> str:
-    tariff = context["config"].settings.tariff
+    tariff = context["config"].any_tariff
     if not row or row.get(field) is None:
         return "–"
     amount = row[field] * units.field(field, context["system"])[1]
@@ -43,6 +44,11 @@ def _money(context: Context, row: Row | None, field: str) -> str:
         return f"{amount:,.0f}"
     text: str = tariff.money(labels.roughly(amount) if field.endswith("per_year") else amount)
     return text
+
+
+@jinja2.pass_context
+def _demand_charges(context: Context, row: Row) -> str:
+    return " ".join(demand_sentences(row, context["config"].any_tariff))
 
 
 def _in_millions(context: Context, row: Row | None) -> bool:
@@ -75,6 +81,7 @@ def _templates() -> jinja2.Environment:
         figure=_figure,
         unit=_unit,
         money=_money,
+        demand_charges=_demand_charges,
         volume=_volume,
         volume_unit=_volume_unit,
         estimate_note=lambda row: labels.estimate_note([row]) or "",

@@ -49,7 +49,7 @@ def read_file(
     import's reports.
     """
     every = {folded(point.column): point for point in points}
-    source = _open_source(member, {_unnumbered(name) for name in every} | every.keys(), options.encoding)
+    source = open_source(member, {_unnumbered(name) for name in every} | every.keys(), options.encoding)
     whole = find_layout(source, every, options)
     index = first_index
     for where in dict.fromkeys(point.where for point in points) or [()]:
@@ -78,7 +78,7 @@ def _unnumbered(name: str) -> str:
     return name.partition("#")[0] or name
 
 
-def _open_source(member: UnpackedFile, wanted: Collection[str], encoding: str | None) -> Source:
+def open_source(member: UnpackedFile, wanted: Collection[str], encoding: str | None) -> Source:
     """Return the source for a file, chosen by what the file holds and not by its name.
 
     `wanted` has the folded names being looked for, which settle the code page, the delimiter and the sheet.
