@@ -130,7 +130,7 @@ def by_pysam(table, kw, listed):
 
 
 def by_pysam_in_two(table, kw, listed):
-    """PySAM's ratchet would raise the periods' demand too, so those charges are billed by themselves, and added."""
+    """PySAM's ratchet would raise the periods' demand too, so those charges are billed apart, and added."""
     of_demand = [each for each in table["periods"] if "demand_per_kw" in each]
     if "ratchet" not in table or not of_demand:
         return by_pysam(table, kw, listed)
@@ -158,5 +158,5 @@ def main(folder):
             print(f"seed {seed} differs by {errors[-1]:.2%} in a month: {table}")
     agreed = sum(error <= 1e-5 for error in errors)
     print(
-        f"{agreed} of {len(errors)} agree in every month to a cent in $1,000; the worst is {1e5 * max(errors):.2g} cents"
+        f"{agreed} of {len(errors)} agree to a cent in $1,000 each month; the worst is {1e5 * max(errors):.2g} cents"
     )

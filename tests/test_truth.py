@@ -11,6 +11,7 @@ SEEDS = [*range(40), 46, 51, 77, 121, 140, 143, 243, 269, 543, 1134, 1197, 91012
 SEEDS += [10022, 10116, 10487, 10489, 10604, 11205, 11322, 11458, 11847, 11972, 12439, 12578, 13239, 13287]
 SEEDS += [13696, 13740, 14179, 900739, 910101, 920092, 920129, 930061, 940030, 950434, 960078, 960491]
 SEEDS += [940152, 950850]  # A new file begins at an outage in monthly rows.
+SEEDS += [980291]  # Most of one file's rows are blank.
 # These are rare mixes, such as a wrong register with a freeze, which are drawn only without the extra faults.
 RARE = [311, 1132, 1571, 3360, 3458, 3757, 100282, 100336, 100431, 100503, 100513, 100610, 200095, 200412]
 RARE += [300019, 300090, 300267]

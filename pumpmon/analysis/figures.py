@@ -87,7 +87,7 @@ def period_figures(
     if has_energy and sums.long_row_s <= _MOST_LONG_ROW_SHARE * sums.run_s:
         figures["run_hours"] = sums.run_s / 3600
         figures["starts"] = round(sums.starts)
-    if has_energy and sums.untimed_kwh <= _MOST_UNTIMED_SHARE * sums.kwh:
+    if has_energy and not is_untimed(sums):
         # Less than a whole interval has no 15-minute mean, but the peak is never below the period's mean.
         figures["peak_kw"] = max(peak_kw, mean_kw)
     efficiency = measured_efficiency(sums)
@@ -98,6 +98,10 @@ def period_figures(
             figures["expected_efficiency_pct"] = 100 * efficiency * judged_kwh / expected_kwh
             figures["excess_kwh"] = sums.powered_kwh * (1 - expected_kwh / judged_kwh)
     return figures
+
+
+def is_untimed(sums: Sums) -> bool:
+    return sums.untimed_kwh > _MOST_UNTIMED_SHARE * sums.kwh
 
 
 def measured_efficiency(sums: Sums) -> float | None:

@@ -106,6 +106,7 @@ def import_(
         on_change=on_change,
         stamped=None if stamped is None else "end" if stamped == Stamped.END else "start",
         value_column=value_column,
+        zone_was_chosen=bool(timezone),
     )
     request = ImportRequest(
         paths=files,

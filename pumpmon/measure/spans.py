@@ -100,7 +100,11 @@ class Span:
         span.head_ft = head_ft
         span.running = running
         span.under_power = under_power
-        span.is_unsteady = after.powered not in (before.powered, None) or bool(after.from_counters & LATE)
+        # A counter that has moved once after a rest may have seen a start, though it cannot yet say so.
+        has_switched = after.powered not in (before.powered, None) or (
+            before.powered is False and after.powered is None and after.status == SETTLING
+        )
+        span.is_unsteady = has_switched or bool(after.from_counters & LATE)
         span.is_long = (before.step_ms or held_ms) - before.gap_ms > LONG_ROW_MS
         span.ends_in_a_gap = end_ms < after.time_ms
         span.steady = before.status == RUNNING and after.status in (RUNNING, SETTLING) and not span.ends_in_a_gap

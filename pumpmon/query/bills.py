@@ -9,7 +9,7 @@ from pumpmon.analysis.bills.bill import Bill, Demand, Service
 from pumpmon.analysis.bills.calendar import table_of
 from pumpmon.analysis.bills.hours import in_words
 from pumpmon.analysis.bills.load import Load
-from pumpmon.analysis.figures import period_figures
+from pumpmon.analysis.figures import is_untimed
 from pumpmon.config.tariff import Rates
 from pumpmon.errors import InputError, suggest
 from pumpmon.labels import cell
@@ -159,7 +159,7 @@ class _Statement:
         end at one power show a run that lasted through both.
         """
         bill, minutes = self._bill, self._rates[-1].demand_minutes
-        if period_figures(sums)["peak_kw"] is None:
+        if is_untimed(sums):
             return "The energy is not known by the quarter hour, so neither is the demand.", None
         if bill.peak_ms is None:
             return None, None

@@ -15,7 +15,7 @@ from pumpmon.query.in_service import Range, service_ms, service_ranges
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import well_figures
 from pumpmon.store.accounts import accounts_of
-from pumpmon.store.costs import costs_of, hides_its_hours
+from pumpmon.store.costs import costs_of, hides_its_hours, hides_its_peaks
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import Totals, combine, extent, off_range, period_totals, station_totals
 from pumpmon.store.loads import peaks_kw
@@ -176,11 +176,13 @@ def _costs(
     costs = [0.0] * len(spans)
     for account in accounts_of(scope.config, pumps, scope.every):
         versions = account.tariff.versions if account.tariff else ()
-        needs_the_hours = any(rates.prices_the_hour or rates.charges_for_demand for rates in versions)
+        needs_the_hours = any(rates.prices_the_hour for rates in versions)
+        needs_the_peaks = any(rates.charges_for_demand for rates in versions)
         positions = [position for position, pump in enumerate(pumps) if pump in account.pumps]
         for index, (price, by_time) in enumerate(costs_of(tx, account, spans)):
             sums = combine([by_period[index][position] for position in positions]).sums
-            costs[index] += math.nan if needs_the_hours and hides_its_hours(sums) else price * sums.kwh + by_time
+            is_hidden = (needs_the_hours and hides_its_hours(sums)) or (needs_the_peaks and hides_its_peaks(sums))
+            costs[index] += math.nan if is_hidden else price * sums.kwh + by_time
     return costs
 
 

@@ -13,7 +13,7 @@ from pumpmon.analysis.bills.typical_year import TypicalYear
 from pumpmon.measure.sums import total
 from pumpmon.query.scope import Scope
 from pumpmon.store.accounts import Account, accounts_of
-from pumpmon.store.costs import hides_its_hours, typical_year_of
+from pumpmon.store.costs import hides_its_peaks, typical_year_of
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import period_totals, running_intervals
 from pumpmon.store.pumps import StoredPump
@@ -35,7 +35,7 @@ def timing_advice(
             continue
         past_year = (interval_end(time_ms) - YEAR_MS, interval_end(time_ms))
         sums = [period_totals(tx, pump, [past_year])[0].sums for pump in account.pumps]
-        if max(each.energy_s for each in sums) < 0.95 * _LEAST_RECORD_MS / 1000 or hides_its_hours(total(sums)):
+        if max(each.energy_s for each in sums) < 0.95 * _LEAST_RECORD_MS / 1000 or hides_its_peaks(total(sums)):
             continue
         if (year := typical_year_of(tx, account, time_ms)) is None:
             continue

@@ -9,6 +9,7 @@ from pumpmon.analysis.bills.calendar import Span, billing_spans
 from pumpmon.analysis.bills.load import Load, together
 from pumpmon.analysis.bills.typical_year import TypicalYear, cost_of_use, typical_year
 from pumpmon.analysis.bills.yearly import Duty, YearOfWork, changed, duty_of, running_kw_of
+from pumpmon.analysis.figures import is_untimed
 from pumpmon.config.settings import Config
 from pumpmon.config.tariff import Tariff
 from pumpmon.errors import InputError
@@ -30,6 +31,11 @@ _MOST_LONG_ROW_SHARE = 0.6
 
 def hides_its_hours(sums: Sums) -> bool:
     return sums.long_row_s > _MOST_LONG_ROW_SHARE * sums.run_s
+
+
+def hides_its_peaks(sums: Sums) -> bool:
+    """Say whether the readings are too coarse to show a demand, as those of a counter that seldom moves are."""
+    return hides_its_hours(sums) or is_untimed(sums)
 
 
 def _looks_back(tariff: Tariff) -> int:
@@ -126,11 +132,18 @@ def year_of_work(tx: Transaction, config: Config, pump: StoredPump, time_ms: int
 def power_before(tx: Transaction, pump: StoredPump, since_ms: int, time_ms: int) -> float:
     """Return a pump's running power before a time, over what it has lately been. That is 1 if either is unknown."""
     since_ms, time_ms = interval_start(since_ms), interval_end(time_ms)
-    spans = [(since_ms - _POWER_OVER_MS, since_ms), (max(since_ms, time_ms - _POWER_OVER_MS), time_ms)]
-    before, lately = summed(tx, pump, spans, ("steady_kwh", "steady_s"))
-    if not (before and lately and all(before) and all(lately)):
-        return 1.0
-    return (before[0] / before[1]) / (lately[0] / lately[1])
+    before = _last_running_kw(tx, pump, since_ms - YEAR_MS, since_ms)
+    lately = _last_running_kw(tx, pump, since_ms, time_ms)
+    return before / lately if before and lately else 1.0
+
+
+def _last_running_kw(tx: Transaction, pump: StoredPump, low: int, high: int) -> float | None:
+    """Return the mean steady power of a range's last two weeks, or of all of it if the pump was idle then."""
+    for start_ms in (max(low, high - _POWER_OVER_MS), low):
+        (sums,) = summed(tx, pump, [(start_ms, high)], ("steady_kwh", "steady_s"))
+        if sums and all(sums):
+            return 3600 * sums[0] / sums[1]
+    return None
 
 
 def cost_saved(

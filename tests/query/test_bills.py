@@ -3,6 +3,7 @@
 import json
 import random
 import re
+from itertools import accumulate
 
 import pytest
 from pytest import approx
@@ -72,6 +73,7 @@ def test_a_bill_names_what_set_each_demand_charge(bench_on_both):
 def test_days_add_up_to_their_bills_through_clock_changes_and_a_change_of_price(bench, seed):
     chance = random.Random(seed)
     zone, first = [("America/Chicago", "02-20"), ("Australia/Lord_Howe", "09-15")][seed % 2]
+    changed = f"2025-{int(first[:2]) + 1:02}-{chance.randint(10, 28)}"
     top = f"""timezone = "{zone}"
         [tariff]
         price_per_kwh = 0.1
@@ -81,7 +83,7 @@ def test_days_add_up_to_their_bills_through_clock_changes_and_a_change_of_price(
         ratchet = {{ share = "90 %", months = 3 }}
         blocks = [{{ up_to = "100 kWh/kW", price_per_kwh = 0.2 }}]
         periods = [{{ price_per_kwh = 0.3, demand_per_kw = 4, from_hour = 1, to_hour = 4 }}]
-        changes = [{{ from = 2025-{int(first[:2]) + 1:02}-{chance.randint(10, 28)}, price_per_kwh = 0.15, fixed_per_month = 70 }}]
+        changes = [{{ from = {changed}, price_per_kwh = 0.15, fixed_per_month = 70 }}]
     """
     made, sizes = bench(PLAIN, top=top, spacing_s=900), [chance.choice([0, 40, 50, 60]) for _ in range(46)]
     made.feed(running(lambda day, hour: sizes[day] * (hour < 18), 45), start=at(f"2025-{first}T05:15Z"))
@@ -241,3 +243,26 @@ def test_a_drop_costs_demand_only_if_it_draws_more_power(bench, extra_kw, lost_f
     top = re.sub(r"(price_per_kwh = ).*", r"\g<1>0.07\ndemand_per_kw = 18", QUICK)
     (alert,) = replayed(fed(bench, well_rows(17, each_day, hours=(6, 10)), top=top))
     assert alert.cost_per_year == approx(0.07 * alert.kwh_per_year + 12 * 18 * extra_kw, rel=0.05)
+
+
+def test_a_pump_that_never_stops_leaves_no_turn_for_another(bench):
+    assert advice(station(bench, T, lambda *_: 100, lambda _, hour: 60 * (hour < 2)), "peak") == []
+
+
+@pytest.mark.parametrize(("count_kwh", "demand_cost"), [(1, approx(600)), (40, None)])
+def test_the_demand_of_a_kwh_counter(bench, count_kwh, demand_cost):
+    """60 kW from 09:00 to 18:00, in a record that starts at rest."""
+    made = bench('energy = "d.kwh"', top=UTC + "[tariff]\nprice_per_kwh = 0.1\ndemand_per_kw = 10", spacing_s=900)
+    used = [0, *accumulate(15 * (36 <= step % 96 < 72) for step in range(31 * 96))]
+    made.feed([(900 * step, {"kwh": 1000 + kwh - kwh % count_kwh}) for step, kwh in enumerate(used)], start=JULY)
+    assert bills(made)[0]["demand_cost"] == demand_cost
+    assert (made.total()["cost"] is None) == (demand_cost is None)
+    assert advice(made, "peak") == []
+
+
+def test_prices_that_are_headed_as_utc(bench, tmp_path):
+    rows = (f"{local(JULY + 3_600_000 * hour):%F %R},{0.01 * (hour % 24):.2f}" for hour in range(72))
+    (tmp_path / "prices.csv").write_text("\n".join(["datetime_beginning_utc,price", *rows]))
+    made = bench(PLAIN, top='timezone = "America/Chicago"\n[tariff]\nprices_file = "prices.csv"', spacing_s=900)
+    made.feed(running(daytime, days=2), start=JULY)
+    assert made.total()["cost"] == approx(2 * sum(range(8, 20)))

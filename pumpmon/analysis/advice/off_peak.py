@@ -66,8 +66,9 @@ class OffPeak(NamedTuple):
     kwh_saved: float
     most_gallons: float  # that are moved in a day
     most_gpm: float  # at which they are made up
-    days_short: int  # in the year, on which the storage would not last
+    days_short: int  # in the year, on which not all of the water can be moved
     is_cut_short: bool  # Dear hours follow those that are avoided.
+    lacks_storage: bool  # for all of the dear hours
     avoids_a_demand_charge: bool
     made_up_in: Mask  # the quarter hours of a day that take nearly all of the water
 
@@ -176,6 +177,7 @@ class _Mover:
             most_gpm=float(gallons[added > 0].max()) / 15,
             days_short=int((possible < wanted).sum()),
             is_cut_short=bool((dear & ~table).any()),
+            lacks_storage=bool(self._by_day(dear.ravel()[self._slots])[1].max() >= self._storage_gal),
             avoids_a_demand_charge=bool((demanded & table).any() and not (demanded & ~table).any()),
             made_up_in=(by_hour > _BUSY_SHARE * by_hour.max()).repeat(4),
         )

@@ -82,6 +82,10 @@ def _lower_level(kw: Amounts, running: np.ndarray) -> tuple[float, bool]:
     fewer: Mask = running < at_the_peak
     is_seldom = np.count_nonzero(~fewer) <= max(_SELDOM_SHARE * np.count_nonzero(running), _SHORT_INTERVALS)
     if at_the_peak > 1 and is_seldom and (fewer & (running > 0)).any():
-        return float(kw[fewer].max()), True
+        lower_kw = float(kw[fewer].max())
+        # They can take turns only if there are slack hours for the rest of the work.
+        slack = np.sum(lower_kw - kw[kw < lower_kw / 2])
+        if slack >= np.sum(np.maximum(kw - lower_kw, 0)):
+            return lower_kw, True
     descending = -np.sort(-kw)
     return float(descending[min(_SHORT_INTERVALS, len(kw) - 1)]), False

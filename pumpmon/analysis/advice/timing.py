@@ -19,19 +19,18 @@ _CUTS_NAMED = 3
 def of_off_peak(
     pump: str | None, station: str | None, movable: set[str], found: OffPeak, storage_gal: float, system: System
 ) -> Advice:
-    moved, storage = (show(roughly(gallons), "gallons", system) for gallons in (found.most_gallons, storage_gal))
+    moved, storage = (show(gallons, "gallons", system) for gallons in (roughly(found.most_gallons), storage_gal))
     reason = f"That moves up to {moved} a day, of the {storage} that can be stored. Make it up on the same day, at "
     reason += f"up to {show(roughly(found.most_gpm), 'flow_gpm', system).replace('.0 ', ' ')}"
     if found.made_up_in.any():
         reason += f", mostly from {in_words(np.broadcast_to(found.made_up_in, TABLE_SHAPE)).removesuffix(' every day')}"
     reason += "."
-    if found.days_short:
-        reason += (
-            f" On about {found.days_short} days a year the storage would not last, and the saving allows for that."
-        )
+    limit = "The storage does not last" if found.lacks_storage else "The pumps have too few spare hours"
     if found.is_cut_short:
-        reason += " The storage does not last through all of the dear hours, so this saving is rough: it is lost if "
-        reason += "the pumps catch up before those end."
+        reason += f" {limit} for all of the dear hours, so this saving is rough: it is lost if they catch up before "
+        reason += "those end."
+    if found.days_short > 1:
+        reason += f" On about {found.days_short} days a year they would have to run then, which the saving allows for."
     if found.avoids_a_demand_charge:
         reason += " One quarter hour of pumping in those hours brings back that bill's demand charge for them."
     subject = pump or f"the pumps at {station}"

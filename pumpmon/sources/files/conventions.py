@@ -3,9 +3,10 @@
 Where the file does not show one of these, the user is asked. Nothing is guessed.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import UTC
+from datetime import UTC, tzinfo
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +19,9 @@ from pumpmon.sources.files.source import Row, Source
 from pumpmon.sources.files.timestamps import NoTime, TimeReader, number_of, stamp_of
 from pumpmon.times import DAY_MS
 
-__all__ = ["Options", "data_rows", "date_order", "decimal_mark", "time_reader_for", "wall_clock_reader"]
+__all__ = ["Options", "data_rows", "date_order", "decimal_mark", "time_reader_for", "wall_clock_reader", "zone_of"]
+
+_UTC_HEADING = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+−]\s*(?!0+:?0*\b)\d)", re.I)
 
 
 def data_rows(source: Source, layout: Layout) -> Iterator[Row]:
@@ -100,13 +103,19 @@ def time_reader_for(source: Source, layout: Layout, order: Order | None, options
     return TimeReader(
         layout.times,
         order=order,
-        zone=options.zone,
+        zone=zone_of(layout, options),
         day=options.day,
         clock=layout.clock,
         descending=descending,
         counted_days=_counted_days(source, layout) if layout.clock in ("hour", "hour ending") else (),
         are_ends=layout.stamped == "end",
     )
+
+
+def zone_of(layout: Layout, options: Options) -> tzinfo:
+    """Return the zone of the times that give no offset. A heading may say that they are in UTC."""
+    says_utc = any(_UTC_HEADING.search(layout.names[at]) for at in layout.times)
+    return UTC if says_utc and not options.zone_was_chosen else options.zone
 
 
 def wall_clock_reader(layout: Layout, order: Order | None, options: Options) -> TimeReader:

@@ -150,6 +150,8 @@ def find_layout(source: Source, wanted: Collection[str], options: Options) -> La
     if header is None or not (rank(header).has_data_below or rank(header).known_names):
         raise NoTable(f"{source.path}: no table with a header and times is in its first {HEAD_ROWS} lines")
     data = [row for row, ok in zip(rows[header:], is_data[header:], strict=True) if ok]
+    # A short file may hold nothing but times, as when its instruments were all off.
+    data = data or [row for row in rows[header + 1 :] if any(map(stamp_of, row[1]))]
     if not data:
         example = ""
         if header + 1 < len(rows):

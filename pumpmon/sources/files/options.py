@@ -20,3 +20,4 @@ class Options:
     on_change: bool = False
     stamped: Stamped | None = None
     value_column: str | None = None
+    zone_was_chosen: bool = False  # for these files, and not merely by the configuration

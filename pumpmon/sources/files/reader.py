@@ -8,7 +8,14 @@ from typing import Any
 from pumpmon.config.devices import Point
 from pumpmon.encoding import unicode_encoding
 from pumpmon.errors import InputError
-from pumpmon.sources.files.conventions import Options, data_rows, date_order, time_reader_for, wall_clock_reader
+from pumpmon.sources.files.conventions import (
+    Options,
+    data_rows,
+    date_order,
+    time_reader_for,
+    wall_clock_reader,
+    zone_of,
+)
 from pumpmon.sources.files.formats.day_rows import DayRows
 from pumpmon.sources.files.formats.green_button import GreenButton
 from pumpmon.sources.files.formats.influx import Influx
@@ -193,7 +200,7 @@ class FileReader:
         """Add to the report how the table was understood."""
         layout, report = self._layout, self.report
         times = " and ".join(f'"{layout.names[at]}"' for at in layout.times)
-        zone = "with their own offsets" if self._time_reader.zoned else f"in {self._options.zone}"
+        zone = "with their own offsets" if self._time_reader.zoned else f"in {zone_of(layout, self._options)}"
         order = f", {self._order} first" if self._order and layout.dated else ""
         mark = "point" if self._shape.decimal == "." else "comma"
         report.understood += [

@@ -5,6 +5,7 @@ Each takes rows whose times have been read, turns their cells into numbers, and 
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from pumpmon import units
@@ -151,9 +152,7 @@ class WideReader(ShapeReader):
         # own, which is joined by time later. The dense columns share one.
         self._groups: list[tuple[Stream, list[tuple[int, CellReader]], bool]] = []
         for name, at in columns.items():
-            filled = sum(at < len(cells) and cells[at] != "" for cells in rows)
-            is_sparse = len(rows) >= _LEAST_ROWS_FOR_SPARSE and 1 < filled <= _SPARSE_SHARE * len(rows)
-            if is_sparse or table.options.on_change:
+            if _is_sparse([at < len(cells) and cells[at] != "" for cells in rows]) or table.options.on_change:
                 self._groups.append((self._stream([name]), [(at, self._cell_reader(name))], True))
             else:
                 dense[name] = at, self._cell_reader(name)
@@ -176,6 +175,14 @@ class WideReader(ShapeReader):
                 for at, read in columns:
                     row.append(self._value(read, cells, at, number))
                 self._add(stream, tuple(row))
+
+
+def _is_sparse(is_filled: Sequence[bool]) -> bool:
+    """Say whether a column is logged at a slower rate than its rows. One long stretch of blanks is only an outage."""
+    filled = sum(is_filled)
+    before_a_blank = sum(one and not following for one, following in pairwise(is_filled))
+    is_mostly_blank = len(is_filled) >= _LEAST_ROWS_FOR_SPARSE and 1 < filled <= _SPARSE_SHARE * len(is_filled)
+    return is_mostly_blank and before_a_blank >= filled / 4
 
 
 def _column_of(table: TableSpec, name: str) -> int | None:
