@@ -10,7 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
 NAMES = ("truth", "polling", "fleet", "station", "queries", "startup", "importing", "detection", "link", "faults")
 NAMES += ("diagnosis", "central", "stations", "station_truth", "advice", "outlets", "utility", "upgrade", "plants")
-NAMES += ("savings", "bills", "off_peak")
+NAMES += ("savings", "bills", "off_peak", "wet_wells")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

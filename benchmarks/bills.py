@@ -157,6 +157,4 @@ def main(folder):
         if errors[-1] > 1e-5:
             print(f"seed {seed} differs by {errors[-1]:.2%} in a month: {table}")
     agreed = sum(error <= 1e-5 for error in errors)
-    print(
-        f"{agreed} of {len(errors)} agree to a cent in $1,000 each month; the worst is {1e5 * max(errors):.2g} cents"
-    )
+    print(f"{agreed} of {len(errors)} agree to a cent in $1,000 each month; the worst is {1e5 * max(errors):.2g} cents")

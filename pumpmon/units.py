@@ -57,6 +57,7 @@ _SIZES: dict[str, dict[str, float]] = {
         "cm": _FT_PER_M / 100,
         "mm": _FT_PER_M / 1000,
     },
+    "area": {"ft2|sqft": 1, "m2|sqm": _FT_PER_M**2},
     "volume": {
         "gal|gallon|gallons": 1,
         "kgal": 1000,

@@ -20,6 +20,7 @@ from pumpmon.config.outlets import Mqtt, Scada
 from pumpmon.config.pumps import Kyz, Pump
 from pumpmon.config.settings import Alerts, Settings, Web
 from pumpmon.config.tariff import PricePeriod, Tariff
+from pumpmon.config.wet_well import WetWell
 from pumpmon.measure.sample import STATUSES
 from pumpmon.outputs.scada.registers import BLOCK_REGISTERS
 from pumpmon.outputs.web import api, monitoring
@@ -61,6 +62,7 @@ def keys_of(model):
         ("`[pumps.NAME]`", Pump),
         ("`[pumps.NAME.kyz]`", Kyz),
         ("`[pumps.NAME.turbine]`", Turbine),
+        ("`[pumps.NAME.wet_well]`", WetWell),
         ("`[alerts]`", Alerts),
         ("`[tariff]`", Tariff),
         ("`[[tariff.periods]]`", PricePeriod),

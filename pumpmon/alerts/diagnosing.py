@@ -52,7 +52,7 @@ def head_constants(config: Config, pump: StoredPump) -> tuple[str, ...]:
 def well_of(config: Config, pump: StoredPump) -> Pump | None:
     """A pump's settings, if it is in a well whose level is read. A level that pumps share is a wet well's."""
     settings = pump.settings_in(config)
-    if settings is None or settings.level_point is None or settings.members:
+    if settings is None or settings.level_point is None or settings.members or settings.wet_well:
         return None
     return None if pump.name in config.pumps and settings.level_point in config.shared_levels else settings
 

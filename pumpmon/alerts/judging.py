@@ -10,7 +10,7 @@ from pumpmon.alerts.diagnosing import Diagnoser, head_constants, well_of
 from pumpmon.alerts.shared_meters.attribution import OwnFindings
 from pumpmon.alerts.well import present_decline, well_changes
 from pumpmon.analysis.detector.detector import LEAST_POINTS, Detector, is_of_release_1, must_be_learned_again
-from pumpmon.analysis.findings import SHORTFALL_KINDS, WELL_DECLINE, Change
+from pumpmon.analysis.findings import CLOGGING, SHORTFALL_KINDS, WELL_DECLINE, Change
 from pumpmon.config.pumps import SUCTION_SIDE
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
@@ -21,9 +21,11 @@ from pumpmon.store.days import sum_all
 from pumpmon.store.history import extent
 from pumpmon.store.intervals import last_contributor
 from pumpmon.store.pumps import StoredPump, revise
-from pumpmon.times import DAY_MS, END_OF_TIME, interval_start, now_ms
+from pumpmon.times import DAY_MS, END_OF_TIME, HOUR_MS, interval_start, now_ms
 
 _STRETCH_MS = 30 * DAY_MS  # No more is judged in one transaction, so that polls do not wait long to be stored.
+_RUN_IS_MEASURED_IN_MS = HOUR_MS  # A wet well gives a run's flow only after the next fill.
+_RETURNS_OF_A_CLOG = 2
 
 OnChange = Callable[[Transaction, Change], None]
 
@@ -68,7 +70,14 @@ def changes(
     """Steps the detector through a range, and yields each turning point with its cause."""
     stepped = map(detector.step, baselines.operating_points(tx, pump, low, high))
     for change in turning_points(map(OwnFindings(tx, pump, detector).own, stepped)):
-        yield diagnoser_for(tx, config, pump, detector).with_its_cause(change)
+        yield diagnoser_for(tx, config, pump, detector).with_its_cause(_of_short_runs(change, config, pump))
+
+
+def _of_short_runs(change: Change, config: Config, pump: StoredPump) -> Change:
+    """A lift station's runs are too short to show a fall within one. Its clogs come and go from run to run."""
+    settings, finding = pump.settings_in(config), change.finding
+    comes_and_goes = finding is not None and finding.recurrences >= _RETURNS_OF_A_CLOG
+    return change._replace(kind=CLOGGING) if settings and settings.wet_well and comes_and_goes else change
 
 
 def judge(
@@ -83,7 +92,8 @@ def judge(
 
     It begins no further stretch after the monotonic time `stop_at`. Returns whether it is done.
     """
-    to_ms = interval_start(to_ms)
+    settings = pump.settings_in(config)
+    to_ms = interval_start(to_ms - (_RUN_IS_MEASURED_IN_MS if settings and settings.wet_well else 0))
     low = None
     while low is None or low < to_ms:
         if low is not None and time.monotonic() >= stop_at:

@@ -113,7 +113,7 @@ def _described(
         yearly = work.cost_of(excess, power_before(tx, pump, alert.since_ms, time_ms) if has_other_power else 1.0)
         message += _cost_in_words(config, finding, yearly, work.duty.basis)
     settings = pump.settings_in(config)
-    if finding.efficiency and settings and settings.estimates_flow:
+    if finding.efficiency and settings and (settings.estimates_flow or settings.wet_well):
         message += " These figures rest on an estimated flow."
     if finding.efficiency and settings and settings.estimates_power:
         message += " These figures rest on an estimated power."

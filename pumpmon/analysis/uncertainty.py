@@ -57,6 +57,9 @@ _TYPICAL_IF_CONSTANT = Accuracy.model_validate(
     | {"water_level": "5 ft", "volts": "3 %"}
 )
 _TYPICAL_OF_A_DRIVE = Tolerance("5 %", share=0.05)  # for the power or the energy that a drive reports
+# A wet well's volume rests on its area, and on its level sensor if it has one, or else on the height between floats.
+_TYPICAL_OF_A_WET_WELL = {True: Tolerance("3 %", share=0.03), False: Tolerance("6 %", share=0.06)}
+_BETWEEN_FLOATS = Tolerance("1 ft", amount=1.0)
 # A fresh sounding has this share of a constant's tolerance, for the tape and for the drawdown within a run. It is no
 # better than a constant after a season, and levels come round again, so it gets no worse than twice that.
 _FRESH_SHARE, _AS_OLD_AS_A_CONSTANT_MS, _OLDEST_SHARE = 0.2, 90 * DAY_MS, 2.0
@@ -83,6 +86,7 @@ class Band(NamedTuple):
     """
 
     parts: dict[Instrument, float]  # what each instrument contributes, as a share of the efficiency
+    is_of_a_wet_well: bool = False  # The further uncertainty is then that of its cycles.
 
     @property
     def share(self) -> float:
@@ -99,12 +103,16 @@ class Band(NamedTuple):
 
     def source(self, efficiency_pct: float, uncertainty: float = 0.0) -> str:
         """Return the key of the input that adds most, or "shared" if the split of a station's meters adds more."""
-        return "shared" if self._is_mostly_from_sharing(efficiency_pct, uncertainty) else self.largest.key
+        if not self._is_mostly_from_sharing(efficiency_pct, uncertainty):
+            return self.largest.key
+        return "flow" if self.is_of_a_wet_well else "shared"
 
     def in_words(self, efficiency_pct: float, uncertainty: float = 0.0) -> str:
         """Say what adds most to the band, and which tolerances are assumed."""
         if self._is_mostly_from_sharing(efficiency_pct, uncertainty):
-            words = "most from sharing its station's meters"
+            words = "most from " + (
+                "its wet well's cycles" if self.is_of_a_wet_well else "sharing its station's meters"
+            )
         else:
             words = f"most from {self.largest.name} (± {self.largest.tolerance.written})"
         assumed = [
@@ -184,6 +192,10 @@ class Instruments:
         is_constant = key in owner.constant_inputs or (key == "flow" and owner.estimates_flow)
         if key in ("power", "energy") and owner.power_at != "supply":
             typical = _TYPICAL_OF_A_DRIVE
+        elif key == "flow" and owner.wet_well:
+            typical = _TYPICAL_OF_A_WET_WELL[isinstance(owner.water_level, str)]
+        elif key == "water_level" and is_constant and owner.wet_well:
+            typical = _BETWEEN_FLOATS
         elif is_constant and not self._were_read:
             typical = getattr(_TYPICAL_IF_CONSTANT, key)
         else:
@@ -209,14 +221,16 @@ class Instruments:
         for each in self.of_power:
             reading = _reading(self._power_owner, each.key, readings) if each.key in _ELECTRICAL else input_kw
             parts[each] = _as_a_share(each.tolerance, reading)
-        return Band(parts)
+        return Band(parts, is_of_a_wet_well=self._pump.wet_well is not None)
 
     def at(self, sample: Sample, of_its_header: Inputs | None = None) -> Band | None:
         """Return the band of a sample's efficiency, or None if it has no efficiency."""
         if not sample.efficiency_pct:
             return None
         readings = [sample.inputs, of_its_header] if of_its_header else [sample.inputs]
-        return self.band(sample.flow_gpm or 0, sample.head_ft or 0, sample.input_kw or 0, readings)
+        band = self.band(sample.flow_gpm or 0, sample.head_ft or 0, sample.input_kw or 0, readings)
+        band.parts[self.of_flow] = math.hypot(band.parts[self.of_flow], sample.flow_uncertainty or 0.0)
+        return band
 
 
 def _aged(constant: Instrument, levels: Levels, age_ms: int) -> Instrument:

@@ -141,17 +141,19 @@ def history(
     """Show energy, volume, kWh per 1000 gal and efficiency for each period."""
     from pumpmon.query import history as query
     from pumpmon.query.lacking import left_out_note
+    from pumpmon.query.wet_wells import notes_on_no_flow
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
         rows = query.history(tx, scope, by)
+        unmeasured = notes_on_no_flow(tx, scope, rows) if format == Format.TABLE else []
     fields = query.history_fields(scope)
     period = ("start", "end") if by == "total" else ("start",)
     brief = (*period, "station" if scope.station else "pump", *_BRIEF_HISTORY)
     print_rows(rows, fields, format, system(units, loaded), brief=brief, is_ascii=scope.is_ascii)
     estimates = labels.estimate_note(rows) if format == Format.TABLE else None
     left_out = left_out_note(scope) if scope.station and format == Format.TABLE else None
-    for line in filter(None, (estimates, left_out, labels.set_aside_note(rows))):
+    for line in filter(None, (estimates, left_out, *unmeasured, labels.set_aside_note(rows))):
         note(line)
 
 

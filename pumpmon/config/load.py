@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pumpmon import units
+from pumpmon.config import wet_well
 from pumpmon.config.changes import dated_keys, take_changes
 from pumpmon.config.devices import REGISTERS, Device, Point, Profile, RequestLimits
 from pumpmon.config.fields import SPEED_KINDS, device_of
@@ -22,6 +23,7 @@ from pumpmon.errors import InputError, suggest
 from pumpmon.times import machine_zone, minute
 
 _SECTIONS = ("links", "devices", "pumps", "stations")
+_STOPPED_UP_TO = {"running": 0.0, "speed": 1.0, "amps": 1.0}
 
 
 def config_path(given: Path | None) -> Path:
@@ -51,6 +53,14 @@ def _without_secrets(top: dict[str, Any]) -> dict[str, Any]:
 def _power_device(table: dict[str, Any]) -> str:
     """Return the device that gives a pump's or station's power, or failing that its energy."""
     return device_of(str(table.get("power", table.get("energy", ""))))
+
+
+def _idle_kw(table: dict[str, Any]) -> float:
+    """Return the power up to which a pump is stopped. Any mistake in its keys is reported with the pump's own."""
+    try:
+        return Pump.model_validate({key: table[key] for key in ("idle_power", "motor_power") if key in table}).idle_kw
+    except ValueError:
+        return 0.0
 
 
 class _Loader:
@@ -128,7 +138,27 @@ class _Loader:
             if self._is_a_drive(_power_device(table)):
                 self.problems.add(f"stations.{name}", "a drive's power is its own pump's; give that pump the `drive`")
         tables, warnings = with_headers(self.problems, stations, pumps)
+        tables = {name: self._with_its_wet_well(name, tables) for name in tables}
         return {name: self._with_keys_from_points(table) for name, table in tables.items()}, warnings
+
+    def _with_its_wet_well(self, name: str, tables: Tables) -> dict[str, Any]:
+        """Return a pump's table with what shows that each other pump of its wet well runs, if it has one."""
+        table = tables[name]
+        if "wet_well" not in table:
+            return table
+        others = [
+            other
+            for other_name, other in sorted(tables.items())
+            if other_name != name
+            and "station" in table
+            and all(other.get(key) == table.get(key) for key in ("station", "wet_well", "water_level"))
+        ]
+        neighbours = []
+        for other in others:
+            if sign := wet_well.sign_of_running(other):
+                key, point = sign
+                neighbours.append((point, _idle_kw(other) if key == "power" else _STOPPED_UP_TO[key]))
+        return {"settle": wet_well.SETTLE} | table | {"neighbours": neighbours}
 
     def _check_tariff_names(self, settings: Settings, pumps: dict[str, Pump | None]) -> None:
         for name, pump in pumps.items():
@@ -322,7 +352,8 @@ class _Loader:
             self.problems.add(
                 f"{key}.energy", "is a drive's, and leaves out the losses that power takes in; leave it out"
             )
-        for problem in key_problems(set(table), table.get("elsewhere", ())):
+        of_its_wet_well = wet_well.problems_of(table) if "wet_well" in table else ()
+        for problem in (*key_problems(set(table), table.get("elsewhere", ())), *of_its_wet_well):
             self.problems.add(key, problem)
         return pump
 

@@ -33,6 +33,7 @@ from pumpmon.config.fields import (
 )
 from pumpmon.config.machine import CurvePoints, Displacement, Material, Turbine
 from pumpmon.config.sums import SUM_KEYS, Sum, Term, counter_or_sum, rate_or_sum
+from pumpmon.config.wet_well import WetWell
 from pumpmon.errors import suggest
 
 # The kinds of unit that the point behind each input may have.
@@ -54,7 +55,7 @@ INPUT_KINDS: dict[str, tuple[str, ...]] = {
     "running": (),  # any
 }
 # These keys of a pump are set by the loader, and the user may not write them.
-FILLED_IN = ("speed_kind", "status_points", "header", "members", "elsewhere", "twin_of")
+FILLED_IN = ("speed_kind", "status_points", "header", "members", "elsewhere", "twin_of", "neighbours")
 # These keys bear only on money. A station's are handed down to its pumps.
 MONEY_KEYS = ("tariff", "season", "storage")
 _USUAL_TURBINE_RPM = 1760.0  # a four-pole motor at 60 Hz
@@ -144,6 +145,7 @@ class Pump(Table):
     volume: Annotated[str | None, counter_or_sum()] = None
     displacement: Displacement | None = None
     flow_after_tank: bool = False
+    wet_well: WetWell | None = None
 
     head: Annotated[str | float | None, source("length")] = None
     discharge_pressure: Annotated[str | float | None, source("pressure")] = None
@@ -209,6 +211,8 @@ class Pump(Table):
     # Which of flow, head and power a pump takes from its header, or a header from its pumps.
     elsewhere: Annotated[tuple[str, ...], Field(exclude=True)] = ()
     twin_of: Annotated[str | None, Field(exclude=True)] = None  # a pump that names all the same meters
+    # For each other pump of its wet well, a point and the value in its stored unit above which that pump runs.
+    neighbours: Annotated[tuple[tuple[str, float], ...], Field(exclude=True)] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -317,14 +321,15 @@ class Pump(Table):
 
     @property
     def estimates_flow(self) -> bool:
+        """Whether its flow is assumed, and so cannot show wear. A wet well's is an estimate that can."""
         is_metered = isinstance(self.flow, str) or self.volume is not None or "flow" in self.elsewhere
-        return not is_metered and "flow" not in self.lacks
+        return not is_metered and not self.wet_well and "flow" not in self.lacks
 
     @property
     def lacks(self) -> tuple[str, ...]:
         """Which of flow and head it has no source for at all. The figures that need them are left empty."""
         has = {
-            "flow": self.flow is not None or self.volume or self.curve or self.displacement,
+            "flow": self.flow is not None or self.volume or self.curve or self.displacement or self.wet_well,
             "head": self.head is not None or self.discharge_pressure is not None,
         }
         return tuple(quantity for quantity, source in has.items() if not source and quantity not in self.elsewhere)
@@ -367,7 +372,7 @@ class Pump(Table):
     @property
     def point_names(self) -> list[str]:
         names = (name for key in INPUT_KINDS for name in self.sources(key) if isinstance(name, str))
-        return list(dict.fromkeys([*names, *self.status_points]))
+        return list(dict.fromkeys([*names, *self.status_points, *(name for name, _ in self.neighbours)]))
 
 
 def named_points(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -397,7 +402,7 @@ def key_problems(keys: set[str], elsewhere: Collection[str] = (), needs_all: boo
     """
     keys = keys | set(elsewhere)
     needs_all = needs_all or bool(keys & {"header", "members"})
-    if needs_all and not keys & {"flow", "volume", "curve", "displacement"}:
+    if needs_all and not keys & {"flow", "volume", "curve", "displacement", "wet_well"}:
         yield NEEDS_FLOW
     if "flow_after_tank" in keys and not keys & {"flow", "volume"}:
         yield "flow_after_tank says where the flow meter is, so it needs flow or volume"
@@ -405,12 +410,14 @@ def key_problems(keys: set[str], elsewhere: Collection[str] = (), needs_all: boo
     if {"curve", "displacement"} <= keys:
         yield "give curve or displacement, not both"
 
+    if "wet_well" in keys and "discharge_pressure" not in keys:  # The level is then only for the flow.
+        keys = keys - {"water_level"}
     suction = [key for key in SUCTION_SIDE if key in keys]
     if "head" in keys:
         if parts := [key for key in HEAD_KEYS if key in keys]:
             yield f"head is the whole head, so leave out {', '.join(parts)}"
     elif "discharge_pressure" not in keys:
-        reads_its_flow_off_a_curve = "curve" in keys and not keys & {"flow", "volume"}
+        reads_its_flow_off_a_curve = "curve" in keys and not keys & {"flow", "volume", "wet_well"}
         if needs_all or reads_its_flow_off_a_curve or keys.intersection(HEAD_KEYS):
             yield NEEDS_HEAD
     elif len(suction) != 1:

@@ -37,7 +37,7 @@ KEYS = {
 _STATION_KEYS = (
     *(*KEYS["flow"], *KEYS["head"], *KEYS["power"]),
     *("specific_gravity", "idle_power", "settle", "accuracy", "factors", "changes"),
-    *MONEY_KEYS,
+    *(*MONEY_KEYS, "wet_well"),
 )
 # A table has a meter for a quantity if it has any of these keys.
 _METER_KEYS = {"flow": ("flow", "volume"), "power": ("power", "amps", "energy", "kyz.count")}
@@ -78,12 +78,9 @@ def with_headers(problems: Problems, stations: Tables, pumps: Tables) -> tuple[T
     for station in stations.keys() - by_station.keys():
         problems.add(f"stations.{station}", f'no pump has station = "{station}"{suggest(station, by_station)}')
     for station, names in by_station.items():
-        shared = stations.get(station)
-        of_money = {key: value for key, value in (shared or {}).items() if key in MONEY_KEYS}
-        own = {name: of_money | pumps[name] for name in names}
+        shared, handed_down = _handed_down(stations.get(station))
+        own = {name: _inheriting(handed_down, pumps[name]) for name in names}
         pumps |= own
-        if shared and of_money and shared.keys() == of_money.keys():  # It has no instruments, so it needs no header.
-            shared = None
         for problem in _added_twice(own):
             problems.add(f"stations.{station}", problem)
         if twice := _named_twice(own, shared or {}):
@@ -101,6 +98,27 @@ def with_headers(problems: Problems, stations: Tables, pumps: Tables) -> tuple[T
         pumps |= members
         headers[header_name(station)] = _header(station, shared, members)
     return pumps | headers, warnings
+
+
+def _handed_down(shared: dict[str, Any] | None) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """Give what is left of a station's table for its header, if it needs one, and the keys that go to its pumps.
+
+    A wet well's pumps each work out their own flow and head, so they need a header only to share a power meter.
+    """
+    if not shared:
+        return shared, {}
+    has_a_wet_well = "wet_well" in shared and not _measures(shared, "flow")
+    if shared.keys() <= set(MONEY_KEYS) or (has_a_wet_well and not _measures(shared, "power")):
+        return None, _without(shared, KEYS["power"])
+    of_its_pumps = {key: value for key, value in shared.items() if key in (*MONEY_KEYS, "wet_well")}
+    return _without(shared, ["wet_well"]), of_its_pumps
+
+
+def _inheriting(handed_down: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
+    inherited = _without(handed_down, KEYS["head"]) | _inherited_head_keys(handed_down, table, shares_flow=False)
+    if "head" in table:
+        inherited = _without(inherited, set(KEYS["head"]) - {"water_level"})
+    return inherited | dict(table)
 
 
 def _keys_for(table: Mapping[str, Any], quantity: str) -> dict[str, Any]:

@@ -22,7 +22,7 @@ class RateSource:
         self._idle_kw = pump.idle_kw
         constants = set(pump.constant_inputs)
         self._flow_is_metered = isinstance(pump.flow, str)
-        self._has_no_rate = bool(pump.volume) or "flow" in pump.lacks
+        self._has_no_rate = bool(pump.volume or pump.wet_well) or "flow" in pump.lacks
         self._flow_is_estimated = pump.estimates_flow
         # Each of these is the flag POWER if that way of getting the power rests on a constant.
         self._electrical_estimate = POWER if constants & {"volts", "amps", "power_factor"} else 0

@@ -95,6 +95,7 @@ class Inputs(NamedTuple):
     volts_unbalance_pct: float | None = None
     dead_amps_legs: float | None = None  # how many legs carry next to no current beside the others, if any do
     running: float | None = None  # a run signal: not 0 while it runs
+    others_running: float | None = None  # only in a wet well: a bit for each of its other pumps that runs
 
     @property
     def counts_energy(self) -> bool:
@@ -163,7 +164,6 @@ class Sample(NamedTuple):
     restarted: bool = False  # the first after a restart of the daemon, whose clock may have skipped any time
     # The flags of the rates, POWER and FLOW, that only a counter can give. Such a rate is a mean over the counter's
     # window. The other rates are then averaged over the same window, and `instant_...` keep their momentary values.
-    # Where the gauge was read at rest, `instant_head_ft` is the head that the counted water was pumped against.
     from_counters: int = 0
     instant_head_ft: float | None = None
     instant_kw: float | None = None
@@ -191,6 +191,7 @@ class Sample(NamedTuple):
     # The sampler's whole state after this sample, as JSON, about once a day. It is stored apart from the sample.
     checkpoint: str | None = None
     factors: str | None = None  # that its inputs have been multiplied by: see `factors.py`
+    flow_uncertainty: float | None = None  # as a share, where the flow is that of a wet well's last runs
 
     @property
     def held_ms(self) -> int:
@@ -221,6 +222,11 @@ class Sample(NamedTuple):
         return finite(formulas.kwh_per_kgal(self.input_kw, self.flow_gpm))
 
     @property
+    def is_in_a_wet_well(self) -> bool:
+        """Whether its flow is only that of its last runs, until a claim gives this run's own."""
+        return self.inputs.others_running is not None
+
+    @property
     def is_part_of_a_run(self) -> bool:
         """Whether it is a mean over a stop, so that its head has been left out and its level is no pumping level."""
         return self.status == SETTLING and self.head_ft is None
@@ -228,7 +234,7 @@ class Sample(NamedTuple):
     @property
     def is_empty(self) -> bool:
         """Whether nothing at all could be read."""
-        if self.inputs != _NOTHING:
+        if self.inputs not in _NOTHING_READ:
             return False
         return self.members is None or all(each.running is None for each in self.members.each)
 
@@ -282,4 +288,4 @@ class Sample(NamedTuple):
         return cut
 
 
-_NOTHING = Inputs()
+_NOTHING_READ = (Inputs(), Inputs(others_running=0.0))  # A wet well with one pump has no others to read.

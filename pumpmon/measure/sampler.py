@@ -38,6 +38,8 @@ from pumpmon.measure.status import status_of, status_without
 from pumpmon.measure.tank import Tank
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
+from pumpmon.measure.wet_well.follower import Follower
+from pumpmon.measure.wet_well.record import FIRST_RUNS
 from pumpmon.measure.wiring import COLUMNS, Wiring
 
 
@@ -77,6 +79,8 @@ class Sampler:
         )
         if self._tank:  # Its meter says nothing of the pump from moment to moment.
             pump = pump.model_copy(update={"flow": None, "volume": None, "curve": (), "displacement": None})
+        has_floats = not isinstance(pump.water_level, str)
+        self._wet_well = Follower(pump.wet_well, has_floats) if pump.wet_well else None
         self._is_in_a_station = pump.header is not None
         self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
         self._idle_kw = pump.idle_kw
@@ -92,7 +96,7 @@ class Sampler:
         )
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._not_its_own = not_its_own(pump)
-        others = {"tank": self._tank, "running share": self._running_share}
+        others = {"tank": self._tank, "running share": self._running_share, "wet well": self._wet_well}
         self.memory = Memory(
             fingerprint=self._fingerprint,
             spacing_ms=self._spacing_ms,
@@ -205,6 +209,10 @@ class Sampler:
             metered = self._running_share.with_claim(tick, last, metered, self.metering)
             metered = screening.check_assumed_rate(tick, metered, self._source.assumed)
         screening.flow_at_rest.note_the_head(now.head_ft, metered.powered)
+        flow_uncertainty = None
+        if self._wet_well:
+            metered, flow_uncertainty = self._from_the_wet_well(self._wet_well, tick, values, now, metered)
+            estimates |= FLOW
         shown = metered.shown
         self.awaits_a_counter = bool(shown.waiting_for)
         gallons = metered.gallons or self._water_at_rest(tick)
@@ -250,10 +258,24 @@ class Sampler:
             gap_ms=tick.gap_ms,
             members=self.members,
             factors=self._factors,
+            flow_uncertainty=flow_uncertainty,
         )
         if self.metering or gallons or metered.kwh or screening.verdicts:
             sample = self._with_claims(sample, now.without(HEAD) if has_no_head else now, metered, gallons)
         return self.memory.keep(sample)
+
+    def _from_the_wet_well(
+        self, follower: Follower, tick: Tick, values: Inputs, now: Rates, metered: Metered
+    ) -> tuple[Metered, float | None]:
+        """Give the figures with the last runs' flow, and with the water of a run that has just been measured."""
+        claim = follower.follow(tick, values, metered.powered, now.input_kw)
+        gpm, uncertainty, reason = follower.estimate(now.input_kw, values.speed)
+        shown = metered.shown._replace(rates=metered.shown.rates._replace(flow_gpm=gpm))
+        if gpm is None:
+            shown = shown._replace(waiting_for=shown.waiting_for | FLOW, waiting=reason)
+        if metered.powered and reason not in (None, FIRST_RUNS):
+            self._screening.note(Verdict("wet well", f"no flow: {reason}", None))
+        return metered._replace(shown=shown, gallons=claim), uncertainty
 
     def _adds_losses(self, values: Inputs) -> bool:
         """Whether the power that is shown was measured past the supply."""
@@ -319,7 +341,7 @@ class Sampler:
 
     def _water_at_rest(self, tick: Tick) -> Claim | None:
         """Claim the last step's water, where the flow meter says nothing true of the time that the pump was stopped."""
-        last = None if self._not_its_own & FLOW else self.memory.latest.sample
+        last = None if self._not_its_own & FLOW or self._wet_well else self.memory.latest.sample
         if last is None or tick.held_ms < tick.elapsed_ms or last.inputs.volume_gal is not None:
             return None
         if last.status == STOPPED:  # A meter that is switched off with the pump must have worked in the run before.

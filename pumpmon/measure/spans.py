@@ -148,6 +148,8 @@ class Span:
 
     def guide(self, quantity: int) -> float | None:
         """Give the amount to go by when a count is shared out, if the span has one that is likely to be near."""
+        if quantity == GALLONS and self.opening and self.opening.is_in_a_wet_well:
+            return float(self.length_ms) if self.running else 0.0
         # Neither zero is a guide: a counter may have awaited a refresh, and a running pump's meter may be dead.
         if counted := self.counted[quantity]:
             return counted
@@ -201,7 +203,9 @@ class Span:
             sums.head_gallon_ft += gallons * self.head_ft
             sums.head_gallons += gallons
             if kwh is not None:
-                sums.water_kwh += gallons * self.head_ft * KW_PER_GPM_FT * (self.opening.specific_gravity or 1.0) / 60
+                water_kwh = gallons * self.head_ft * KW_PER_GPM_FT * (self.opening.specific_gravity or 1.0) / 60
+                sums.water_kwh += water_kwh
+                sums.doubt_kwh += water_kwh * (self.opening.flow_uncertainty or 0.0)
                 sums.powered_kwh += kwh
         if self.running is False and self.counted[GALLONS] is None:
             sums.stopped_gallons += gallons
@@ -227,7 +231,10 @@ class Span:
         is_estimated = opening.energy_estimated if is_counted else opening.power_estimated
         if is_estimated:
             sums.power_estimated_s += seconds
-        if self.steady and (gpm := opening.flow_gpm) and (head_ft := opening.head_ft):
+        gpm = opening.flow_gpm
+        if opening.is_in_a_wet_well:  # Only a run that was measured is evidence of how the pump does.
+            gpm = 60_000 * (self.counted[GALLONS] or 0.0) / self.length_ms
+        if self.steady and gpm and (head_ft := opening.head_ft):
             water_kw = gpm * head_ft * KW_PER_GPM_FT * (opening.specific_gravity or 1.0)
             sums.steady_s += seconds
             sums.steady_gallons += gpm * seconds / 60

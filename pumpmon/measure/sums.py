@@ -39,7 +39,7 @@ class Sums:
     power_estimated_s: float = 0.0
     stopped_gallons: float = 0.0  # what the flow meter showed while the pump was stopped
     shared_s: float = 0.0  # the time for which the figures are a share of a station's meter
-    doubt_kwh: float = 0.0  # powered_kwh × the uncertainty that a shared meter leaves in the efficiency
+    doubt_kwh: float = 0.0  # powered_kwh × the uncertainty that a shared meter or a wet well leaves in the efficiency
     # These cover the time between two running samples, which is all that baselines use.
     steady_s: float = 0.0
     steady_gallons: float = 0.0

@@ -35,6 +35,7 @@ _ABSURD = 1e15  # No instrument on a pump reads this much, but a wrong word orde
 _ABSURDLY_SMALL = 1e-45  # No float32 is this small, but a float64 in the wrong word order often is.
 _NEGLIGIBLE = 1e-12  # A filter leaves such values as it dies away. They are too small to divide by, so they are 0.
 _INPUT_COUNT = len(Inputs._fields)
+_OTHERS_RUNNING = Inputs._fields.index("others_running")
 _HAS_NO_VALUE_CODE = ("flow", "head", "discharge_pressure", "suction_pressure", "lift", "water_level", "power")
 # This is the raw value of a register with every bit set, by the point's type. A PLC or a historian may pass a 16-bit
 # register's code on as a float, or in a file's column, which has no type.
@@ -96,6 +97,9 @@ class Wiring:
                 self.no_value_codes[column] = code * factor
         self._wires = [(*wire,) for wire in wires]  # `gather` is hot, and a plain tuple unpacks faster.
         self._points = points
+        self._neighbours = None
+        if pump.wet_well:
+            self._neighbours = [(name, above / points[name].unit.size) for name, above in pump.neighbours]
         # A poll has already checked each point against its `invalid_when` status, but a file's rows are checked here.
         statuses = {name: f"{device_of(name)}.{points[name].invalid_when}" for name in pump.point_names}
         self._statuses = {
@@ -168,8 +172,20 @@ class Wiring:
                     missing[key] = f"{legs[0][0]}: {value:g} is not a power factor"
                 elif len(found) > 1 and key in ("volts", "amps"):
                     supply_legs[key] = found
+        if self._neighbours is not None:
+            values[_OTHERS_RUNNING] = self._others_running(readings)
         inputs = Inputs._make(values)
         return self._with_legs(inputs, supply_legs, missing) if supply_legs else inputs, missing
+
+    def _others_running(self, readings: Readings) -> float | None:
+        """Give a bit for each other pump of a wet well that runs, or None if that is not known of them all."""
+        bits = 0
+        for bit, (name, above) in enumerate(self._neighbours or ()):
+            if isinstance(reading := readings.get(name, "not read"), str):
+                return None
+            if abs(reading) > above:
+                bits += 1 << bit
+        return float(bits)
 
     def _with_legs(self, inputs: Inputs, legs: Mapping[str, list[float]], missing: dict[str, str]) -> Inputs:
         """Give the inputs with what the supply's legs show, and note in `missing` why any volts are withheld."""

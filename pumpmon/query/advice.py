@@ -13,6 +13,7 @@ from pumpmon.analysis.diagnosis.table import Circumstances, Trouble
 from pumpmon.query.pump_facts import FactReader, common_fall, stations_of
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.timing import timing_advice
+from pumpmon.query.wet_wells import check_valve_advice
 from pumpmon.store.costs import duty_at
 from pumpmon.store.database import Transaction
 from pumpmon.store.history import running_intervals
@@ -77,6 +78,7 @@ def _of_a_station(station: Sequence[FactReader], system: System) -> Iterator[Adv
             )
             yield from _unless_settled(check, known)
         return
+    yield from check_valve_advice(station, name)
     for reader in station:
         facts = reader.facts
         if repairs := repairs_of(reader, station):

@@ -19,11 +19,13 @@ from pumpmon.times import END_OF_TIME
 FIGURES = ("flow_gpm", "head_ft", "water_hp", "input_hp", "input_kw", "efficiency_pct", "kwh_per_kgal")
 # These are taken out of their natural order, so that the released columns of a CSV keep their positions.
 _LATER_FIELDS = ("power_estimated", "dead_amps_legs", "running")
+_LATEST_FIELDS = ("others_running",)
 SAMPLE_FIELDS = (
     *("time", "pump", "status", "reason", *FIGURES, "flow_estimated"),
-    *(name for name in (*Inputs._fields, *vars(PowerLosses())) if name not in _LATER_FIELDS),
+    *(name for name in (*Inputs._fields, *vars(PowerLosses())) if name not in _LATER_FIELDS + _LATEST_FIELDS),
     *_LATER_FIELDS,
     *("shared", "efficiency_uncertainty_pct", "uncertainty_from"),
+    *_LATEST_FIELDS,
 )
 # An export holds a page of each pump's samples in memory, so the pages are smaller where there are many pumps.
 _BUFFERED_SAMPLES = 20_000

@@ -1,6 +1,6 @@
 """Makes the demo's configuration and its history. The history goes through the real decoding, measuring and storing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from pumpmon.measure.shared_meters.group import Group, groups
 from pumpmon.query import log_writing
 from pumpmon.query.entries import Asked
 from pumpmon.shipped import CONFIG
+from pumpmon.simulator import lift_station
 from pumpmon.simulator.station import RIVER_WEAR, Station
 from pumpmon.sources.modbus.decode import decode
 from pumpmon.store.appender import Appender
@@ -33,6 +34,9 @@ _FINE_STEP_MS = 300_000
 _FINE_FOR_MS = 6 * HOUR_MS
 _INTERVALS_FOR_MS = 2 * DAY_MS
 _SAMPLES_AT_ONCE = 5000
+# A lift station's runs take minutes, so it is read often, and has only a short past.
+_LIFT_STEP_MS, _LIFT_FOR_MS = 30_000, 30 * HOUR_MS
+_DRAINS_BACK_GAL = 110  # through its leaking check valve
 
 # Each fault begins so many days ago, which leaves the pump healthy time to learn a baseline from.
 _RIVER_WEAR_DAYS = 24  # river-2 wears all at once
@@ -70,12 +74,14 @@ _LOGBOOK = (
 
 
 def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Config:
-    """Write what `init` would, with the example of shared meters, polling faster and labelled as simulated."""
+    """Write what `init` would, with two more examples, polling faster and labelled as simulated."""
     text = (CONFIG / "pumpmon.toml").read_text()
-    river = (CONFIG / "shared-meters.toml").read_text()
-    text += "\n" + river[river.index("[devices.river]") :].replace("[stations.river]", '[stations."river (simulated)"]')
+    for example, station in (("shared-meters", "river"), ("lift-station", "elm")):
+        tables = (CONFIG / f"{example}.toml").read_text()
+        tables = tables[tables.index("[devices.") :]
+        text += "\n" + tables.replace(f"[stations.{station}]", f'[stations."{station} (simulated)"]')
     text = text.replace('poll_every = "10 s"', 'poll_every = "2 s"').replace(":5020", f":{modbus_port}")
-    for station in ("north", "hill", "river"):
+    for station in ("north", "hill", "river", "elm"):
         text = text.replace(f'station = "{station}"', f'station = "{station} (simulated)"')
     for name, cost in (("well-1", 14_000), ("river-2", 6000)):
         text = text.replace(f"[pumps.{name}]\n", f"[pumps.{name}]\nrepair_cost = {cost}\n")
@@ -84,12 +90,12 @@ def demo_config(folder: Path, modbus_port: int = 5020, web_port: int = 0) -> Con
     return load_config(folder / "pumpmon.toml")
 
 
-def _readings(config: Config, station: Station) -> Readings:
-    """Decode the station's registers, as a poll would."""
+def _readings(config: Config, registers: Mapping[int, bytes], names: Iterable[str]) -> Readings:
+    """Decode some points from the registers, as a poll would."""
     readings = {}
-    for name, device in config.polled_points.items():
+    for name in names:
         point = config.points[name]
-        data = station.registers[config.devices[device].unit_id]
+        data = registers[config.devices[config.polled_points[name]].unit_id]
         start = 2 * (point.address or 0)
         readings[name] = decode(point, data[start : start + 2 * point.size])
     return readings
@@ -123,7 +129,7 @@ def _batches(config: Config, station: Station, together: Sequence[Group], end_ms
         station.advance(station.time_ms + step_ms)
         days_ago = (end_ms - station.time_ms) / DAY_MS
         _set_faults(station, days_ago)
-        readings = _readings(config, station)
+        readings = _readings(config, station.registers, config.polled_points)
         for group in together:
             if len(group.samplers) > 1 and days_ago > _RIVER_DAYS:
                 continue
@@ -136,18 +142,32 @@ def _batches(config: Config, station: Station, together: Sequence[Group], end_ms
             samples = []
 
 
+def _lift_samples(config: Config, station: Station, together: Sequence[Group]) -> list[Sample]:
+    """Run the lift station through its last hours, up to the time of the rest."""
+    lift = station.lift_station
+    names = {name for pump in lift.pumps for name in config.pumps[pump].point_names}
+    lift.time_ms, lift.drains_back_gal = station.time_ms - _LIFT_FOR_MS, _DRAINS_BACK_GAL
+    samples = []
+    for time_ms in range(lift.time_ms, station.time_ms + 1, _LIFT_STEP_MS):
+        readings = _readings(config, {lift_station.UNIT_ID: lift.advance(time_ms)}, names)
+        samples += [sample for group in together for sample in group.from_readings(time_ms, readings)]
+    return samples
+
+
 def make_history(config: Config, days: int = DAYS) -> Station:
     """Store the days up to now, with their faults and their logbook. Returns the station then."""
     end = now_ms()
     # Readings that fall on the intervals' edges are quicker to add up, as no step has to be split.
     station = Station(interval_start(end - days * DAY_MS), config.zone)
-    together = groups(config, config.pumps, HOUR_MS)
+    lifting = groups(config, station.lift_station.pumps, _LIFT_STEP_MS)
+    together = groups(config, {name: pump for name, pump in config.pumps.items() if not pump.wet_well}, HOUR_MS)
     with closing(open_database(config.database)) as database:
         with database.writing() as tx:
             pumps = register(tx, config.pump_tables)
         appender = Appender(database, pumps)
         for samples in _batches(config, station, together, end):
             appender.add(samples)
+        appender.add(_lift_samples(config, station, lifting))
         for pump in pumps.values():
             if pump.is_a_header:
                 learn(database, pump)
@@ -159,9 +179,8 @@ def make_history(config: Config, days: int = DAYS) -> Station:
             judge(database, config, pump, end, partial(record, config, pump))
             sum_all(database, pump)
     with closing(Spool(config.spool_path)) as spool:
-        spool.append(
-            [], {name: sampler.memory.save() for group in together for name, sampler in group.samplers.items()}
-        )
+        samplers = [sampler for group in (*together, *lifting) for sampler in group.samplers.values()]
+        spool.append([], {sampler.name: sampler.memory.save() for sampler in samplers})
     # The pumps that fill tanks are started, so that the dashboard opens on pumps that run.
     for tank in station.tanks.values():
         tank.filling = True

@@ -1,6 +1,6 @@
 """The simulated pumps, the demand on them, and their instruments' registers.
 
-The registers are the ones that config/pumpmon.toml and config/shared-meters.toml describe.
+The registers are the ones that pumpmon.toml, shared-meters.toml and lift-station.toml in config/ describe.
 """
 
 import math
@@ -10,7 +10,7 @@ from datetime import tzinfo
 
 from pumpmon import formulas
 from pumpmon.formulas.hydraulics import FEET_PER_PSI
-from pumpmon.simulator import header
+from pumpmon.simulator import header, lift_station
 from pumpmon.simulator.physics import Centrifugal, PumpState, Tank
 from pumpmon.times import DAY_MS, HOUR_MS, YEAR_MS, local
 
@@ -20,11 +20,12 @@ _NOISE = 0.004  # an instrument's standard deviation, as a share of its reading
 _DRAWDOWN_FT_PER_GPM = 0.035  # once the level has settled, in a healthy well
 _DRAWDOWN_S = 1500  # the time constant with which the level settles
 _MOST_RAGS = 0.12  # the largest share of its head that rags take from a pump
+_LONGEST_LIFT_STEP_S = 60
 RIVER_WEAR = 0.12  # the share of its flow that river-2 has lost
 
 
 class Station:
-    """Holds six pumps on four Modbus devices: a well, two boosters, and three river pumps that share their meters."""
+    """Holds a well, two boosters, three river pumps that share their meters, and a lift station, on five devices."""
 
     def __init__(self, time_ms: int, zone: tzinfo, seed: int = 1) -> None:
         self.pumps = {
@@ -34,7 +35,8 @@ class Station:
         }
         self._river = header.river_pumps()
         self._river["river-2"].faults["wear"] = RIVER_WEAR
-        self.pumps |= self._river
+        self.lift_station = lift_station.LiftStation(time_ms, seed)
+        self.pumps |= self._river | self.lift_station.pumps
         self.tanks = {"well-1": Tank(14_000, 14, 26, 15), "booster-2": Tank(9000, 10, 24, 11)}
         self.registers: dict[int, bytes] = {}  # by unit id, from address 0
         self.time_ms = time_ms
@@ -73,6 +75,10 @@ class Station:
             3: self._run_booster(demand),
             4: self._run_river(demand),
         }
+        # Its cycles take minutes, so it is left where it is while the others are run on by the hour.
+        if seconds > _LONGEST_LIFT_STEP_S:
+            self.lift_station.time_ms = time_ms
+        self.registers[lift_station.UNIT_ID] = self.lift_station.advance(time_ms)
 
     def _gather_rags(self, seconds: float) -> None:
         """Rags build up in booster-2 while it runs, and a stop clears them."""

@@ -34,7 +34,7 @@ def _recreate(table: str) -> str:
 
 
 # A batch is a compressed JSON list of Samples, each a list in field order. So a change of fields needs a new format.
-FORMAT = 5
+FORMAT = 6
 # Each poll rewrites a few pages, so the smaller they are, the less it wears the disk.
 _PAGE_BYTES = 512
 _SCHEMA = f"""

@@ -29,7 +29,15 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
         ("well-1", "well_decline", None),
     ]
     advice = rows(tmp_path / "demo", "advise")
-    assert {row["kind"] for row in advice} == {"repair", "check", "clogging", "combination", "well", "off_peak"}
+    assert {row["kind"] for row in advice} == {
+        "repair",
+        "check",
+        "clogging",
+        "combination",
+        "well",
+        "off_peak",
+        "check_valve",
+    }
     assert (advice[0]["kind"], advice[0]["pump"]) == (
         "check",
         "well-1",

@@ -18,8 +18,9 @@ from pumpmon.labels import roughly
 from pumpmon.units import System, show
 
 REPAIR, CHECK, WELL, COMBINATION = "repair", "check", "well", "combination"
-OFF_PEAK, PEAK = "off_peak", "peak"
+CHECK_VALVE, OFF_PEAK, PEAK = "check_valve", "off_peak", "peak"
 _OF_TIMING = (OFF_PEAK, PEAK)
+_NO_ALTERNATIVE = {CHECK_VALVE, *_OF_TIMING}  # These can be done as well as any other.
 _MOST_CHANGES = 3
 _SPEED_FIELDS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "speed_pct"}
 
@@ -83,7 +84,7 @@ class Advice:
         if tariff and cost is not None and cost <= 0:
             self.money += f" It would not lower the bills: a higher demand would add {tariff.money(roughly(-cost))}."
         others = [each for each in everything if each is not self and each.saves_on & self.saves_on]
-        overlapping = [each.work for each in others if self.kind in _OF_TIMING or each.kind in _OF_TIMING]
+        overlapping = [each.work for each in others if {self.kind, each.kind} & _NO_ALTERNATIVE]
         if rivals := [each.work for each in others if each.work not in overlapping]:
             self.money += f" It is an alternative to {', and to '.join(rivals)}: the savings do not add up."
         if overlapping:
@@ -187,6 +188,23 @@ def of_a_well(
         explanations=explanations,
         steps=words.steps(explanations, known),
         alert_kind=WELL_DECLINE,
+    )
+
+
+def of_a_check_valve(pumps: Sequence[str], station: str | None, share: float, yearly: Yearly) -> Advice:
+    where = pumps[0] if len(pumps) == 1 else station
+    return Advice(
+        kind=CHECK_VALVE,
+        pump=pumps[0] if len(pumps) == 1 else None,
+        station=station,
+        action=f"Look for a leaking check valve at {where}, unless its main is meant to drain.",
+        work="mending the check valve",
+        reason=(
+            f"The level rises straight after each stop, by about {100 * share:.0f} % of what was pumped, and that "
+            "water is lifted again. Close each pump's discharge valve in turn, and see when the rise stops."
+        ),
+        yearly=yearly,
+        saves_on=set(pumps),
     )
 
 

@@ -155,6 +155,8 @@ class _Working:
         if source := self._source_elsewhere("flow"):
             return source
         if self.sample.flow_estimated:
+            if self.pump.wet_well:
+                return "an estimate, from the wet well in its last runs"
             if self.pump.flow:
                 return "an estimate, from a set figure"
             return "an estimate, from the curve" if self.pump.curve else "an estimate, from displacement and speed"

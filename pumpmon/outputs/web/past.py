@@ -12,6 +12,7 @@ from pumpmon.measure.nameplate.curve import curve_of
 from pumpmon.outputs.web import charts
 from pumpmon.outputs.web.site import MAX_HISTORY_ROWS
 from pumpmon.outputs.web.views import Context
+from pumpmon.outputs.web.wet_wells import wet_well_charts
 from pumpmon.query import alerts, history, status, trends
 from pumpmon.query.bands import band_in_words
 from pumpmon.query.bills import bills_for_a_page
@@ -22,6 +23,7 @@ from pumpmon.query.lacking import left_out_note
 from pumpmon.query.logbook import log_rows
 from pumpmon.query.scope import Row, Scope
 from pumpmon.query.wells import with_pumping_lift
+from pumpmon.query.wet_wells import why_no_flow
 from pumpmon.store.database import Transaction
 from pumpmon.times import DAY_MS, Period
 from pumpmon.units import System
@@ -78,7 +80,7 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     bars = rows if by == resolution else _periods(tx, scope, by)
     settings = scope.settings_of(scope.pumps[0])
     estimates = {
-        "flow_estimated": settings is not None and settings.estimates_flow,
+        "flow_estimated": settings is not None and (settings.estimates_flow or bool(settings.wet_well)),
         "power_estimated": settings is not None and settings.estimates_power,
     }
     alert_spans = [
@@ -127,10 +129,12 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
         "power": chart("input_kw", "Power", fromZero=True),
         "plane": charts.against_flow(system, "head_ft", layers),
         **_well_charts(tx, scope, system, rows if resolution in ("day", "month") else None),
+        **({} if scope.station_of(scope.pumps[0]) else wet_well_charts(tx, scope, system, window)),
     }
     return {
         "total": whole,
         **bills_for_a_page(tx, scope),
+        "why_no_flow": why_no_flow(tx, scope),
         "band_note": band_in_words(tx, scope, efficiency_pct) if efficiency_pct else None,
         "waterfall": charts.waterfall(explanation_if_any(tx, scope, system), system),
         "by": by,
@@ -203,10 +207,12 @@ def station_past(tx: Transaction, scope: Scope, system: System, by: Period | Non
         "sets": charts.against_flow(
             system, "kwh_per_kgal", [(" + ".join(names), "line", sets.by_flow[names]) for names in busiest]
         ),
+        **wet_well_charts(tx, scope, system, window),
     }
     return {
         "total": total(tx, scope),
         **bills_for_a_page(tx, scope),
+        "why_no_flow": why_no_flow(tx, scope),
         "by": by,
         "left_out_note": left_out_note(scope),
         "combinations": sets,
