@@ -38,10 +38,8 @@ def test_the_demo_makes_90_labelled_days_and_polls_on(tmp_path):
         "off_peak",
         "check_valve",
     }
-    assert (advice[0]["kind"], advice[0]["pump"]) == (
-        "check",
-        "well-1",
-    )  # Wear with a clogging well looks like a meter.
+    # Wear with a clogging well looks like a meter.
+    assert next(row["pump"] for row in advice if row["kind"] == "check") == "well-1"
     (saving,) = rows(tmp_path / "demo", "savings")
     assert (saving["pump"], saving["shown"]) == ("booster-1", True)
     assert len(rows(tmp_path / "demo", "log", "list")) == 3

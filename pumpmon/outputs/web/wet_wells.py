@@ -19,8 +19,8 @@ def wet_well_charts(tx: Transaction, scope: Scope, system: System, window: tuple
         return {}
     by: Period = "hour" if (scope.high or 0) - (scope.low or 0) <= _BY_HOUR_UP_TO_MS else "day"
     scope = replace(scope, with_bills=False)
-    each = {pump.name: history(tx, replace(scope, pumps=[pump], station=None), by) for pump in pumps}
-    together = history(tx, replace(scope, pumps=pumps, station=scope.station or "all"), by)
+    each = {pump.name: _whole_periods(tx, replace(scope, pumps=[pump], station=None), by) for pump in pumps}
+    together = _whole_periods(tx, replace(scope, pumps=pumps, station=scope.station or "all"), by)
     inflow = [row if row["coverage_pct"] >= _WHOLE_PCT else row | {"mean_flow_gpm": None} for row in together]
     flows = [charts.series(name, _while_it_has_a_flow(rows), "flow_gpm", system) for name, rows in each.items()]
     starts = [charts.series(name, _starts_an_hour(scope, rows), "starts", system) for name, rows in each.items()]
@@ -43,6 +43,12 @@ def wet_well_charts(tx: Transaction, scope: Scope, system: System, window: tuple
             charts.axis("water_level_ft", system, "Level"), [line], (levels[0]["start"], levels[-1]["start"])
         )
     return drawn
+
+
+def _whole_periods(tx: Transaction, scope: Scope, by: Period) -> list[Row]:
+    """Part of a period holds too few cycles to show a rate."""
+    rows = trends.with_partial_periods_flagged(tx, scope, history(tx, scope, by), by)
+    return [row for row in rows if not row["is_partial"]]
 
 
 def _while_it_has_a_flow(rows: list[Row]) -> list[Row]:
