@@ -21,9 +21,15 @@ class _Found:
 @dataclass
 class Findings:
     by_check: dict[str, _Found] = field(default_factory=dict)
+    _standing: list[_Found] = field(default_factory=list)  # those that set the last sample aside
 
     def add(self, sample: Sample, verdicts: Sequence[Verdict]) -> None:
-        for verdict in verdicts:
+        """Take each sample in turn. One that is set aside is so until the next."""
+        for found in self._standing:
+            found.set_aside_ms += sample.held_ms
+            found.until_ms = sample.time_ms
+        self._standing = []
+        for verdict in verdicts if sample.reason or sample.withdrawn else ():
             if verdict.check == PART_OF_A_RUN:
                 continue
             found = self.by_check.setdefault(
@@ -32,12 +38,11 @@ class Findings:
             if not found.set_aside_ms:  # A reason for setting time aside is worth more than an earlier remark.
                 found.reason = verdict.reason
             found.samples += 1
-            found.set_aside_ms += min(verdict.withdrawn_ms, max(sample.time_ms - found.until_ms, 0))
-            if verdict.set_aside or verdict.status:
-                found.set_aside_ms += sample.held_ms
-                found.until_ms = sample.time_ms + sample.held_ms
-            elif verdict.withdrawn_ms:
+            if verdict.withdrawn_ms:
+                found.set_aside_ms += min(verdict.withdrawn_ms, max(sample.time_ms - found.until_ms, 0))
                 found.until_ms = sample.time_ms
+            if (verdict.set_aside or verdict.status) and all(each is not found for each in self._standing):
+                self._standing.append(found)
 
     def described(self, zone: tzinfo) -> Iterator[str]:
         """Yield a line for each check that found something."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pumpmon.alerts.judging import rejudge
 from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fill
-from pumpmon.backfill.merge import Arrival, Merger, Outcome
+from pumpmon.backfill.merge import Arrival, Merger, Outcome, is_blank
 from pumpmon.backfill.misreads import FIRST_VALUE, check_columns, check_lengths, pass_over_repeats
 from pumpmon.backfill.shared_meters import MembersAt, rehearsal, split_again, totals
 from pumpmon.backfill.summary import warnings_on
@@ -67,6 +67,7 @@ class _Rows(NamedTuple):
     spacing_ms: int
     size: int
     are_held: bool = False  # Each value holds until the next, however long that is.
+    state_their_ends: bool = False
     notes: Sequence[str] = ()
     silences: Sequence[tuple[int, int]] = ()  # long times with no change, which are found as the rows are read
 
@@ -98,9 +99,11 @@ class _Import:
         opened = open_existing(config.database) if request.dry_run else open_database(config.database)
         with closing(opened) as database:
             self._fill_all(database, names)
+        sums = {outcome.pump: outcome.sums for outcome in self.result.outcomes}
         for outcome in self.result.outcomes:
-            lacks_flow = "flow" in config.pumps[outcome.pump].lacks
-            unlikely = warnings_on(outcome.sums, outcome.seconds, request.options.on_change, lacks_flow)
+            pump, are_held = config.pumps[outcome.pump], request.options.on_change or request.options.runs
+            station = sums.get(pump.header or "")
+            unlikely = warnings_on(outcome.sums, outcome.seconds, are_held, "flow" in pump.lacks, station)
             self.result.warnings += [f"warning: {outcome.pump}: {line}" for line in unlikely]
         return self.result
 
@@ -199,7 +202,7 @@ class _Import:
         if export := self.sorter.exports.get(name):
             return _Rows(_export_rows(export, config.pumps[name]), export.spacing_ms, export.size)
         wired = WiredPumps([wired_to_amounts(config.pumps[each], amounts) for each in config.measured_with(name)])
-        if self.request.options.on_change:
+        if self.request.options.on_change or self.request.options.runs:
             feeds = [feed for stream in streams if (feed := PumpStream(stream, wired, config.points)).slots]
             spacing_ms = min(feed.spacing_ms for feed in feeds)
             size = sum(feed.stream.size for feed in feeds)
@@ -212,7 +215,7 @@ class _Import:
             notes.append(f"{point} is joined by time, within {within}")
         if join.averaged_over:
             notes.append(f"the other columns are averaged over each step of {join.averaged_over}")
-        return _Rows(join, join.spacing_ms, join.size, notes=notes)
+        return _Rows(join, join.spacing_ms, join.size, state_their_ends=join.states_ends, notes=notes)
 
     def _fill(
         self, database: Database, stored: StoredPump, dry_run: bool, skip: Callable[[str, int, int], None]
@@ -237,12 +240,17 @@ class _Import:
         )
         members_at = MembersAt(config, database, name) if pump.members else None
 
+        period_ms = None  # where the last row's period began, if the file states its end
+
         def measure(time_ms: int, payload: Any) -> Sample:
+            nonlocal period_ms
             if members_at:
                 sampler.members = members_at(time_ms)
             if isinstance(payload, Inputs):
                 return sampler.from_inputs(time_ms, payload, {})
-            is_held = rows.are_held and time_ms - (sampler.timeline.time_ms or 0) <= EVERY_MS
+            last_ms = sampler.timeline.time_ms or 0
+            is_held = last_ms == period_ms or (rows.are_held and time_ms - last_ms <= EVERY_MS)
+            period_ms = time_ms if rows.state_their_ends and not is_blank(payload) else None
             return sampler.from_readings(time_ms, payload, known_gap_ms=0 if is_held else None)
 
         merger = Merger(config, database, stored, sampler, self.request.replace, dry_run)

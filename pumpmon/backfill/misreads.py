@@ -1,13 +1,19 @@
 """Looks for signs, in the rows as a whole, that a file is not what it is being read as."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, product
 
 from pumpmon.config.pumps import Pump
 from pumpmon.config.settings import Config
 from pumpmon.errors import InputError
-from pumpmon.sources.files.behaviour import holds_amounts, holds_totals, looks_logged_on_change, may_hold_amounts
+from pumpmon.sources.files.behaviour import (
+    holds_amounts,
+    holds_totals,
+    is_empty,
+    looks_logged_on_change,
+    may_hold_amounts,
+)
 from pumpmon.sources.files.feeds import COUNTER_KEYS
 from pumpmon.sources.files.names import column_key
 from pumpmon.sources.files.report import FileReport
@@ -61,12 +67,18 @@ def _is_net(config: Config, pump: Pump, key: str, stream: Stream) -> bool:
     return key in COUNTER_KEYS and len(terms) > 1 and any(holds_totals(stream, at) for at in columns)
 
 
-def check_columns(config: Config, name: str, streams: Iterable[Stream], is_on_change: bool) -> Iterator[str]:
+def check_columns(config: Config, name: str, streams: Collection[Stream], is_on_change: bool) -> Iterator[str]:
     """Check that each of a pump's columns behaves like what it is read as: a total, an amount or a rate.
 
     Raise InputError where it plainly does not, and yield a warning where it may not.
     """
     pump = config.pumps[name]
+    for point in (config.points[each] for each in pump.point_names):
+        holding = [stream for stream in streams if column_key(point) in stream.columns]
+        if holding and all(
+            is_empty(stream, FIRST_VALUE + stream.columns.index(column_key(point))) for stream in holding
+        ):
+            yield f'warning: {name}: the column "{point.column}" is empty, or holds no number'
     sources = [(key, source) for key in ("energy", "volume", "flow", "power") for source in pump.sources(key)]
     for stream, (key, source) in product(streams, sources):
         point = config.points.get(source)

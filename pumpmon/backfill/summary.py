@@ -32,13 +32,18 @@ def summary_of(sums: Sums, seconds: float, lacks_flow: bool = False) -> Summary:
     return Summary(**{name: figures[name] for name in Summary._fields})
 
 
-def warnings_on(sums: Sums, seconds: float, is_on_change: bool, lacks_flow: bool = False) -> Iterator[str]:
-    """Yield a warning for each figure that is unlikely, with its likeliest cause."""
+def warnings_on(
+    sums: Sums, seconds: float, is_on_change: bool, lacks_flow: bool = False, station: Sums | None = None
+) -> Iterator[str]:
+    """Yield a warning for each unlikely figure, with its likeliest cause. `station` is for a pump that shares meters."""
     if sums.is_too_uncertain:
         yield "its efficiency is withheld, as the rows do not tell it apart from the pumps that it runs with"
     coverage = summary_of(sums, seconds, lacks_flow).coverage_pct
     if coverage is not None and coverage < _LEAST_COVERAGE_PCT:
-        yield f"coverage is only {coverage:.0f} %; {_reason_for_low_coverage(sums, seconds, is_on_change, lacks_flow)}"
+        reason = _reason_for_low_coverage(sums, seconds, is_on_change, lacks_flow)
+        if station and station.paired_s - sums.paired_s > (seconds - sums.paired_s) / 2:
+            reason = "it shares the station's meters and never runs alone; an hour alone would settle its share"
+        yield f"coverage is only {coverage:.0f} %; {reason}"
     # The summary withholds an impossible efficiency, but that is the surest sign of a misread.
     efficiency = measured_efficiency(sums)
     if efficiency is not None and not _LEAST_USUAL_EFFICIENCY_PCT <= 100 * efficiency <= _MOST_USUAL_EFFICIENCY_PCT:

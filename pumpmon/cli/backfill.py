@@ -73,6 +73,7 @@ def import_(
     good_quality: Annotated[list[str] | None, typer.Option(help="A quality code that means good. Repeatable.")] = None,
     tolerance: Annotated[str | None, typer.Option(help="How old a reading from another file or tag may be.")] = None,
     on_change: Annotated[bool, typer.Option("--on-change", help="Each value holds until its tag's next.")] = False,
+    runs: Annotated[bool, typer.Option("--runs", help="Each row is a run; the pump is stopped between.")] = False,
     stamped: Annotated[
         Stamped | None, typer.Option(case_sensitive=False, help="Which end of its period a row's time is.")
     ] = None,
@@ -104,6 +105,7 @@ def import_(
         time_columns=time_column or (),
         good_quality=good_quality or (),
         on_change=on_change,
+        runs=runs,
         stamped=None if stamped is None else "end" if stamped == Stamped.END else "start",
         value_column=value_column,
         zone_was_chosen=bool(timezone),

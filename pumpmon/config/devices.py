@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from pumpmon import units
 from pumpmon.config.fields import Number, Seconds, Table, Whole, one_of
@@ -32,6 +32,15 @@ def from_register(register: int) -> tuple[str, int] | None:
 def registers_of(type_name: str, register_bits: int) -> int:
     """Return how many registers of this width a type takes, rounded up."""
     return math.ceil(16 * REGISTERS[type_name] / register_bits)
+
+
+def _column_name(column: object) -> object:
+    """Turn a column's number into the name by which it is looked up."""
+    if type(column) is not int:
+        return column
+    if column < 1:
+        raise ValueError("columns are counted from 1")
+    return f"column {column}"
 
 
 class RegisterTerm(Table):
@@ -73,7 +82,7 @@ class Point(Table):
     rollover: Annotated[Whole, Field(gt=1)] | None = None
     refresh: Annotated[Seconds, Field(gt=0, le=86_400)] | None = None
     unit: Annotated[units.Unit, PlainValidator(lambda text: units.unit(str(text)))] = units.unit("")
-    column: Annotated[str, Field(min_length=1)] | None = None
+    column: Annotated[str, Field(min_length=1), BeforeValidator(_column_name)] | None = None
     per_row: bool = False
     # The loader copies this from the point's device.
     where: Annotated[tuple[tuple[str, str], ...], Field(exclude=True)] = ()

@@ -304,6 +304,11 @@ class Pump(Table):
         return [key for key in INPUT_KINDS if any(not isinstance(source, str) for source in self.sources(key))]
 
     @property
+    def power_is_constant(self) -> bool:
+        """A constant power is what the pump draws while it runs, so it cannot tell whether the pump does."""
+        return ("amps" if self.power is None else "power") in self.constant_inputs
+
+    @property
     def is_split_phase(self) -> bool:
         """Whether its volts are the two halves of a single-phase supply, each read to the neutral between them."""
         return self.phases == 1 and self.volts_between == "line-neutral" and len(self.volts) == 2

@@ -27,8 +27,7 @@ class RateSource:
         # Each of these is the flag POWER if that way of getting the power rests on a constant.
         self._electrical_estimate = POWER if constants & {"volts", "amps", "power_factor"} else 0
         self._power_estimate = POWER if "power" in constants else 0
-        # A constant power is what the pump draws while it runs, so it cannot tell whether the pump does.
-        self.power_is_constant = "power" in constants or (pump.power is None and "amps" in constants)
+        self.power_is_constant = pump.power_is_constant
         self._has_energy_counter = bool(pump.energy or pump.kyz)
         self._has_speed = isinstance(pump.speed, str)
         self._always_runs = self.power_is_constant and pump.estimates_flow and not self._has_speed

@@ -21,6 +21,7 @@ from pumpmon.measure.checks.rates import (
     estimate_in_long_rows,
     reversed_meter,
     reversed_power,
+    reversed_with_no_witness,
 )
 from pumpmon.measure.checks.readings import AllZeros, no_value_code
 from pumpmon.measure.checks.run_signal import RunSignal
@@ -62,6 +63,7 @@ class Screening:
             name: code * by_column(factors).get(name, 1) for name, code in wiring.no_value_codes.items()
         }
         self._counts_energy = bool(pump.energy or pump.kyz)
+        self._power_is_constant = pump.power_is_constant
         self._is_a_header = bool(pump.members)
         self._lacks_a_rate = not pump.members and bool(pump.elsewhere or pump.lacks or pump.estimates_flow)
         self._estimated = FLOW if pump.estimates_flow else 0  # An estimate is no witness against a meter.
@@ -123,10 +125,17 @@ class Screening:
             now = self._without_rates(now, verdict)
         if now.input_kw is None and self._plant.is_reversed(values):
             self.note(reversed_power(values.meter_kw or 0.0))
+        if (gpm := values.meter_flow_gpm or 0.0) < 0 and self._only_the_flow_tells(now, values):
+            verdict = reversed_with_no_witness(gpm, now, self._usual, self._kw_per_gpm_ft)
+            now = self._without_rates(now, verdict) if verdict else now
         is_alone = (now.flow_gpm is None or now.input_kw is None) and self._runs.powered
         if is_alone and now.head_ft and (verdict := self._head_spike.check(now.head_ft, self._usual, duty_may_rise)):
             now = self._without_rates(now, verdict)
         return now
+
+    def _only_the_flow_tells(self, now: Rates, values: Inputs) -> bool:
+        has_a_speed = self._reads_speed and values.speed is not None
+        return values.running is None and not has_a_speed and (now.input_kw is None or self._power_is_constant)
 
     def check_flow(self, tick: Tick, now: Rates, powered: bool | None) -> Rates:
         """Give the rates with no flow if that is only its meter's zero. Any other flow must have power behind it."""

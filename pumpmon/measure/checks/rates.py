@@ -24,6 +24,9 @@ from pumpmon.measure.usual import Usual
 
 OVERLOAD = 5  # Even a start does not hold this many times the motor's rating for a whole poll.
 _NOISE_SHARE = 0.05  # Water power below zero by less than this share of the input is a meter's noise at no flow.
+_ORDINARY_FT = 100  # With no gauge, this head turns a flow into a power, to judge whether it is only noise.
+_BACKFLOW_SHARE = 0.3  # of the peak flow, which is more than leaks back through a check valve
+_LEAST_REVERSED_KW = 0.5  # Before a pump has been seen running, a backward flow with less power is its meter's zero.
 _MORE_FLOW = 1.15  # A flow this many times the peak is clearly more than the pump usually gives.
 
 # Dead leg
@@ -78,15 +81,32 @@ def estimate_in_long_rows(tick: Tick, estimate: int) -> Verdict | None:
 def reversed_meter(rates: Rates, inputs: Inputs, kw_per_gpm_ft: float, settling: bool) -> Verdict | None:
     """Find a flow or head that is negative while the pump draws power."""
     flow, head, kw = rates
-    if not kw or head is None:
+    if not kw:
         return None
-    if (inputs.meter_flow_gpm or 0) * abs(head) * kw_per_gpm_ft < -_NOISE_SHARE * kw and not settling:
-        reason = f"flow is negative ({inputs.meter_flow_gpm:.0f} gpm); the meter may be reversed"
-        return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=FLOW)
-    if flow and head < 0:
+    gpm = inputs.meter_flow_gpm or 0
+    if gpm * (_ORDINARY_FT if head is None else abs(head)) * kw_per_gpm_ft < -_NOISE_SHARE * kw and not settling:
+        return _reversed_flow(gpm)
+    if flow and head and head < 0:
         reason = f"head is negative ({head:.1f} ft); the gauges may be swapped"
         return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=HEAD)
     return None
+
+
+def reversed_with_no_witness(gpm: float, rates: Rates, usual: Usual, kw_per_gpm_ft: float) -> Verdict | None:
+    """Find a flow too far below zero to be a stop, where nothing but the flow tells whether the pump runs.
+
+    `rates` has the pump's set power, if it has one.
+    """
+    if usual.peak_gpm:
+        return _reversed_flow(gpm) if gpm < -_BACKFLOW_SHARE * usual.peak_gpm else None
+    water_kw = -gpm * abs(rates.head_ft or _ORDINARY_FT) * kw_per_gpm_ft
+    least_kw = _NOISE_SHARE * rates.input_kw if rates.input_kw else _LEAST_REVERSED_KW
+    return _reversed_flow(gpm) if water_kw > least_kw else None
+
+
+def _reversed_flow(gpm: float) -> Verdict:
+    reason = f"flow is negative ({gpm:.0f} gpm); if the meter is reversed, give the pump factors = {{ flow = -1 }}"
+    return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=FLOW)
 
 
 def reversed_power(meter_kw: float) -> Verdict:

@@ -29,6 +29,10 @@ def _column(stream: Stream, at: int) -> list[tuple[int, float]]:
     return [(row[0], row[at]) for row in islice(stream.rows(), _ROWS_EXAMINED) if row[at] is not None]
 
 
+def is_empty(stream: Stream, at: int) -> bool:
+    return all(row[at] is None for row in stream.rows())
+
+
 def holds_amounts(stream: Stream, at: int) -> bool:
     """Return whether a column holds the amount used in each row, and not a running total.
 

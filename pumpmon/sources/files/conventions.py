@@ -27,7 +27,7 @@ _UTC_HEADING = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+−]\s*(?!0+:?0*\b)
 def data_rows(source: Source, layout: Layout) -> Iterator[Row]:
     """Return the source's rows from the one after the header."""
     rows = source.rows()
-    for number, _ in rows:
+    for number, _ in rows if layout.line else ():
         if number == layout.line:
             break
     return rows

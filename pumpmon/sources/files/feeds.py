@@ -9,13 +9,14 @@ from pumpmon.config.sums import Term, terms_of
 from pumpmon.measure.sample import Reading
 from pumpmon.measure.scaling import scaled
 from pumpmon.sources.files.names import column_key
-from pumpmon.sources.files.periods import as_periods
+from pumpmon.sources.files.periods import BETWEEN_RUNS, as_periods
 from pumpmon.sources.files.sorter import FIRST_VALUE, SortedRow, Stream
 from pumpmon.times import HOUR_MS
 
 NO_VALUE = "no value in the file"
 NOT_NEAR = "no row near this time"
 COUNTER_KEYS = ("volume", "energy", "kyz.count")
+_ZERO_AT_REST = ("flow", "power", "amps", "speed", "running")
 _MS_IN_RATE_UNIT = {"energy": HOUR_MS, "volume": 60_000}  # kW is kWh per hour, and gpm is gallons per minute
 
 
@@ -72,6 +73,8 @@ class PumpStream:
         self.latest_spacing_ms = self.spacing_ms
         counters = {name for key in COUNTER_KEYS for name in pump.sources(key)}
         self._totals = [at for name, at, _ in self.slots if name in counters]
+        zeros = {name for key in _ZERO_AT_REST for name in pump.sources(key)}
+        self._at_rest: dict[str, Reading] = {name: 0.0 if name in zeros else NO_VALUE for name in self.names}
         self._amounts = {
             at: _MS_IN_RATE_UNIT[points[name].unit.kind] for name, at, _ in self.slots if points[name].per_row
         }
@@ -80,6 +83,8 @@ class PumpStream:
         return as_periods(self.stream, self._amounts, self._totals) if self.stream.stamped else self.stream.rows()
 
     def readings(self, row: SortedRow) -> dict[str, Reading]:
+        if row[-1] is BETWEEN_RUNS:
+            return dict(self._at_rest)
         return {
             name: NO_VALUE if (value := row[at]) is None else scaled(point, value) if point else value
             for name, at, point in self.slots

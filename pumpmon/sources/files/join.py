@@ -46,6 +46,7 @@ class Join:
         leading_names = (lead.names & {*self._rates, *self._counters}) or lead.names
         self._leads = [feed for feed in feeds if feed.names >= leading_names]
         self._lead_ms = self.spacing_ms = lead.spacing_ms
+        self.states_ends = all(feed.stream.states_lengths for feed in self._flow_or_power)
         self.size = sum(feed.stream.size for feed in self._leads)
         # These points have values only for whole steps. The first are the counters that have no rate beside them.
         stepped = [

@@ -25,9 +25,11 @@ _QUALITY = re.compile(r".*quality.*|validity|valid|status|qual")
 _TIME_NAME = re.compile(r".*(time|date|epoch|unix|stamp|zeit|datum|fecha|hora|heure).*|ts?|utc")
 _END_NAME = re.compile(r".*(end|stop).*")
 _END_WORD = re.compile(r"(?i:(?<![a-z])end(s|ing|time|date)?(?![a-z]))|[a-z]End|^HE$")
+_STOP_WORD = re.compile(r"(?i:(?<![a-z])(stop(ped|time)?|off|to|until|finish(ed)?)(?![a-z]))|[a-z](Stop|Off)")
 _START_WORD = re.compile("start|begin", re.I)
 _HOUR_NAME = re.compile(r"h(ou)?r(end(ing)?|beginning|start(ing)?|ofday)?|he|stunde|hora|heure")
 _NUMBERED = re.compile(r"(.+)#(\d+)")
+_BY_POSITION = re.compile(r"column([1-9]\d*)")
 _LEAST_ALIKE_ROWS = 4  # this many rows running, each with a time in the same column, are data even with no number
 _ROWS_TO_DATA = 8  # data starts fewer than this many rows below its header, past any rows of units
 _SAMPLE_ROWS = 60  # the rows from which a column's kind is judged
@@ -54,7 +56,7 @@ class Layout:
     """Where things are in a table. Columns are given by their index."""
 
     shape: TableShape
-    line: int  # the header's line number
+    line: int  # the header's line number, or 0 if there is none
     names: list[str]  # the header's cells
     below: list[list[Any]]  # the rows between the header and the data, which may give units
     data: list[Row]  # the first data rows
@@ -77,6 +79,8 @@ class Layout:
         if numbered := _NUMBERED.fullmatch(wanted):  # "Flow #2" is the second column named "Flow"
             number = int(numbered[2])
             return self.columns_named(numbered[1])[number - 1 : number] if number else []
+        if (position := _BY_POSITION.fullmatch(wanted)) and int(position[1]) <= len(self.names):
+            return [int(position[1]) - 1]
         return []
 
     def chosen_column(self, name: str, option: str, path: Path) -> int:
@@ -145,8 +149,16 @@ def find_layout(source: Source, wanted: Collection[str], options: Options) -> La
         )
 
     header = max((at for at in range(len(rows)) if not is_data[at]), key=rank, default=None)
-    if header is None and any(is_data):
-        raise InputError(f"{source.path}: has no row of column names above its data")
+    if any(is_data):
+        data = [row for row, ok in zip(rows, is_data, strict=True) if ok]
+        width = len(data[0][1])
+        is_a_title = header is not None and (rows[header][0] > data[0][0] or 2 * rank(header).filled_cells < width)
+        if header is None or (is_a_title and not rank(header).known_names and any(map(_BY_POSITION.fullmatch, wanted))):
+            if not any(map(_BY_POSITION.fullmatch, wanted)):
+                advice = "give each point the number of its column, as in column = 3"
+                raise InputError(f"{source.path}: has no row of column names above its data; {advice}")
+            names = [f"column {at + 1}" for at in range(width)]
+            return _understood(source, Layout(TableShape.WIDE, 0, names, below=[], data=data), wanted, options)
     if header is None or not (rank(header).has_data_below or rank(header).known_names):
         raise NoTable(f"{source.path}: no table with a header and times is in its first {HEAD_ROWS} lines")
     data = [row for row, ok in zip(rows[header:], is_data[header:], strict=True) if ok]
@@ -166,6 +178,10 @@ def find_layout(source: Source, wanted: Collection[str], options: Options) -> La
         below=[cells for number, cells in rows[header + 1 :] if number < data[0][0]],
         data=data,
     )
+    return _understood(source, layout, wanted, options)
+
+
+def _understood(source: Source, layout: Layout, wanted: Collection[str], options: Options) -> Layout:
     layout = _with_times(source, layout, options.time_columns)
     layout = _with_periods(source, layout, options)
     return _with_shape(source, layout, wanted, options.value_column)
@@ -234,7 +250,7 @@ def _with_periods(source: Source, layout: Layout, options: Options) -> Layout:
     column = layout.times[-1]
     stamps = [stamp for _, cells in layout.data if column < len(cells) and (stamp := stamp_of(cells[column]))]
     says_end = says_end or _runs_to_24(layout, stamps)
-    stamped = given or source.stamped or ("end" if says_end else None)
+    stamped = given or source.stamped or ("end" if says_end else "start" if layout.ends else None)
     if len(layout.times) == 1 and stamped != "end" and is_a_month(str(first_cells[column])):
         return replace(layout, stamped=stamped, ends=layout.times)
     are_dates = len(layout.times) == 1 and not any(stamp.time_ms for stamp in stamps)
@@ -308,7 +324,7 @@ def _with_times(source: Source, layout: Layout, chosen_names: Sequence[str]) -> 
             key=lambda at: (
                 at not in chosen,
                 len(set(columns[at])) == 1,
-                at in _columns_matching(layout.names, _END_NAME),
+                at in _columns_matching(layout.names, _END_NAME) or bool(_STOP_WORD.search(layout.names[at])),
             ),
         )
 
@@ -325,9 +341,9 @@ def _with_times(source: Source, layout: Layout, chosen_names: Sequence[str]) -> 
             else "no column holds times; name one with --time-column"
         )
         raise InputError(f"{source.path}: {what}")
+    layout = replace(layout, times=times, dated=kinds[times[0]] != "time", clock=clock_of.get(times[-1]))
     others = tuple(at for at in moments if at not in times and not chosen)
-    layout = replace(layout, times=times, other_times=others, dated=kinds[times[0]] != "time")
-    return replace(layout, clock=clock_of.get(times[-1]), ends=_end_columns(layout, kinds))
+    return replace(layout, other_times=others, ends=_end_columns(layout, kinds))
 
 
 def _end_columns(layout: Layout, kinds: Mapping[int, _TimeKind | None]) -> tuple[int, ...]:
@@ -335,7 +351,8 @@ def _end_columns(layout: Layout, kinds: Mapping[int, _TimeKind | None]) -> tuple
 
     A date column with no such twin serves for both the start and the end.
     """
-    ends = [at for at, kind in kinds.items() if kind and _END_WORD.search(layout.names[at])]
+    names = layout.names
+    ends = [at for at, kind in kinds.items() if kind and (_END_WORD.search(names[at]) or _STOP_WORD.search(names[at]))]
     twins = [next((end for end in ends if kinds[end] == kinds[at]), at) for at in layout.times]
     return tuple(twins) if twins[-1] != layout.times[-1] and not set(ends) & set(layout.times) else ()
 

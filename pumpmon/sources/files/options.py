@@ -18,6 +18,7 @@ class Options:
     time_columns: Sequence[str] = ()
     good_quality: Sequence[str] = ()
     on_change: bool = False
+    runs: bool = False  # Each row is a run, and the pump is stopped in between.
     stamped: Stamped | None = None
     value_column: str | None = None
     zone_was_chosen: bool = False  # for these files, and not merely by the configuration

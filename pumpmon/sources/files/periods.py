@@ -18,6 +18,8 @@ _MISSED_ROW_SPACINGS = 1.5  # rows that are more spacings apart than this have o
 _MONTH_MS = 30.44 * DAY_MS
 _LAST_MINUTE_MS = 60_000
 
+BETWEEN_RUNS = "between runs"  # In a log of runs, this stands for each value from a stop until the next start.
+
 _RowPeriod = tuple[SortedRow, int, int]  # a row, with its start and its end
 
 
@@ -53,8 +55,9 @@ class PeriodEnds:
                 return 0
         if end and end.day is None:
             # An end with no date may be past midnight. One that equals its start is a whole day if it is written
-            # 24:00, and otherwise an hour.
-            return length_ms % DAY_MS or (DAY_MS if end.time_ms == DAY_MS else HOUR_MS)
+            # 24:00, and an hour if the clock goes back in between.
+            hour_repeats = local(start_ms + HOUR_MS, self._zone).hour == start.hour
+            return length_ms % DAY_MS or (DAY_MS if end.time_ms == DAY_MS else HOUR_MS * hour_repeats)
         if end and end.time_ms is None:  # a date with no time is the period's last day
             length_ms += DAY_MS
         if length_ms < DAY_MS or self._reader.zoned:
@@ -91,23 +94,25 @@ def as_periods(stream: Stream, amounts: Mapping[int, int], totals: Collection[in
 def _closing_row(stream: Stream, last: SortedRow, time_ms: int, totals: Collection[int]) -> SortedRow:
     """Return the row that ends a stretch of periods. It is empty but for the totals that were read at that end."""
     kept = totals if stream.stamped == "end" else ()
-    return time_ms, *last[1:FIRST_VALUE], *(last[at] if at in kept else None for at in range(FIRST_VALUE, len(last)))
+    empty = BETWEEN_RUNS if stream.holds_runs else None
+    return time_ms, *last[1:FIRST_VALUE], *(last[at] if at in kept else empty for at in range(FIRST_VALUE, len(last)))
 
 
 def _as_stated(stream: Stream) -> Iterator[_RowPeriod]:
     """Yield each row with the period that its file states.
 
     A stated end may be the period's last day or minute, or the first of the next. The row that follows shows which,
-    and a row with none close behind it is corrected as the one before was.
+    and a row with none close behind it is corrected as the one just before was. A run's stop is exact.
     """
-    correction_ms = 0
+    shown_ms = 0  # the correction that the last row showed
     for row, following in pairwise(chain(stream.rows(), [None])):
         assert row is not None
         start_ms, length_ms = row[0], row[-1]
         end_ms = start_ms + length_ms
+        correction_ms, shown_ms = shown_ms, 0
         if following and -DAY_MS - HOUR_MS <= following[0] - end_ms <= _LAST_MINUTE_MS:
-            correction_ms = following[0] - end_ms
-        if -correction_ms < length_ms / 2:  # a correction never takes half of a period away
+            correction_ms = shown_ms = following[0] - end_ms
+        if -correction_ms < length_ms / 2 and not stream.holds_runs:  # a correction never takes half of a period away
             end_ms += correction_ms
         yield row, start_ms, min(end_ms, following[0]) if following else end_ms
 

@@ -16,6 +16,7 @@ from pumpmon.sources.files.conventions import (
     wall_clock_reader,
     zone_of,
 )
+from pumpmon.sources.files.formats.date_parts import DateParts
 from pumpmon.sources.files.formats.day_rows import DayRows
 from pumpmon.sources.files.formats.green_button import GreenButton
 from pumpmon.sources.files.formats.influx import Influx
@@ -104,7 +105,7 @@ def open_source(member: UnpackedFile, wanted: Collection[str], encoding: str | N
         else Text(member.name, member.file, head, wanted, encoding)
     )
     rows = list(islice(table.rows(), _HEAD_ROWS))
-    for reshaped in (Nem12, Influx):
+    for reshaped in (Nem12, Influx, DateParts):
         if reshaped.fits(rows):
             return reshaped(table)
     return DayRows(table, wanted) if DayRows.fits(rows) else table
@@ -120,6 +121,10 @@ class FileReader:
         self._order = date_order(source, layout, options)
         self._time_reader = time_reader_for(source, layout, self._order, options)
         self._shape = _SHAPE_READERS[layout.shape](table)
+        if options.runs and not (layout.ends and layout.stamped == "start"):
+            raise InputError(
+                f'{source.path}: --runs needs each row\'s start and stop, under such as "Start" and "Stop"'
+            )
         self._ends: PeriodEnds | None = None
         if layout.ends:
             self._ends = PeriodEnds(layout, wall_clock_reader(layout, self._order, options), options.zone)
@@ -203,16 +208,20 @@ class FileReader:
         zone = "with their own offsets" if self._time_reader.zoned else f"in {zone_of(layout, self._options)}"
         order = f", {self._order} first" if self._order and layout.dated else ""
         mark = "point" if self._shape.decimal == "." else "comma"
+        header = f"the header on line {layout.line}" if layout.line else "no header"
         report.understood += [
-            f"{self._source.description}, decimal {mark}; {layout.shape}, with the header on line {layout.line}",
+            f"{self._source.description}, decimal {mark}; {layout.shape}, with {header}",
             f"times from {times}{order}, {zone}",
         ]
         if layout.value is not None:
             report.understood.append(f'values from "{layout.names[layout.value]}"; --value-column chooses another')
-        if layout.stamped:
+        if layout.stamped == "start" and layout.ends and layout.ends != layout.times:
+            between = "the pump is stopped" if self._options.runs else "nothing is known; if it is stopped, add --runs"
+            report.understood.append(f'each row holds until "{layout.names[layout.ends[-1]]}"; between rows, {between}')
+        elif layout.stamped:
             end = "end" if layout.clock == "hour ending" else layout.stamped
             report.understood.append(f"each row is a period, stamped at its {end}; --stamped says otherwise")
         report.understood += [f'only rows with "{value}" in "{layout.names[at]}"' for at, value in self._where.items()]
         report.understood += self._shape.quality.described(report.path)
-        for at in layout.other_times:
+        for at in sorted({*layout.other_times} - {*layout.ends}):
             report.understood.append(f'"{layout.names[at]}" also holds times; --time-column chooses it')

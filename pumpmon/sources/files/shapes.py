@@ -71,7 +71,9 @@ class ShapeReader:
         columns = tuple(map(column_key, points))
         if stamped == "start" and self._layout.ends:
             columns += (LENGTH,)
-        return self._table.sorter.stream(columns, stamped, self._table.options.zone)
+        stream = self._table.sorter.stream(columns, stamped, self._table.options.zone)
+        stream.holds_runs = self._table.options.runs
+        return stream
 
     def _add(self, stream: Stream, row: tuple[float | None, ...]) -> None:
         if not stream.states_lengths:
@@ -152,7 +154,8 @@ class WideReader(ShapeReader):
         # own, which is joined by time later. The dense columns share one.
         self._groups: list[tuple[Stream, list[tuple[int, CellReader]], bool]] = []
         for name, at in columns.items():
-            if _is_sparse([at < len(cells) and cells[at] != "" for cells in rows]) or table.options.on_change:
+            is_filled = [at < len(cells) and cells[at] != "" for cells in rows]
+            if table.options.on_change or (_is_sparse(is_filled) and not table.options.runs):
                 self._groups.append((self._stream([name]), [(at, self._cell_reader(name))], True))
             else:
                 dense[name] = at, self._cell_reader(name)

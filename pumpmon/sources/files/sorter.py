@@ -57,6 +57,7 @@ class Stream:
         self.columns, self.zone = columns, zone
         self.states_lengths = columns[-1] == LENGTH
         self.stamped = stamped  # "start" or "end", where each row is a period
+        self.holds_runs = False  # Each period is a run, and the pump is stopped in between.
         self._connection, self._table = connection, table
         self._pending: list[SortedRow] = []
         self._is_indexed = False
