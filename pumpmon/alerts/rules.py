@@ -44,6 +44,10 @@ _CAUSES = {
     IMPLAUSIBLE: "An instrument or a constant is wrong. `pumpmon read` names the likely one.",
     VOLTAGE_UNBALANCE: "A loose connection, a worn contactor or the supply. It heats the motor; above 5 %, stop it.",
 }
+_WET_WELL_CAUSES = {
+    NO_FLOW: "Rags, an air lock, a closed valve, a broken shaft, or a failed level sensor.",
+    IMPLAUSIBLE: "A pump that is blocked, air-locked or left in hand, or else a wrong instrument or constant.",
+}
 _LIMIT_CAUSE = "Wear, a blockage, or running far from the best efficiency point. An efficiency_drop alert tells which."
 _UNGAUGED_LIMIT_CAUSE = "Wear, a blockage, or more head, as from a lower water level or a throttled valve."
 _AFTER_A_TANK = " If the flow meter is after a pressure tank, nothing is wrong: set `flow_after_tank = true`."
@@ -74,6 +78,7 @@ class Rules:
         }
         self._out_of_use = kinds_out_of_use(pump)
         self._has_limits = not self._out_of_use.issuperset(LIMIT_KINDS)
+        self._flow_from = "wet well's level" if pump.wet_well else "flow meter"
         self._has_a_gauge = "head" not in pump.lacks
         self._quiet = not open_kinds  # No alert is open or on its way, so a healthy sample can be passed over.
         self._cleared_by = status.RUNNING  # the status in which sound readings would close `implausible`
@@ -198,7 +203,7 @@ class Rules:
                 return None
             remark = (
                 f"The last time, that went on for {span(self._dry_ms)} and wasted {self._dry_kwh:,.1f} kWh, "
-                "if the flow meter is right."
+                f"if the {self._flow_from} is right."
             )
             return Change(kind, sample.time_ms, finding._replace(remark=remark))
         finding = self._findings[kind] = self._finding(kind, condition.began_ms, sample)
@@ -218,9 +223,9 @@ class Rules:
                 NO_FLOW: f"It draws {shown(sample.input_kw, 'kw')} but moves {shown(sample.flow_gpm, 'flow_gpm')}",
                 VOLTAGE_UNBALANCE: f"Voltage unbalance is {sample.inputs.volts_unbalance_pct or 0:.1f} %",
             }[kind]
-            cause, remark = _CAUSES[kind], None
+            cause, remark = (_CAUSES | _WET_WELL_CAUSES if self._pump.wet_well else _CAUSES)[kind], None
             if kind == NO_FLOW:
-                remark = f"That wastes {sample.input_kw or 0:,.1f} kWh each hour, if the flow meter is right."
+                remark = f"That wastes {sample.input_kw or 0:,.1f} kWh each hour, if the {self._flow_from} is right."
             elif kind == IMPLAUSIBLE and _may_be_a_tank(self._pump, sample):
                 cause += _AFTER_A_TANK
             return Finding(since_ms, summary, cause, remark=remark)

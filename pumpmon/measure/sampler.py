@@ -38,7 +38,7 @@ from pumpmon.measure.status import status_of, status_without
 from pumpmon.measure.tank import Tank
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
-from pumpmon.measure.wet_well.follower import Follower
+from pumpmon.measure.wet_well.follower import OTHER_DUTY, RAMPING, Follower
 from pumpmon.measure.wet_well.record import FIRST_RUNS
 from pumpmon.measure.wiring import COLUMNS, Wiring
 
@@ -268,13 +268,19 @@ class Sampler:
         self, follower: Follower, tick: Tick, values: Inputs, now: Rates, metered: Metered
     ) -> tuple[Metered, float | None]:
         """Give the figures with the last runs' flow, and with the water of a run that has just been measured."""
-        claim = follower.follow(tick, values, metered.powered, now.input_kw)
-        gpm, uncertainty, reason = follower.estimate(now.input_kw, values.speed)
+        kw = None if self._source.power_is_constant else now.input_kw
+        claim = follower.follow(tick, values, metered.powered, kw)
+        gpm, uncertainty, reason, withdrawn_ms = follower.estimate(kw, values)
         shown = metered.shown._replace(rates=metered.shown.rates._replace(flow_gpm=gpm))
         if gpm is None:
             shown = shown._replace(waiting_for=shown.waiting_for | FLOW, waiting=reason)
-        if metered.powered and reason not in (None, FIRST_RUNS):
-            self._screening.note(Verdict("wet well", f"no flow: {reason}", None))
+        if metered.powered and reason not in (None, FIRST_RUNS, RAMPING):
+            # Such a run may be a blocked pump's, so it is set aside, which opens an alert.
+            set_aside = FLOW if reason == OTHER_DUTY else 0
+            verdict = Verdict("wet well", f"no flow: {reason}", None, set_aside=set_aside)
+            self._screening.note(
+                verdict._replace(withdrawn=FLOW, withdrawn_ms=withdrawn_ms) if withdrawn_ms else verdict
+            )
         return metered._replace(shown=shown, gallons=claim), uncertainty
 
     def _adds_losses(self, values: Inputs) -> bool:

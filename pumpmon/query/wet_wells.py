@@ -39,7 +39,7 @@ def last_cycles(tx: Transaction, scope: Scope, pump: StoredPump) -> Record:
         step_ms = each.step_ms or 0
         inputs = Inputs(water_level_ft=each.water_level_ft, others_running=each.others_running)
         powered = None if each.powered is None else bool(each.powered)
-        follower.follow(Tick(each.time_ms, step_ms, step_ms - each.gap_ms), inputs, powered, kw=None)
+        follower.follow(Tick(each.time_ms, step_ms, step_ms - each.gap_ms), inputs, powered, each.input_kw)
     return follower.record
 
 

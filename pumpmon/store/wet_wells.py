@@ -13,6 +13,7 @@ class Moment(NamedTuple):
     powered: bool | None
     others_running: float | None
     water_level_ft: float | None
+    input_kw: float | None
 
 
 def last_moments(tx: Transaction, pump: StoredPump, low: int, high: int, most: int) -> list[Moment]:

@@ -98,7 +98,7 @@ def drawn(times, levels):
 
 TRAPS = {
     "give wet_well its inlet_level": lambda: list(LiftStation(pipe_gallons_per_ft=700).rows(0.6)),
-    "comes in pulses": lambda: list(LiftStation(inflow=lambda second: 100 + 150 * (second % 1020 < 240)).rows(0.6)),
+    "come in pulses": lambda: list(LiftStation(inflow=lambda second: 100 + 150 * (second % 1020 < 240)).rows(0.6)),
     "export the raw readings": lambda: with_levels(ordinary()[1], drawn),
     "poll or log more often": lambda: ordinary()[1][::12],
     "check the level sensor": lambda: with_levels(ordinary()[1], lambda times, _: [4.0] * len(times)),
@@ -219,3 +219,23 @@ def test_a_mistake_in_a_wet_well(tmp_path, station, pump, problem):
     pumps, tables = configuration(station, pump)
     with pytest.raises(InputError, match=problem):
         write_config(tmp_path, tables + "".join(f"\n[pumps.{name}]\n{keys}" for name, keys in pumps.items()))
+
+
+def test_a_long_run_at_another_pressure_is_not_given_the_old_flow(bench):
+    """The pump is so blocked that it cannot keep up with the inflow."""
+    station = LiftStation(flow_left=lambda name, days: 0.1 if days > 0.5 else 1.0)
+    made = measured(bench, list(station.rows(0.8)))
+    for name, row in totals(made).items():
+        assert row["gallons"] < 1.05 * station.truth[name].gallons
+    assert "implausible" in {alert.kind for _, alert in alerts(made)}
+
+
+def test_a_soft_start_is_no_leaking_check_valve(bench):
+    """For 20 s before each run, the motor draws a third of its power and moves no water."""
+    station, readings = ordinary(5)
+    ramped = []
+    for (second, row), (_, later) in zip(readings, readings[4:], strict=False):
+        ramped.append((second, row | {name: later[name] / 3 for name in "ab" if later[name] and not row[name]}))
+    made = measured(bench, ramped)
+    assert totals(made)["a"]["gallons"] == approx(station.truth["a"].gallons, rel=0.02)
+    assert advice(made) == []

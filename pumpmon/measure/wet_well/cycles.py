@@ -39,6 +39,7 @@ class Stretch(NamedTuple):
     tail: Line | None  # through its last levels alone
     kw: float | None  # the mean of this pump's own
     speed: float | None
+    psi: float | None
 
     @property
     def seconds(self) -> float:
@@ -80,9 +81,17 @@ def from_floats(band_gal: float, before_s: float, runs: Sequence[Stretch], after
 
 
 def from_levels(
-    gallons_per_ft: float, fill_before: Stretch, runs: Sequence[Stretch], fill_after: Stretch, has_an_inlet: bool
+    gallons_per_ft: float,
+    fill_before: Stretch,
+    runs: Sequence[Stretch],
+    fill_after: Stretch,
+    has_an_inlet: bool,
+    ramp_s: float = 0.0,
 ) -> Cycle:
-    """The inflow is that of each fill's last levels. A pulse anywhere in a fill puts it in doubt."""
+    """The inflow is that of each fill's last levels. A pulse anywhere in a fill puts it in doubt.
+
+    For `ramp_s` of a run, the pump is starting or stopping, and moves no water.
+    """
     before, after = fill_before.tail, fill_after.tail
     if runs[-1].end_s - runs[0].start_s > _LONGEST_CYCLE_S:
         return Cycle(Fault.LONG)
@@ -107,6 +116,7 @@ def from_levels(
     doubt = max(between_fills, in_fills, in_runs, 0.0) / 2 / scale
     # A run signal that is early or late makes a step at the stop, and the opposite step at the start.
     step_ft = after.at(end_s) - lines[-1].at(end_s) + (0 if has_an_inlet else lines[0].at(start_s) - before.at(start_s))
+    step_ft -= flows[-1] * (ramp_s / 2 if has_an_inlet else ramp_s)
     pumped_ft = sum(flow * run.seconds for flow, run in zip(flows, runs, strict=True))
     is_steady = doubt <= (_STEADY_WITHIN if runs[-1].pumps.bit_count() == 1 else _TOGETHER_WITHIN)
     bend = -lines[-1].bend / scale

@@ -4,6 +4,7 @@ Each pump of a well has a follower of its own. They all see the same level and t
 """
 
 from dataclasses import dataclass, field
+from statistics import fmean, median
 from typing import NamedTuple
 
 from pumpmon.config.wet_well import WetWell
@@ -11,7 +12,7 @@ from pumpmon.measure.counters.marks import Claim
 from pumpmon.measure.sample import Inputs, Tick
 from pumpmon.measure.wet_well.cycles import Cycle, Fault, Stretch, from_floats, from_levels
 from pumpmon.measure.wet_well.lines import LEAST_LEVELS, Level, Line, is_drawn, line_of, noise_of
-from pumpmon.measure.wet_well.record import FIRST_RUNS, REASONS, Record
+from pumpmon.measure.wet_well.record import FIRST_RUNS, REASONS, Flow, Record
 
 OWN = 1  # the pump's own bit. The other pumps of its well have the bits above it.
 _SETTLES_IN_S = 20  # The flow overshoots, and a level sensor lags, for about this long after a start or a stop.
@@ -23,9 +24,16 @@ _DRAWN_FROM_S = 10  # Between readings that are nearer, a real level may go stra
 _UNDER_THE_INLET_FT = 0.05
 _NOISE_KEPT = 0.8
 _BACKLOG_S = 86400  # Runs that had no flow are given the first that is trusted, if it comes within this time.
-# The last runs' flow stands for a run at their speed. A run that goes on and on must have their power too.
-_SAME_SPEED, _SAME_POWER, _LONG_RUN_S = 0.02, 0.08, 45 * 60
-_OTHER_DUTY = "it runs at another speed than in the runs that the wet well measured"
+# The last runs' flow stands for a run at their speed, and at about their power. A run that goes on and on may be a
+# storm's or a blocked pump's, so its power or pressure must bear them out closely.
+_SAME_SPEED, _ALIKE_POWER = 0.02, 0.25
+_SAME_POWER, _SAME_PRESSURE = 0.08, 0.06
+_LONG_RUN_S, _LONG_RUN_TIMES = 45 * 60, 4  # A run is long past either this time, or this many times the last ones.
+_RAMP_S = 60  # A soft start or stop is over within this time.
+_RAMPS_KEPT = 30
+RAMPING = "it is starting or stopping"
+_OTHER_SPEED = "it runs at another speed than in the runs that the wet well measured"
+OTHER_DUTY = "its power or pressure is not that of the runs that the wet well measured"
 _TOGETHER = "it runs with another pump, and the wet well has yet to measure them together"
 _OTHERS_UNREAD = "it is not known whether the other pumps of its wet well run"
 
@@ -34,6 +42,7 @@ class Estimate(NamedTuple):
     gpm: float | None
     uncertainty: float | None = None  # as a share
     reason: str | None = None  # that there is none
+    withdrawn_ms: int = 0  # the time before, in which it was wrongly given the last runs' flow
 
 
 @dataclass(slots=True)
@@ -45,8 +54,12 @@ class _Open:
     is_whole: bool  # Its start was seen.
     readings: int = 0
     levels: list[Level] = field(default_factory=list)  # those that can be trusted
-    kw: float = 0.0  # This and the next are sums over its readings.
+    kw: float = 0.0  # This and the next two are sums over its readings.
     speed: float = 0.0
+    psi: float = 0.0
+    end_kws: list[float] = field(default_factory=list)  # its first and last few powers, which show any ramps
+    unlike_s: float | None = None  # since when it has been unlike the measured runs
+    was_withdrawn: bool = False
 
 
 @dataclass
@@ -58,6 +71,7 @@ class Follower:
     latest: list[Level] = field(default_factory=list)  # the last four levels, whatever they were
     last_s: float = 0.0
     noise_ft: float | None = None
+    ramps_s: list[float] = field(default_factory=list)  # the time that each of its last runs spent far under power
     # These are of the cycle that is going on, or that awaits the fill after it.
     before: Stretch | None = None
     runs: list[Stretch] = field(default_factory=list)
@@ -86,6 +100,11 @@ class Follower:
         stretch.readings += 1
         stretch.kw += kw or 0.0
         stretch.speed += abs(inputs.speed or 0.0)
+        stretch.psi += inputs.discharge_psi or 0.0
+        if powered and kw:
+            stretch.end_kws.append(kw)
+            if len(stretch.end_kws) > 2 + 2 * _RAMP_S * 1000 // max(tick.elapsed_ms, 1000):
+                del stretch.end_kws[len(stretch.end_kws) // 2]
         if self.has_floats or level_ft is None:
             return claim
         self._add_a_level(stretch, (now_s, level_ft), tick)
@@ -109,13 +128,14 @@ class Follower:
 
     def _as_closed(self, stretch: _Open, end_s: float) -> Stretch:
         own = stretch.readings if stretch.pumps & OWN else 0
-        kw, speed = (total / own if own and total else None for total in (stretch.kw, stretch.speed))
+        sums = stretch.kw, stretch.speed, stretch.psi
+        kw, speed, psi = (total / own if own and total else None for total in sums)
         levels = stretch.levels
         line, tail = (
             self._line(levels if stretch.pumps else levels[len(levels) // 3 :]),
             self._line(_later_half(levels)),
         )
-        return Stretch(stretch.pumps, stretch.start_s, end_s, stretch.readings, line, tail, kw, speed)
+        return Stretch(stretch.pumps, stretch.start_s, end_s, stretch.readings, line, tail, kw, speed, psi)
 
     def _line(self, levels: list[Level]) -> Line | None:
         if len(levels) < LEAST_LEVELS:
@@ -128,6 +148,10 @@ class Follower:
         closed = self._as_closed(stretch, end_s)
         if closed.pumps:
             self._note_the_backlog(closed)
+            if closed.pumps == OWN and stretch.end_kws:
+                full_kw = median(stretch.end_kws)
+                ramp_readings = sum(kw < (1 - _ALIKE_POWER) * full_kw for kw in stretch.end_kws)
+                self.ramps_s = [*self.ramps_s[1 - _RAMPS_KEPT :], ramp_readings * closed.seconds / closed.readings]
             if self.before:
                 self.runs.append(closed)
             return None
@@ -135,6 +159,11 @@ class Follower:
         # Between floats, a fill must be timed from its start.
         self.before = closed if stretch.is_whole or not self.has_floats else None
         return claim
+
+    @property
+    def _ramp_s(self) -> float:
+        """The time in which a soft start and stop move no water. Between floats, the times allow for it already."""
+        return fmean(self.ramps_s) if self.ramps_s and not self.has_floats else 0.0
 
     def _note_the_backlog(self, run: Stretch) -> None:
         if not run.pumps & OWN:
@@ -144,7 +173,7 @@ class Follower:
             return
         if self.backlog_s is None or run.start_s - self.backlog_s > _BACKLOG_S:
             self.backlog_s, self.backlog_run_s = run.start_s, 0.0
-        self.backlog_run_s += run.seconds
+        self.backlog_run_s += max(run.seconds - self._ramp_s, 0.0)
 
     def _settle(self, after: Stretch, now_s: float) -> Claim | None:
         """Judge the cycle that a fill has ended, and claim its water if this pump ran it alone."""
@@ -163,7 +192,8 @@ class Follower:
             return Claim(last.gpm * self.backlog_run_s / 60, round(1000 * (now_s - start_s)))
         if not is_measured:
             return None
-        return Claim(cycle.flows_gpm[0] * runs[0].seconds / 60, round(1000 * (now_s - runs[0].start_s)))
+        pumping_s = max(runs[0].seconds - self._ramp_s, 0.0)
+        return Claim(cycle.flows_gpm[0] * pumping_s / 60, round(1000 * (now_s - runs[0].start_s)))
 
     def _from_levels(self, before: Stretch, runs: list[Stretch], after: Stretch) -> tuple[Cycle, list[Stretch]]:
         """Return a cycle, and those of its stretches that it gives the flows of.
@@ -172,7 +202,7 @@ class Follower:
         first pump's known flow, plus the rise of the level.
         """
         area, has_an_inlet = self.well.gallons_per_ft, self.well.inlet_level is not None
-        cycle = from_levels(area, before, runs, after, has_an_inlet)
+        cycle = from_levels(area, before, runs, after, has_an_inlet, self._ramp_s)
         if cycle.fault is None or len(runs) == 1:
             return cycle, runs
         lead, last = runs[-2:]
@@ -182,20 +212,29 @@ class Follower:
                 return cycle._replace(bend=0.0, backflow=0.0), [last]
         return Cycle(Fault.LONG), runs
 
-    def estimate(self, kw: float | None, speed: float | None) -> Estimate:
-        """Return the pump's flow at the last sample, which is that of its last runs."""
+    def estimate(self, kw: float | None, inputs: Inputs) -> Estimate:
+        """Return the pump's flow at the last sample, which is that of its last runs. `kw` is None unless metered."""
         stretch, record = self.stretch, self.record
         if stretch is None:
             return Estimate(None, reason=_OTHERS_UNREAD)
         if not stretch.pumps & OWN:  # Its stops alone would add up to no water at all.
             return Estimate(0.0) if record.last_flows(OWN, self.last_s) else Estimate(None, reason=record.reason)
         last = record.last_flows(stretch.pumps, self.last_s)
-        is_long = self.last_s - stretch.start_s > _LONG_RUN_S
+        run_s = self.last_s - stretch.start_s
         if last is None:
             reason = record.reason or (FIRST_RUNS if stretch.pumps == OWN else _TOGETHER)
-            return Estimate(None, reason=REASONS[Fault.LONG] if is_long and reason == FIRST_RUNS else reason)
-        if _differs(speed, last.speed, _SAME_SPEED) or (is_long and _differs(kw, last.kw, _SAME_POWER)):
-            return Estimate(None, reason=_OTHER_DUTY)
+            return Estimate(
+                None, reason=REASONS[Fault.LONG] if run_s > _LONG_RUN_S and reason == FIRST_RUNS else reason
+            )
+        if reason := _why_unlike(last, run_s, kw, inputs):
+            stretch.unlike_s = stretch.unlike_s or self.last_s
+            if self.last_s - stretch.unlike_s <= _RAMP_S:
+                return Estimate(None, reason=RAMPING)
+            # A run that is unlike the others as soon as it is long may have been so from its start.
+            withdraws = reason == OTHER_DUTY and not stretch.was_withdrawn and run_s < _LONG_RUN_S + 3 * _RAMP_S
+            stretch.was_withdrawn = True
+            return Estimate(None, reason=reason, withdrawn_ms=round(1000 * run_s) if withdraws else 0)
+        stretch.unlike_s = None
         return Estimate(last.gpm * self._own_share(stretch.pumps), record.uncertainty)
 
     def _own_share(self, pumps: int) -> float:
@@ -203,6 +242,18 @@ class Follower:
         alone = [self.record.last_flows(1 << bit, self.last_s) for bit in range(pumps.bit_length()) if pumps >> bit & 1]
         flows_gpm = [flow.gpm for flow in alone if flow]
         return flows_gpm[0] / sum(flows_gpm) if len(flows_gpm) == len(alone) and any(flows_gpm) else 1 / len(alone)
+
+
+def _why_unlike(last: Flow, run_s: float, kw: float | None, inputs: Inputs) -> str | None:
+    """Say why the flow of the last runs cannot stand for this one, if it cannot."""
+    if _differs(inputs.speed, last.speed, _SAME_SPEED):
+        return _OTHER_SPEED
+    if run_s <= min(_LONG_RUN_S, _LONG_RUN_TIMES * last.seconds):
+        return OTHER_DUTY if _differs(kw, last.kw, _ALIKE_POWER) else None
+    if _differs(kw, last.kw, _SAME_POWER) or _differs(inputs.discharge_psi, last.psi, _SAME_PRESSURE):
+        return OTHER_DUTY
+    has_a_witness = (kw and last.kw) or (inputs.discharge_psi and last.psi)
+    return None if has_a_witness else REASONS[Fault.LONG]
 
 
 def _differs(now: float | None, last: float | None, share: float) -> bool:

@@ -30,8 +30,10 @@ REASONS = {
     Fault.LONG: "its runs are too long to be timed, as when a drive holds the level; let it pump down now and then",
     Fault.STILL: "the wet well's level hardly moves as it runs; check the level sensor",
     Fault.DRAWN: "the levels are straight lines that a historian drew between its readings; export the raw readings",
-    Fault.BENT: "the level falls slowly at first, as when the inlet pipe is flooded; give wet_well its inlet_level",
-    Fault.UNSTEADY: "the inflow comes in pulses, as from a station upstream, so the runs cannot be timed",
+    Fault.BENT: "the level falls slowly at first; if the inlet pipe floods, give wet_well its inlet_level, "
+    "and if the level sensor is damped, set that to under 10 s",
+    Fault.UNSTEADY: "the inflow seems to come in pulses, as from a station upstream or through a heavily damped "
+    "level sensor, so the runs cannot be timed",
 }
 
 
@@ -42,6 +44,8 @@ class Flow(NamedTuple):
     gpm: float
     kw: float | None
     speed: float | None
+    psi: float | None
+    seconds: float
 
 
 @dataclass
@@ -63,7 +67,7 @@ class Record:
         if cycle.fault is None and (is_trusted or was_trusted_s is None):
             for run, gpm in zip(runs, cycle.flows_gpm, strict=True):
                 kept = self.flows.get(run.pumps, [])[1 - _FLOWS_KEPT :]
-                self.flows[run.pumps] = [*kept, Flow(now_s, gpm, run.kw, run.speed)]
+                self.flows[run.pumps] = [*kept, Flow(now_s, gpm, run.kw, run.speed, run.psi, run.seconds)]
         if is_trusted and cycle.fault is None:
             self.trusted_for_s = 0.0 if was_trusted_s is None else self.trusted_for_s + now_s - was_trusted_s
             self.trusted_s, self.uncertainty = now_s, self._uncertainty()
