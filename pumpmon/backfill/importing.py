@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pumpmon.alerts.judging import rejudge
 from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fill
-from pumpmon.backfill.merge import Arrival, Merger, Outcome, is_blank
+from pumpmon.backfill.merge import Arrival, Merger, Outcome
 from pumpmon.backfill.misreads import FIRST_VALUE, check_columns, check_lengths, pass_over_repeats
 from pumpmon.backfill.shared_meters import MembersAt, rehearsal, split_again, totals
 from pumpmon.backfill.summary import warnings_on
@@ -67,7 +67,7 @@ class _Rows(NamedTuple):
     spacing_ms: int
     size: int
     are_held: bool = False  # Each value holds until the next, however long that is.
-    state_their_ends: bool = False
+    is_a_stated_period: Callable[[Any], bool] = lambda _: False
     notes: Sequence[str] = ()
     silences: Sequence[tuple[int, int]] = ()  # long times with no change, which are found as the rows are read
 
@@ -215,7 +215,7 @@ class _Import:
             notes.append(f"{point} is joined by time, within {within}")
         if join.averaged_over:
             notes.append(f"the other columns are averaged over each step of {join.averaged_over}")
-        return _Rows(join, join.spacing_ms, join.size, state_their_ends=join.states_ends, notes=notes)
+        return _Rows(join, join.spacing_ms, join.size, is_a_stated_period=join.is_a_stated_period, notes=notes)
 
     def _fill(
         self, database: Database, stored: StoredPump, dry_run: bool, skip: Callable[[str, int, int], None]
@@ -250,7 +250,7 @@ class _Import:
                 return sampler.from_inputs(time_ms, payload, {})
             last_ms = sampler.timeline.time_ms or 0
             is_held = last_ms == period_ms or (rows.are_held and time_ms - last_ms <= EVERY_MS)
-            period_ms = time_ms if rows.state_their_ends and not is_blank(payload) else None
+            period_ms = time_ms if rows.is_a_stated_period(payload) else None
             return sampler.from_readings(time_ms, payload, known_gap_ms=0 if is_held else None)
 
         merger = Merger(config, database, stored, sampler, self.request.replace, dry_run)

@@ -46,7 +46,7 @@ class Join:
         leading_names = (lead.names & {*self._rates, *self._counters}) or lead.names
         self._leads = [feed for feed in feeds if feed.names >= leading_names]
         self._lead_ms = self.spacing_ms = lead.spacing_ms
-        self.states_ends = all(feed.stream.states_lengths for feed in self._flow_or_power)
+        self._states_ends = all(feed.stream.states_lengths for feed in self._flow_or_power)
         self.size = sum(feed.stream.size for feed in self._leads)
         # These points have values only for whole steps. The first are the counters that have no rate beside them.
         stepped = [
@@ -66,11 +66,27 @@ class Join:
         self.averaged_over: str | None = None
         if stepped and max(stepped)[0] > _SLOWER * lead.spacing_ms:
             self.spacing_ms, self.size, self.averaged_over = max(stepped)
+        elif len(self._flow_or_power) > 1:
+            self.averaged_over = self._rate_with_a_long_period()
         self._period_feeds = [feed for feed in feeds if self.averaged_over in feed.names - self._counters]
         # A counter that is read by hand keeps its own times. Moved to another's times, its amounts could be days out.
         self._by_hand = [
             feed for feed in feeds if feed.names & self._counters and min(feed.spacing_ms, self._lead_ms) > LONG_ROW_MS
         ]
+
+    def _rate_with_a_long_period(self) -> str | None:
+        """Return a rate whose file states some periods much longer than the lead's rows, as a month among hours."""
+        for feed in self._flow_or_power:
+            if feed.stream.states_lengths and any(row[-1] > _SLOWER * self._lead_ms for row in feed.stream.rows()):
+                return next((name for name in self._rates if name in feed.names), None)
+        return None
+
+    def is_a_stated_period(self, readings: Mapping[str, Reading]) -> bool:
+        """Return whether a row stands for a whole period that its file states, which the next row ends."""
+        names = list(readings) if self._states_ends else []
+        if self.averaged_over and any(feed.stream.states_lengths for feed in self._period_feeds):
+            names.append(self.averaged_over)
+        return any(not isinstance(readings[name], str) for name in names)
 
     def _greatest_age_ms(self, feed: PumpStream, spacing_ms: int, lead_ms: int) -> float:
         """Return how old a feed's latest row may be and still be used, given its spacing and the lead's."""
