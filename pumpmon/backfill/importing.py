@@ -27,6 +27,7 @@ from pumpmon.sources.files.feeds import PumpStream, WiredPumps
 from pumpmon.sources.files.join import Join
 from pumpmon.sources.files.layout import NoTable
 from pumpmon.sources.files.on_change import EVERY_MS, joined_on_change
+from pumpmon.sources.files.overlaps import settle_overlaps
 from pumpmon.sources.files.reader import read_file
 from pumpmon.sources.files.report import FileReport
 from pumpmon.sources.files.sorter import Sorter, Stream
@@ -88,6 +89,7 @@ class _Import:
     def run(self) -> Result:
         config, request = self.config, self.request
         self._read_files()
+        settle_overlaps(self.sorter.streams.values(), self.result.files)
         names, warnings = pumps_to_fill(config, request.pumps, self.sorter, self.result.files)
         self.result.notes += warnings
         self.result.notes += [f"warning: {warning}" for warning in config.station_warnings]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 from pumpmon.config.devices import Point
@@ -52,15 +52,17 @@ def read_file(
 ) -> Iterator[FileReport]:
     """Read a file into the sorter, and yield a report for each pass over it.
 
-    There is a pass for each `where` among the `points`, and for each time column if columns have times of their own.
-    `pumps` names those whose rows may be taken from an export. `first_index` is the first report's index among all the
-    import's reports.
+    There is a pass for each `where` among the `points`, for each heading if the file's tables differ, and for each time
+    column if columns have times of their own. `pumps` names those whose rows may be taken from an export. `first_index`
+    is the first report's index among all the import's reports.
     """
     every = {folded(point.column): point for point in points}
-    source = open_source(member, {_unnumbered(name) for name in every} | every.keys(), options.encoding)
-    whole = find_layout(source, every, options)
+    sought = {_unnumbered(name) for name in every} | every.keys()
+    opened = open_source(member, sought, options.encoding)
+    sources = [opened]
+    layouts = [(source, find_layout(source, every, options)) for source in sources]
     index = first_index
-    for where in dict.fromkeys(point.where for point in points) or [()]:
+    for (source, whole), where in product(layouts, dict.fromkeys(point.where for point in points) or [()]):
         wanted = {folded(point.column): point for point in points if point.where == where}
         for layout, names in split_by_time_column(whole, wanted):
             own = {name: wanted[name] for name in names}
@@ -105,7 +107,9 @@ def open_source(member: UnpackedFile, wanted: Collection[str], encoding: str | N
         else Text(member.name, member.file, head, wanted, encoding)
     )
     rows = list(islice(table.rows(), _HEAD_ROWS))
-    for reshaped in (Nem12, Influx, DateParts):
+    if Nem12.fits(rows):
+        return Nem12(table, wanted)
+    for reshaped in (Influx, DateParts):
         if reshaped.fits(rows):
             return reshaped(table)
     return DayRows(table, wanted) if DayRows.fits(rows) else table
@@ -191,6 +195,7 @@ class FileReader:
         if not last_ms:
             raise InputError(f"{report.path}: none of its rows can be used: {'; '.join(report.skipped.described())}")
         report.first_ms, report.last_ms = first_ms, last_ms
+        report.origins = self._source.origins
         self._describe()
         return report
 
@@ -222,6 +227,7 @@ class FileReader:
             end = "end" if layout.clock == "hour ending" else layout.stamped
             report.understood.append(f"each row is a period, stamped at its {end}; --stamped says otherwise")
         report.understood += [f'only rows with "{value}" in "{layout.names[at]}"' for at, value in self._where.items()]
+        report.understood += self._source.remarks
         report.understood += self._shape.quality.described(report.path)
         for at in sorted({*layout.other_times} - {*layout.ends}):
             report.understood.append(f'"{layout.names[at]}" also holds times; --time-column chooses it')

@@ -1,9 +1,11 @@
 """What was understood of a file, and what was passed over."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from pumpmon.sources.files.origins import Origin
 
 _EXAMPLE_LINES = 5
 
@@ -33,6 +35,7 @@ class FileReport:
     warnings: list[str] = field(default_factory=list)
     names: set[str] = field(default_factory=set)  # all its columns or tags, from which an error suggests one
     found: set[str] = field(default_factory=set)  # the wanted columns that it has
+    origins: Mapping[int, Origin] = field(default_factory=dict)  # of a utility's records, by the first line of each
     rows: int = 0
     first_ms: int | None = None
     last_ms: int | None = None

@@ -5,7 +5,7 @@ Nothing is stored until all the files are here, so a refused file stores nothing
 
 import sqlite3
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from itertools import islice, pairwise
 from statistics import median_low
@@ -119,6 +119,24 @@ class Stream:
             if row[0] != last:
                 last = row[0]
                 yield row
+
+    def _from(self, files: Sequence[int]) -> str:
+        self._flush()
+        return f"FROM {self._table} WHERE file IN ({', '.join(map(str, files))})"
+
+    def rows_of(self, files: Sequence[int]) -> Iterator[SortedRow]:
+        """Return every row of some files in order of time, with those that repeat a time."""
+        return self._connection.execute(f"SELECT * {self._from(files)} ORDER BY time, rowid")
+
+    def replace_rows(self, files: Sequence[int], rows: Iterable[SortedRow]) -> None:
+        """Put `rows`, which may be made from `rows_of` as they go, in place of those files' rows."""
+        run, old = self._connection.execute, self._from(files)
+        run(f"CREATE TABLE made AS SELECT * {old} LIMIT 0")
+        self._connection.executemany(f"INSERT INTO made VALUES (?, ?, ?{', ?' * len(self.columns)})", rows)
+        self.size -= run(f"DELETE {old}").rowcount
+        self.size += run(f"INSERT INTO {self._table} SELECT * FROM made").rowcount
+        run("DROP TABLE made")
+        self._is_in_order = False
 
     def repeats(self) -> Iterator[tuple[SortedRow, SortedRow]]:
         """Yield each row that `rows` leaves out, paired with the row that it gives for that time."""

@@ -5,15 +5,17 @@ import csv
 import io
 import zipfile
 from collections import Counter, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Literal
 
 from pumpmon.encoding import unicode_encoding
 from pumpmon.errors import InputError
 from pumpmon.sources.files.names import folded, without_unit
+from pumpmon.sources.files.origins import Origin
 
 MAX_LINE = 100_000  # characters
 MAX_SHEET_BYTES = 400_000_000  # unpacked; a workbook is read into memory whole
@@ -41,6 +43,9 @@ class Source:
     stamped: Stamped | None = None
     times_are_starts = False  # True if the times are periods' starts, whatever --stamped says
     holds_amounts = False  # True if the values are the amounts used in each period
+    # What is known once all its rows have been read:
+    origins: Mapping[int, Origin] = MappingProxyType({})  # of a utility's records, by the first line of each
+    remarks: Sequence[str] = ()  # on what it left out, for the report
 
     def rows(self) -> Iterator[Row]:
         raise NotImplementedError
