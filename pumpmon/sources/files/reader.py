@@ -21,6 +21,7 @@ from pumpmon.sources.files.formats.day_rows import DayRows
 from pumpmon.sources.files.formats.green_button import GreenButton
 from pumpmon.sources.files.formats.influx import Influx
 from pumpmon.sources.files.formats.nem12 import Nem12
+from pumpmon.sources.files.formats.tables import split_by_heading
 from pumpmon.sources.files.layout import TableShape, find_layout, split_by_time_column
 from pumpmon.sources.files.names import folded
 from pumpmon.sources.files.periods import PeriodEnds, day_after
@@ -59,7 +60,7 @@ def read_file(
     every = {folded(point.column): point for point in points}
     sought = {_unnumbered(name) for name in every} | every.keys()
     opened = open_source(member, sought, options.encoding)
-    sources = [opened]
+    sources = split_by_heading(opened, sought) if isinstance(opened, Text | Sheet) else [opened]
     layouts = [(source, find_layout(source, every, options)) for source in sources]
     index = first_index
     for (source, whole), where in product(layouts, dict.fromkeys(point.where for point in points) or [()]):
