@@ -13,6 +13,7 @@ from pumpmon.sources.files.behaviour import (
     is_empty,
     looks_logged_on_change,
     may_hold_amounts,
+    series_of,
 )
 from pumpmon.sources.files.feeds import COUNTER_KEYS
 from pumpmon.sources.files.names import column_key
@@ -64,7 +65,7 @@ def _is_net(config: Config, pump: Pump, key: str, stream: Stream) -> bool:
     """A meter with solar panels behind it runs backward at times. Another term of its sum then only rises."""
     terms = [column_key(config.points[name]) for name in pump.sources(key) if name in config.points]
     columns = [FIRST_VALUE + stream.columns.index(term) for term in terms if term in stream.columns]
-    return key in COUNTER_KEYS and len(terms) > 1 and any(holds_totals(stream, at) for at in columns)
+    return key in COUNTER_KEYS and len(terms) > 1 and any(holds_totals(series_of(stream, at)) for at in columns)
 
 
 def check_columns(config: Config, name: str, streams: Collection[Stream], is_on_change: bool) -> Iterator[str]:
@@ -73,38 +74,36 @@ def check_columns(config: Config, name: str, streams: Collection[Stream], is_on_
     Raise InputError where it plainly does not, and yield a warning where it may not.
     """
     pump = config.pumps[name]
-    for point in (config.points[each] for each in pump.point_names):
-        holding = [stream for stream in streams if column_key(point) in stream.columns]
-        if holding and all(
-            is_empty(stream, FIRST_VALUE + stream.columns.index(column_key(point))) for stream in holding
-        ):
-            yield f'warning: {name}: the column "{point.column}" is empty, or holds no number'
+    for used in (config.points[each] for each in pump.point_names):
+        holding = [stream for stream in streams if column_key(used) in stream.columns]
+        if holding and all(is_empty(each, FIRST_VALUE + each.columns.index(column_key(used))) for each in holding):
+            yield f'warning: {name}: the column "{used.column}" is empty, or holds no number'
     sources = [(key, source) for key in ("energy", "volume", "flow", "power") for source in pump.sources(key)]
     for stream, (key, source) in product(streams, sources):
         point = config.points.get(source)
         if point is None or column_key(point) not in stream.columns:
             continue
-        at = FIRST_VALUE + stream.columns.index(column_key(point))
+        series = series_of(stream, FIRST_VALUE + stream.columns.index(column_key(point)))
         where = f"{config.key_of(name)}.{key}"
         if point.per_row:
-            if holds_totals(stream, at):
+            if holds_totals(series):
                 raise InputError(
                     f'{where}: "{point.column}" only ever rises, like a running total and not like the '
                     "amount used in each row; take per_row off its point"
                 )
             continue
         can_fall = point.rollover or (point.counts_to and point.size == 1) or _is_net(config, pump, key, stream)
-        if key in COUNTER_KEYS and not can_fall and holds_amounts(stream, at):
+        if key in COUNTER_KEYS and not can_fall and holds_amounts(series):
             raise InputError(
                 f'{where}: "{point.column}" rises and falls like the amount used in each row, not like a '
                 "running total; give its point per_row = true, or its `rollover` if it is a counter that goes round"
             )
-        if key in COUNTER_KEYS and not can_fall and may_hold_amounts(stream, at):
+        if key in COUNTER_KEYS and not can_fall and may_hold_amounts(series):
             yield (
                 f'warning: {name}: "{point.column}" is read as a running total, but falls; if it is the amount used in '
                 "each row, give its point per_row = true and import with --replace"
             )
-        if key not in COUNTER_KEYS and not is_on_change and looks_logged_on_change(stream, at):
+        if key not in COUNTER_KEYS and not is_on_change and looks_logged_on_change(series):
             yield (
                 f'warning: {name}: "{point.column}" looks logged only when it changes, and its long steps are taken '
                 "as gaps; if each value holds until the next, add --on-change"

@@ -16,6 +16,7 @@ from pumpmon.cli import (
     bills,
     calc,
     database,
+    init,
     logbook,
     probe,
     queries,
@@ -30,7 +31,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 
 _PANELS = {
     "Try it": (simulated.demo, simulated.simulate),
-    "Set up": (setup.init, setup.check, setup.profiles, probe.probe, setup.read, scada.scada_map),
+    "Set up": (init.init, setup.check, setup.profiles, probe.probe, setup.read, scada.scada_map),
     "Run": (running.run, running.serve, queries.status),
     "Look back": (queries.history, bills.bill, queries.combinations, queries.export, queries.report),
     "Decide": (advice.explain, advice.advise, logbook.savings),

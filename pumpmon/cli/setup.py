@@ -18,22 +18,6 @@ if TYPE_CHECKING:
     from pumpmon.daemon.checkup import Checkup
 
 
-def init(config: ConfigOption = None) -> None:
-    """Write a commented configuration that works against `pumpmon simulate`."""
-    from pumpmon.config.load import config_path
-    from pumpmon.shipped import CONFIG
-
-    path = config_path(config)
-    try:
-        with path.open("x") as file:
-            file.write((CONFIG / "pumpmon.toml").read_text())
-    except FileExistsError:
-        raise InputError(f"{path}: already exists, and was left as it is; -c names another file") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    note(f"Wrote {path}. To try it, start `pumpmon simulate`, then run `pumpmon read` beside it.")
-
-
 def check(config: ConfigOption = None) -> None:
     """Validate the configuration, without touching the network."""
     from pumpmon.alerts.receivers import check_receivers

@@ -17,6 +17,7 @@ from pumpmon.errors import InputError, suggest
 log = logging.getLogger("pumpmon")
 
 MAX_BYTES = 8_000_000
+TO_FILL_IN = "?"  # `init --from` writes this for what the files cannot tell
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -60,7 +61,7 @@ def _syntax_hint(text: str, error: str) -> str:
     line_number = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(line_number[1]) - 1] if line_number else ""
     if re.search("[“”‘’]", line):
-        return '; use straight quotes (") in path_in_table of curly ones'
+        return '; use straight quotes (") in place of curly ones'
     if re.search(r"=\s*[-\d.]+\s*[A-Za-z%]", line):
         return '; a number with a unit goes in quotes, as in "120 ft"'
     return ""
@@ -73,7 +74,7 @@ class Problems:
         self.path = path
         self.lines: list[str] = []
         self._secrets: dict[str, str] = {}  # each variable's value, and the ${NAME} that messages show instead
-        self._unexpanded: set[str] = set()  # keys whose variable is not set, of which nothing more is reported
+        self._unexpanded: set[str] = set()  # keys that have no value yet, of which nothing more is reported
 
     def add(self, key: str, message: str) -> None:
         if key in self._unexpanded:
@@ -94,6 +95,9 @@ class Problems:
             return [self.expand(item, key) for item in value]
         if not isinstance(value, str):
             return value
+        if value == TO_FILL_IN:
+            self.add(key, f'is still "{TO_FILL_IN}"; fill it in, as the comment on its line says')
+            self._unexpanded.add(key)
 
         def look_up(match: re.Match[str]) -> str:
             found = os.environ.get(match[1])

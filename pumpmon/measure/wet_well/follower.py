@@ -226,14 +226,14 @@ class Follower:
             return Estimate(
                 None, reason=REASONS[Fault.LONG] if run_s > _LONG_RUN_S and reason == FIRST_RUNS else reason
             )
-        if reason := _why_unlike(last, run_s, kw, inputs):
+        if unlike := _why_unlike(last, run_s, kw, inputs):
             stretch.unlike_s = stretch.unlike_s or self.last_s
             if self.last_s - stretch.unlike_s <= _RAMP_S:
                 return Estimate(None, reason=RAMPING)
             # A run that is unlike the others as soon as it is long may have been so from its start.
-            withdraws = reason == OTHER_DUTY and not stretch.was_withdrawn and run_s < _LONG_RUN_S + 3 * _RAMP_S
+            withdraws = unlike == OTHER_DUTY and not stretch.was_withdrawn and run_s < _LONG_RUN_S + 3 * _RAMP_S
             stretch.was_withdrawn = True
-            return Estimate(None, reason=reason, withdrawn_ms=round(1000 * run_s) if withdraws else 0)
+            return Estimate(None, reason=unlike, withdrawn_ms=round(1000 * run_s) if withdraws else 0)
         stretch.unlike_s = None
         return Estimate(last.gpm * self._own_share(stretch.pumps), record.uncertainty)
 

@@ -60,6 +60,12 @@ def is_number(cell: object) -> bool:
     return not suffix or unit_in_cell(suffix) is not None
 
 
+def unit_after(cell: object) -> Unit | None:
+    """Return the unit of a cell such as "45 psi"."""
+    number = _split_number(cell) if isinstance(cell, str) else None
+    return unit_in_cell(number[3]) if number else None
+
+
 def is_no_value(cell: str) -> bool:
     return bool(_NO_VALUE.fullmatch(cell.strip()))
 

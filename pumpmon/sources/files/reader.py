@@ -221,7 +221,7 @@ class FileReader:
         ]
         if layout.value is not None:
             report.understood.append(f'values from "{layout.names[layout.value]}"; --value-column chooses another')
-        if layout.stamped == "start" and layout.ends and layout.ends != layout.times:
+        if layout.stamped == "start" and layout.ends and layout.ends != layout.times and not self._source.stamped:
             between = "the pump is stopped" if self._options.runs else "nothing is known; if it is stopped, add --runs"
             report.understood.append(f'each row holds until "{layout.names[layout.ends[-1]]}"; between rows, {between}')
         elif layout.stamped:

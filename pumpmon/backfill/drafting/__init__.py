@@ -1,0 +1,5 @@
+"""Drafts a configuration from exported files, for `pumpmon init --from`.
+
+`survey` lists the files' columns, `headings` says what each one measures, `plan` gives the columns to pumps, and
+`writing` makes the text. Whatever the files cannot tell becomes a question, and is never guessed.
+"""
