@@ -2,7 +2,9 @@
 
 import os
 import re
+import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -60,3 +62,13 @@ def test_the_install_steps_give_a_service_that_carries_on_from_a_trial_run(tmp_p
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-3:] == ["root pumpmon 640", "pumpmon pumpmon 750", "pumpmon pumpmon 644"]
     assert len(rows(tmp_path / "root/var/lib/pumpmon", "export")) == len(made.served) > before
+
+
+def test_the_unit_reloads_with_no_kill_program_and_waits_for_no_time_server():
+    settings = re.findall(r"^(\w+)=(.*)$", (PROJECT / "config/pumpmon.service").read_text(), re.M)
+    with subprocess.Popen(["sleep", "300"]) as daemon:
+        reload = shlex.split(dict(settings)["ExecReload"].replace("${MAINPID}", str(daemon.pid)))
+        subprocess.run(reload, env={"PATH": "/nowhere"})
+        daemon.terminate()
+    assert (reload[0], daemon.returncode) == ("/bin/sh", -signal.SIGHUP)
+    assert not [key for key, value in settings if "time-sync.target" in value]
