@@ -24,6 +24,11 @@ _NEVER_ACCEPTED = ("22", "23", "54")  # the classes for a bad value, a broken co
 _UNIQUE_VIOLATION = "23505"
 _CHECK_VIOLATION = "23514"
 
+# psycopg starts its message with the last host's error, and then lists every host's in this form.
+_FAILED_HOST = re.compile(
+    r"^- host: '(.*?)', port: (?:None|'?(\d*)'?), hostaddr: \S+: (?:connection .* failed: )?(.*)", re.M
+)
+
 _SQLITE_DUPLICATE_KEY = (
     sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY,
     sqlite3.SQLITE_CONSTRAINT_ROWID,
@@ -133,7 +138,7 @@ class Database:
             cause = _first_cause(error, self._failures)
             if is_damage(cause):
                 raise self.damaged(str(cause)) from None
-            reason = re.sub(r"\s+", " ", str(cause).strip().split("\n")[0])
+            reason = _in_one_line(cause)
             for secret in self._secrets:
                 reason = reason.replace(secret, "***")
             if self.path and self.path.exists() and not _can_write(self.path):
@@ -165,6 +170,13 @@ def _first_cause(error: BaseException, kinds: tuple[type[Exception], ...]) -> Ba
     while isinstance(earlier := getattr(error, "orig", None) or error.__context__, kinds):
         error = earlier
     return error
+
+
+def _in_one_line(cause: BaseException) -> str:
+    """Returns an error's first line, or if several hosts were tried, the first line of each one's error."""
+    text = str(cause).strip()
+    each_host = [f"{host}{port and ':'}{port}: {reason}" for host, port, reason in _FAILED_HOST.findall(text)]
+    return re.sub(r"\s+", " ", "; ".join(each_host) or text.split("\n")[0])
 
 
 def _is_never_accepted(cause: BaseException) -> bool:

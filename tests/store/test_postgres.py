@@ -1,6 +1,7 @@
 """One PostgreSQL that many share, and that may be behind a proxy, a pooler or an odd encoding."""
 
 from contextlib import closing
+from pathlib import Path
 
 import psycopg
 import pytest
@@ -15,7 +16,7 @@ from pumpmon.store.database import Database, Patience, Refusal, StoreError
 from pumpmon.store.postgres import name_of, parse_url
 from pumpmon.store.pumps import claim, register, report_in, revisions, stored_collectors
 from pumpmon.times import HOUR_MS
-from tests.support.process import rows, run, until
+from tests.support.process import free_port, rows, run, until
 from tests.support.proxy import Proxy
 from tests.support.station import ON, PLAIN, T0, Bench, steady
 
@@ -92,3 +93,25 @@ def test_the_commands_on_an_odd_database(tmp_path, request, postgres, kind):
     run(tmp_path, "db", "backup", "copy.db")
     (total,) = rows(tmp_path, "history", "--by", "total")
     assert (total["pump"], total["kwh"]) == ("Brücke", approx(400, rel=0.001))
+
+
+def test_each_hosts_error_is_told_and_no_password(postgres):
+    url, down = postgres.new_database(), free_port()
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute("CREATE ROLE guarded LOGIN PASSWORD 'right'")
+        rules = Path(connection.execute("SHOW hba_file").fetchone()[0])
+        rules.write_text("host all guarded 127.0.0.1/32 scram-sha-256\n" + rules.read_text())
+        connection.execute("SELECT pg_reload_conf()")
+    both = f"postgresql://guarded:hunter22@127.0.0.1:{postgres.port},127.0.0.1:{down}/postgres"
+
+    def error():
+        try:
+            with closing(Database(both)) as database, database.reading():
+                return None  # The server has yet to read its new rules.
+        except StoreError as failure:
+            return str(failure)
+
+    said = until(error)
+    assert f'127.0.0.1:{postgres.port}: FATAL: password authentication failed for user "guarded"; ' in said
+    assert said.endswith(f"127.0.0.1:{down}: Connection refused")
+    assert "hunter22" not in said
