@@ -1,6 +1,7 @@
-"""The addresses that servers listen on."""
+"""The addresses that servers listen on, and the path at which a proxy offers one."""
 
 import ipaddress
+import re
 
 from pumpmon.errors import InputError
 
@@ -17,3 +18,11 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+def url_prefix(text: str) -> str:
+    """Return a path with a slash before each part and none at its end, so that the root is empty."""
+    parts = [part for part in text.strip().split("/") if part]
+    if not all(re.fullmatch(r"[\w~-][\w.~-]*", part, re.ASCII) for part in parts):
+        raise InputError('must be a path such as "/pumps", of ASCII letters, digits, "-", "_" and "."')
+    return "".join(f"/{part}" for part in parts)

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from pumpmon.config.addresses import is_loopback, listen_address
+from pumpmon.config.addresses import is_loopback, listen_address, url_prefix
 from pumpmon.config.devices import Device, Point
 from pumpmon.config.fields import Seconds, Table, Whole, listed, one_of
 from pumpmon.config.links import Link
@@ -78,6 +78,7 @@ class Alerts(Table):
 class Web(Table):
     listen: Annotated[tuple[str, int], PlainValidator(listen_address)] = ("127.0.0.1", 8750)
     password: Annotated[str | None, Field(min_length=1, repr=False)] = None
+    path: Annotated[str, AfterValidator(url_prefix)] = ""
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:

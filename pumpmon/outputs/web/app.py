@@ -22,6 +22,7 @@ from pumpmon.errors import InputError, PumpmonError
 from pumpmon.outputs.web import api, monitoring, pages
 from pumpmon.outputs.web.guard import Guard
 from pumpmon.outputs.web.health import Health
+from pumpmon.outputs.web.prefix import Prefix, route_path
 from pumpmon.outputs.web.site import Site
 from pumpmon.query.scope import NotFound
 
@@ -71,12 +72,12 @@ def _error_response(request: Request, error: Exception) -> Response:
         status = 400
     else:
         status = 503
-    if request.url.path.startswith(("/api/", "/metrics")):
+    if route_path(request.scope).startswith(("/api/", "/metrics")):
         return JSONResponse({"detail": message}, status)
     return pages.error_page(request, message, status)
 
 
-def create_app(site: Site) -> Guard:
+def create_app(site: Site) -> Prefix:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="pumpmon", version=__version__, docs_url=None, redoc_url=None, lifespan=_lifespan)
     app.state.site = site
@@ -92,7 +93,11 @@ def create_app(site: Site) -> Guard:
         web = site.config().settings.web
         return web.password if web else None
 
-    return Guard(app, password)
+    def prefix() -> str:
+        web = site.config().settings.web
+        return web.path if web else ""
+
+    return Prefix(Guard(app, password), app.routes, prefix)
 
 
 class WebServer:

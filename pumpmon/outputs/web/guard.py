@@ -13,6 +13,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pumpmon.config.addresses import is_loopback
+from pumpmon.outputs.web.prefix import route_path
 
 # Each wrong password costs a pause. After a few, the client is locked out, for twice as long each time.
 _FREE_GUESSES = 5
@@ -52,7 +53,7 @@ class Guard:
             return PlainTextResponse("This host name is refused. To use another name, set web.password.\n", 403)
         if scope["method"] not in ("GET", "HEAD") and _is_cross_site(headers):
             return PlainTextResponse("A post from another site is refused.\n", 403)
-        if password is None or scope["path"] == "/healthz":
+        if password is None or route_path(scope) == "/healthz":
             return None
         return await self._check_password((scope.get("client") or ("",))[0], headers.get("authorization"), password)
 

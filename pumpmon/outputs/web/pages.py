@@ -25,15 +25,18 @@ router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
 def _page(request: Request, asked: Asked, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     config = asked.site.config()
+    root: str = request.scope.get("root_path", "")
 
     def link(path: str = "", **changes: str | None) -> str:
         """Link to another page in the same units, or with no path, to this page with some parameters changed."""
         kept = {"units": asked.units} if path else dict(request.query_params) | {"live": None}
         query = urlencode({name: value for name, value in (kept | changes).items() if value})
-        return (path or quote(request.scope["path"])) + (f"?{query}" if query else "")
+        return (root + path if path else quote(request.scope["path"])) + (f"?{query}" if query else "")
 
     common = {"config": config, "system": asked.system, "simulated": asked.site.simulated, "link": link, "asked": asked}
-    return HTMLResponse(render(template, updated=iso(now_ms(), config.zone)[11:19], **common, **context), status)
+    return HTMLResponse(
+        render(template, root=root, updated=iso(now_ms(), config.zone)[11:19], **common, **context), status
+    )
 
 
 def error_page(request: Request, message: str, status: int) -> HTMLResponse:

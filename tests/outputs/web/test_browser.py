@@ -6,11 +6,16 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from pumpmon.alerts.watch import record
+from pumpmon.analysis.findings import NO_FLOW, Change, Finding
+from pumpmon.times import now_ms
+from tests.support.nginx import nginx
 from tests.support.plant import CONSTANT, from_the_onset, judged
 from tests.support.process import Background
 from tests.support.station import ON, PLAIN, steady
 
 POINTS = "charts => charts.map(chart => (chart.data ?? []).flatMap(trace => trace.y).filter(y => y !== null).length)"
+LINKS = "[...document.querySelectorAll('a[href], link, [src], form')].map(each => each.href ?? each.src ?? each.action)"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server"]
 
 expect.set_options(timeout=30_000)
@@ -175,3 +180,42 @@ def test_the_buttons_of_a_check_make_it_a_repair_and_a_note_stays_text(bench, cl
     phone.get_by_label("Note", exact=True).fill(note)
     phone.get_by_role("button", name="Save the note").click()
     expect(phone.locator(".entries li").first).to_contain_text(note)
+
+
+@pytest.mark.parametrize("strips", [True, False])
+def test_behind_a_proxy_under_a_path(tmp_path, bench, client, visit, strips):
+    made = bench(PLAIN + 'station = "s"', top='[web]\npath = "/pumps"')
+    made.feed(steady(ON, 0, 1800), start=now_ms() - 3_600_000)
+    with made.database.writing() as tx:
+        record(made.config, made.pumps["p"], tx, Change(NO_FLOW, now_ms(), Finding(now_ms(), "Dry")))
+    upstream = str(client(made).base_url).rstrip("/") + ("/" if strips else "")
+    with nginx(tmp_path / "nginx", "/pumps", upstream) as address:
+        page = visit(address)
+        links = set(page.evaluate(LINKS))
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.get_by_text("acknowledged 20")).to_be_visible()
+
+        page.locator(".who").get_by_role("link", name="p", exact=True).click()
+        with page.expect_navigation(url=re.compile("/pumps/pumps/p.*from=")):
+            page.locator(".toolbar form button").click()
+        assert max(drawn(page)) > 0
+        with page.expect_download() as download:
+            page.get_by_role("link", name="CSV of samples").click()
+        assert "flow_gpm" in download.value.path().read_text()
+        page.get_by_text("A note", exact=True).click()
+        page.get_by_label("Note", exact=True).fill("Greased")
+        page.add_init_script("window.confirm = () => true")
+        page.get_by_role("button", name="Save the note").click()
+        expect(page.get_by_role("status")).to_contain_text("Saved.")
+        page.locator(".entries li", has_text="Greased").get_by_role("button", name="Remove").click()
+        expect(page.get_by_role("status")).to_contain_text("Removed.")
+
+        page.wait_for_load_state()
+        links |= set(page.evaluate(LINKS))
+        for path in ("stations/s", "alerts", "help"):
+            page.goto(address + path)
+            links |= set(page.evaluate(LINKS))
+        assert [link for link in links if not link.startswith(address)] == []
+        # A route that takes only GET answers 405, which shows that it was reached.
+        assert {page.request.head(path).status for path in {link.partition("?")[0] for link in links}} <= {200, 405}
+        page.close()
