@@ -1,5 +1,6 @@
 """The one alert that a collector cannot send: that it has gone silent."""
 
+import math
 import socket
 import time
 from dataclasses import replace
@@ -16,6 +17,8 @@ from pumpmon.store.pumps import LEASE_MS, StoredCollector, StoredPump, stored_co
 from pumpmon.times import minute, now_ms
 
 _CENTRES_LOCK = -1  # the other locks are 0 for migrations, and the pumps' ids
+# With no `notify`, an alert is left open this long, so that a centre which has one can close it and say so.
+_DEFERENCE_S = 15.0
 _CAUSE = (
     "The station has lost its power or its network, or pumpmon is not running there. If it is still polling, its "
     "samples wait in its spool, and will arrive when it can reach the database."
@@ -23,7 +26,10 @@ _CAUSE = (
 
 
 class Centre:
-    """Watches the collectors that write to a database, and opens `no_data` for each pump of a silent one."""
+    """Watches the collectors that write to a database, and opens `no_data` for each pump of a silent one.
+
+    With no `notify` it opens none, but still closes those that were opened before.
+    """
 
     def __init__(self, config: Config, database: Database) -> None:
         self.sender = digest(f"{socket.gethostname()}:{config.path.absolute()}")
@@ -31,10 +37,13 @@ class Centre:
         self._database = database
         self._silence_ms = max(LEASE_MS, round(1000 * config.settings.alerts.delay))
         self._answering_since: float | None = None
+        self._notifies = bool(config.settings.alerts.notify)
+        self._close_from: dict[int, float] = {}  # by alert, the time before which it is left to another centre
 
     def check(self) -> None:
         try:
-            catch_up(self._database)
+            if self._notifies:  # This makes a daemon write at once, which a mere dashboard should not keep doing.
+                catch_up(self._database)
             with self._database.reading() as tx:
                 has_changes = bool(self._changes(tx))
             if has_changes:
@@ -50,7 +59,7 @@ class Centre:
         still_open = {alert.pump_id: alert for alert in alerts.find(tx, only_open=True) if alert.by_centre}
         # After an outage of the database every collector seems silent, until each has had time to report.
         self._answering_since = self._answering_since or time.monotonic()
-        can_tell = 1000 * (time.monotonic() - self._answering_since) >= LEASE_MS
+        can_open = self._notifies and 1000 * (time.monotonic() - self._answering_since) >= LEASE_MS
         changes = []
         for pump in stored_pumps(tx).values():
             if pump.is_a_header:  # its pumps' alerts already say that the collector is silent
@@ -58,8 +67,11 @@ class Centre:
             collector = collectors.get(pump.collector or "")
             alert = still_open.get(pump.id)
             if alert and (collector is None or collector.alive):
-                changes.append((pump, replace(alert, closed_ms=now_ms())))
-            elif not alert and can_tell and collector and collector.silent_ms >= self._silence_ms:
+                if time.monotonic() >= self._close_from.get(alert.id, -math.inf):
+                    changes.append((pump, replace(alert, closed_ms=now_ms())))
+            elif alert and not self._notifies:
+                self._close_from[alert.id] = time.monotonic() + _DEFERENCE_S
+            elif not alert and can_open and collector and collector.silent_ms >= self._silence_ms:
                 changes.append((pump, self._alert_for(pump, collector)))
         return changes
 

@@ -74,10 +74,9 @@ def serve(
         ExitStack() as stack,
     ):
         server = WebServer(Site(lambda: loaded, database), address)
-        if loaded.settings.alerts.notify:
-            messenger = CentreMessenger(loaded, database)
-            messenger.start()
-            stack.callback(messenger.stop, patience_s=5)
+        messenger = CentreMessenger(loaded, database)
+        messenger.start()
+        stack.callback(messenger.stop, patience_s=5)
         if loaded.pumps:
             sounder = Sounder(lambda: loaded, database)
             sounder.start()
