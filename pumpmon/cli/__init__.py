@@ -24,6 +24,7 @@ from pumpmon.cli import (
     setup,
     simulated,
 )
+from pumpmon.cli.spelling import spell_out_what_cannot_be_printed
 from pumpmon.errors import PumpmonError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
@@ -66,6 +67,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A tick or a batch makes thousands of objects that are soon freed. Collecting among them is wasted work.
     gc.set_threshold(50_000)
+    spell_out_what_cannot_be_printed()
     handler = logging.StreamHandler()
     logging.getLogger("pumpmon").addHandler(handler)
     logging.getLogger("pumpmon").setLevel(logging.INFO)

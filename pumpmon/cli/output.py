@@ -9,6 +9,7 @@ from typing import Any
 
 from pumpmon import units
 from pumpmon.cli.options import Format
+from pumpmon.cli.spelling import as_printed
 from pumpmon.labels import cell, heading
 
 Row = dict[str, Any]
@@ -37,6 +38,7 @@ def count_of(count: int, noun: str) -> str:
 
 def aligned(lines: Sequence[Sequence[str]], right: Sequence[bool]) -> str:
     """Lay cells out in columns. `right` says which are aligned right. Nothing is cut short to fit the terminal."""
+    lines = [[as_printed(text) for text in line] for line in lines]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join(
