@@ -46,10 +46,10 @@ ForOption = Annotated[str | None, typer.Option("--for", help="Stop after this lo
 DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Show what would be done, and change nothing.")]
 
 
-def load(path: Path | None, with_secrets: bool = False) -> Config:
+def load(path: Path | None, with_secrets: bool = False, with_links: bool = False) -> Config:
     from pumpmon.config.load import config_path, load_config
 
-    return load_config(config_path(path), with_secrets)
+    return load_config(config_path(path), with_secrets, with_links or with_secrets)
 
 
 def system(chosen: Units | None, config: Config | None) -> units.System:

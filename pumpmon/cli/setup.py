@@ -61,6 +61,8 @@ def check(config: ConfigOption = None) -> None:
         for point in pump.point_names:
             if point not in loaded.polled_points:
                 note(f'warning: {loaded.key_of(name)}: "{point}" has no link or address, so polling leaves it missing')
+    if loaded.settings.scada and not loaded.pumps:
+        note("Only the database knows the names under [scada]; `pumpmon status` checks them.")
     for warning in loaded.warnings:
         note(f"warning: {warning}\n")
     pumps = sum(not pump.members for pump in loaded.pumps.values())
@@ -106,7 +108,7 @@ def read(
     from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
     from pumpmon.query.scope import Scope
 
-    loaded = load(config)
+    loaded = load(config, with_links=True)
     if not loaded.polled_points:
         raise InputError(
             f"{loaded.path}: no device has a link and a point with an address, so there is nothing to read"

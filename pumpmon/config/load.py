@@ -30,24 +30,35 @@ def config_path(given: Path | None) -> Path:
     return given or Path(os.environ.get("PUMPMON_CONFIG") or "pumpmon.toml")
 
 
-def load_config(path: Path, with_secrets: bool = True) -> Config:
+def load_config(path: Path, with_secrets: bool = True, with_links: bool = True) -> Config:
     """Return the configuration in a file, or raise an InputError that lists every problem in it.
 
     A command that neither sends nor serves passes `with_secrets=False`, so that their environment variables need not be
-    set.
+    set. One that polls nothing passes `with_links=False`, and goes without the links that name a variable.
     """
     if not path.exists():
         raise InputError(f"{path}: no such file; `pumpmon init` writes one, and -c names another")
-    return _Loader(path).load(with_secrets)
+    return _Loader(path).load(with_secrets, with_links)
 
 
 def _without_secrets(top: dict[str, Any]) -> dict[str, Any]:
-    """Return the file's top table without any of web, mqtt, notify and heartbeat that names a variable."""
+    """Return the file's top table without any part for sending or serving that names a variable."""
     kept = {key: value for key, value in top.items() if key not in ("web", "mqtt") or "${" not in str(value)}
     if isinstance(alerts := top.get("alerts"), dict):
         unused = [key for key in ("notify", "heartbeat") if "${" in str(alerts.get(key))]
         kept["alerts"] = {key: value for key, value in alerts.items() if key not in unused}
+    addresses = ("listen", "allow")  # These are checked against each other, so they go together.
+    if isinstance(scada := top.get("scada"), dict) and any("${" in str(scada.get(key)) for key in addresses):
+        kept["scada"] = {key: value for key, value in scada.items() if key not in addresses}
     return kept
+
+
+def _take_links_with_variables(top: dict[str, Any]) -> Tables:
+    """Remove the links that name a variable from the file's top table, and return them."""
+    links = top.get("links")
+    if not isinstance(links, dict):
+        return {}
+    return {name: links.pop(name) for name in list(links) if "${" in str(links[name])}
 
 
 def _power_device(table: dict[str, Any]) -> str:
@@ -78,16 +89,18 @@ class _Loader:
     def _zone(self) -> tzinfo:
         return self._timezone or machine_zone()
 
-    def load(self, with_secrets: bool) -> Config:
+    def load(self, with_secrets: bool, with_links: bool) -> Config:
         problems = self.problems
         written = read_toml(self.path)
+        unread_links = {} if with_links else _take_links_with_variables(written)
         top = problems.expand(written if with_secrets else _without_secrets(written))
         link_tables, device_tables, pump_tables, stations = (
             problems.tables(top.pop(key, {}), key) for key in _SECTIONS
         )
         settings = problems.validate(Settings, top, "", also=_SECTIONS)
         links = self._links(link_tables)
-        devices = {name: self._device(name, table, link_tables, links) for name, table in device_tables.items()}
+        link_names = link_tables | unread_links
+        devices = {name: self._device(name, table, link_names, links) for name, table in device_tables.items()}
         self._timezone = settings.timezone if settings else None
         pump_tables, station_warnings = self._dated_tables(pump_tables, stations)
         pumps = {name: self._dated_pump(name, table) for name, table in pump_tables.items()}
@@ -169,7 +182,7 @@ class _Loader:
     def _check_scada_blocks(self, scada: Scada, tables: Tables) -> Iterator[str]:
         """Check the names that `[scada]` lists, and yield warnings.
 
-        A file with no pumps is a central computer's. Only the database knows its names, so they are not checked.
+        A file with no pumps is a central computer's. Only the database knows its names, so they are checked later.
         """
         pumps = [name for name, table in tables.items() if not table.get("members")]
         stations = list(dict.fromkeys(str(table["station"]) for table in tables.values() if "station" in table))
