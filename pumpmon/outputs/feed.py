@@ -11,7 +11,8 @@ from pumpmon.config.outlets import Scada
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import Sample
 from pumpmon.query.present import Present, present
-from pumpmon.query.scope import select
+from pumpmon.query.scada_names import unknown_names
+from pumpmon.query.scope import Scope, select
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import Database, StoreError, Transaction
 
@@ -53,6 +54,7 @@ class Feed(threading.Thread):
         self._progress = progress
         self._held = held
         self._outlets: list[Outlet] = []
+        self._unknown: set[tuple[str, str]] = set()  # the names under [scada] that were last found to be unknown
         self._stopping = threading.Event()
         if config().settings.scada:
             from pumpmon.outputs.scada.server import ScadaServer
@@ -92,6 +94,7 @@ class Feed(threading.Thread):
             catch_up(self._database)
         with self._database.reading() as tx:
             scope = replace(select(tx, config), held=self._held() if self._held else {})
+            self._check_names(scope)
             # Many collectors may share the database. Each sends out only its own pumps, and those named for SCADA.
             if config.pumps:
                 scada = config.settings.scada or Scada()
@@ -102,6 +105,13 @@ class Feed(threading.Thread):
             pumps, their_stations = present(tx, scope)
             for outlet in self._outlets:
                 outlet.update(tx, pumps, their_stations)
+
+    def _check_names(self, scope: Scope) -> None:
+        """Log each unknown name once. It stops nothing, as it may be that of a station which is yet to report."""
+        errors = unknown_names(scope)
+        for key in sorted(errors.keys() - self._unknown):
+            log.error("%s", errors[key])
+        self._unknown = set(errors)
 
     def stop(self) -> None:
         self._stopping.set()
