@@ -48,6 +48,7 @@ def status(
     """Show each pump's latest sample, and the health of its devices and storage."""
     from pumpmon.query import status as query
     from pumpmon.query.lacking import one_more_instrument
+    from pumpmon.query.scada_names import unknown_names
     from pumpmon.store.database import StoreError
 
     loaded = load(config)
@@ -69,6 +70,8 @@ def status(
         for each in scope.pumps:
             if sentence := one_more_instrument(scope, each):
                 note(f"{each.name}: {sentence}")
+    for error in unknown_names(scope).values():
+        note(f"error: {error}")
     _note_storage([*rows, _local_storage(loaded)])
 
 
@@ -104,9 +107,10 @@ def _status_text(row: Row, status: str | None) -> str:
 
 def _local_storage(config: Config) -> Row:
     from pumpmon.query.status import storage_figures
+    from pumpmon.store.mqtt_note import read_mqtt_note
     from pumpmon.store.status_file import read_status_file
 
-    return storage_figures(read_status_file(config.spool_path))
+    return storage_figures(read_status_file(config.spool_path)) | {"mqtt_error": read_mqtt_note(config.spool_path)}
 
 
 def _note_storage(rows: list[Row]) -> None:
@@ -122,6 +126,8 @@ def _note_storage(rows: list[Row]) -> None:
             lines.append(f"Storage: the database refused {row['rejected_samples']:,} samples; the log says why.")
         if row["message_error"]:
             lines.append(f"Messages: {row['message_error']}.")
+        if row["mqtt_error"]:
+            lines.append(f"MQTT broker: {row['mqtt_error']}.")
     for line in dict.fromkeys(lines):
         note(line)
 

@@ -42,7 +42,7 @@ def check(config: ConfigOption = None) -> None:
     loaded = load(config, with_secrets=True)
     check_receivers(loaded)
     if loaded.settings.mqtt:
-        from pumpmon.outputs.mqtt.publisher import new_client
+        from pumpmon.outputs.mqtt.client import new_client
 
         new_client(loaded)
     for tariff in filter(None, (loaded.settings.tariff, *loaded.settings.tariffs.values())):

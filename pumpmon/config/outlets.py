@@ -55,16 +55,28 @@ def _topic(text: str) -> str:
     return topic
 
 
+def _client_id(text: str) -> str:
+    if not 0 < len(text.strip()) <= 200 or not text.isprintable():
+        raise ValueError("takes 1 to 200 printable characters")
+    return text.strip()
+
+
 class Mqtt(Table):
     url: Annotated[Broker, PlainValidator(_broker)]
     topic: Annotated[str, AfterValidator(_topic)] = "pumpmon"
     home_assistant: bool = False
     ca_file: Annotated[str, Field(min_length=1)] | None = None
+    cert_file: Annotated[str | None, Field(min_length=1, repr=False)] = None
+    key_file: Annotated[str | None, Field(min_length=1, repr=False)] = None
+    client_id: Annotated[str, AfterValidator(_client_id)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.ca_file and not self.url.uses_tls:
-            raise ValueError('ca_file is for TLS, so the url must start with "mqtts://"')
+        for key in ("ca_file", "cert_file", "key_file"):
+            if getattr(self, key) and not self.url.uses_tls:
+                raise ValueError(f'{key} is for TLS, so the url must start with "mqtts://"')
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs the cert_file that goes with it")
         return self
 
 

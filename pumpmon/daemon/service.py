@@ -24,6 +24,7 @@ from pumpmon.daemon.writer import Writer
 from pumpmon.errors import InputError
 from pumpmon.store.backlog import Backlog
 from pumpmon.store.database import StoreError
+from pumpmon.store.mqtt_note import read_mqtt_note
 from pumpmon.store.spool import Spool, States
 from pumpmon.store.status_file import StatusFile
 
@@ -212,7 +213,7 @@ class Daemon:
             key: self._status_file.values.get(key)
             for key in ("waiting", "lost", "rejected", "spool_error", "message_error")
         }
-        return self._collector.report() | {"storage": storage}
+        return self._collector.report() | {"storage": storage, "mqtt_error": read_mqtt_note(self.config.spool_path)}
 
     def _flush(self, keeper: threading.Thread) -> None:
         if self.web:

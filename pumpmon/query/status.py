@@ -12,6 +12,7 @@ from pumpmon.store import alerts, outbox
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
 from pumpmon.store.internal_errors import reported_error
+from pumpmon.store.mqtt_note import read_mqtt_note
 from pumpmon.store.pumps import StoredCollector, StoredPump, stored_collectors
 from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
@@ -46,6 +47,7 @@ STATUS_FIELDS = (
     "split_note",
     *(f"station_{name}" for name in HEADER_FIELDS),
     "internal_error",
+    "mqtt_error",
 )
 DEVICE_FIELDS = ("device", "last_good", "polls", "timeouts", "refusals", "link_errors", "response_ms", "error")
 _STORING_DELAY_MS = 5000  # A sample is given this long to reach the database before it counts as overdue.
@@ -61,6 +63,7 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
     now = now_ms()
     open_alerts = Counter(alert.pump_id for alert in alerts.find(tx, only_open=True))
     troubles = outbox.troubles(tx)
+    mqtt_error = read_mqtt_note(scope.config.spool_path)
     headers = {header.name: header for header in scope.headers}
     rows = []
     for pump in scope.pumps:
@@ -91,6 +94,9 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
         row["internal_error"] = reported_error(report, pump.name, pump.header_name)
         is_collecting = collector is not None and (collector.alive or pump.name in scope.held)
         row |= {"collector": collector.name if collector else None, "collecting": is_collecting}
+        is_published_here = pump.name in scope.config.pumps or not scope.config.pumps
+        reported = report.get("mqtt_error") if is_collecting and not is_polled_here else None
+        row["mqtt_error"] = reported or (mqtt_error if is_published_here else None)
         rows.append(row | {"devices": _devices(scope, collector, pump)})
     return rows
 

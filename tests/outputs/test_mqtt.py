@@ -4,19 +4,23 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import jinja2
 import pytest
 from pytest import approx
 
+from pumpmon.errors import InputError
+from pumpmon.outputs.mqtt.client import new_client
 from pumpmon.outputs.mqtt.odometers import Odometers
 from pumpmon.outputs.mqtt.publisher import Publisher
 from pumpmon.query.present import present
 from pumpmon.query.scope import select
 from pumpmon.times import DAY_MS, now_ms
-from tests.support.broker import PASSWORD
+from tests.support.broker import PASSWORD, certify
 from tests.support.process import rows, run, until
-from tests.support.station import ON, PLAIN, steady
+from tests.support.proxy import Proxy
+from tests.support.station import ON, PLAIN, steady, write_config
 
 FIGURES = ("flow_gpm", "head_ft", "input_kw", "efficiency_pct", "kwh_per_kgal", "status", "open_alerts")
 
@@ -102,6 +106,75 @@ def test_tls_is_verified_and_a_wrong_password_is_told(rig, broker, monkeypatch):
     assert mqtt.next_state()["flow_gpm"] == 990
 
 
+def test_a_will_that_the_broker_is_late_with_does_not_stand(rig, broker):
+    mqtt = broker().start()
+    with closing(Proxy(mqtt.port)) as relay:
+        rig(top=table(relay)).start()
+        mqtt.next_state()
+        let_the_broker_notice = relay.cut_clients()
+        until(lambda: mqtt.said("pumpmon/availability").count("online") == 2)
+        let_the_broker_notice()
+        mqtt.next_state()
+        mqtt.next_state()
+        assert mqtt.said("pumpmon/availability")[-1] == "online"
+
+
+def test_the_id_is_kept_through_restarts_and_shared_with_no_other_installation(tmp_path):
+    def client_id(folder, keys=""):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        return new_client(write_config(tmp_path / folder, f'[mqtt]\nurl = "mqtt://host"\n{keys}'))._client_id
+
+    first = client_id("a")
+    assert re.fullmatch(rb"[a-z0-9]{23}", first)
+    assert client_id("a") == first != client_id("b")
+    assert client_id("a", 'client_id = "north"') == b"north"
+    (tmp_path / "a/pumpmon.spool-status").write_text('{"collector": "another"}')
+    assert client_id("a") != first
+
+
+def test_a_client_certificate_is_given_and_the_lack_of_one_is_named(rig, broker):
+    mqtt = broker(uses_tls=True, wants_certificate=True).start()
+    trusting = table(mqtt, f'ca_file = "{mqtt.folder}/cert.pem"\n', "mqtts")
+    made = rig(top=trusting)
+    daemon = made.start().wait_for("TLS failed: tlsv13 alert certificate required")
+    until(lambda: "certificate required" in rows(made.folder, "status")[0]["mqtt_error"])
+    (centre := made.folder / "centre").mkdir()
+    write_config(centre, f'database = "{made.config.database}"')
+    until(lambda: "MQTT broker: TLS failed" in run(centre, "status").stderr)
+    daemon.kill()
+    assert rows(made.folder, "status")[0]["mqtt_error"] is None
+
+    files = f'cert_file = "{mqtt.folder}/client.pem"\nkey_file = "{mqtt.folder}/client.key"'
+    made.config.path.write_text(made.text.replace(trusting, trusting + files))
+    made.start()
+    assert mqtt.next_state()["flow_gpm"] == 990
+    assert rows(made.folder, "status")[0]["mqtt_error"] is None
+
+
+def test_status_at_a_centre_says_why_its_own_broker_refuses(bench, broker, background):
+    made = bench(PLAIN, top=table(broker().start()).replace("pumps:", "other:"))
+    background("serve", "--listen", "127.0.0.1:0").wait_for("refuses the connection")
+    assert "MQTT broker: refuses the connection: Not authorized." in run(made.folder, "status").stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('cert_file = "a.key"', "cert_file: the file holds no certificate"),
+        ('cert_file = "a.pem"', "cert_file: the file holds no private key"),
+        ('cert_file = "a.pem"\nkey_file = "secret"', "key_file: the file cannot be read: No such file"),
+        ('cert_file = "b.pem"\nkey_file = "a.key"', "key_file: the key and the certificate cannot be used together"),
+        ('cert_file = "b.pem"\nkey_file = "b.key"', "key_file: the key has a passphrase"),
+    ],
+)
+def test_a_client_certificate_that_cannot_be_used(tmp_path, keys, words):
+    certify(tmp_path, "a.pem", "a.key")
+    certify(tmp_path, "b.pem", "b.key", "-passout pass:secret")
+    with pytest.raises(InputError, match=words) as raised:
+        new_client(write_config(tmp_path, f'[mqtt]\nurl = "mqtts://host"\n{keys}'))
+    assert "secret" not in str(raised.value)
+
+
 def test_home_assistant_at_a_centre_in_metric_with_awkward_names(bench, broker, background):
     mqtt, names = broker().start(), ["a/#", "a/+", "$é%2F"]
     made = bench(dict.fromkeys(names, PLAIN), top=f'units = "metric"\n{table(mqtt, "home_assistant = true")}')
@@ -171,6 +244,9 @@ def test_a_stations_total_is_not_moved_by_pumps_that_come_and_go_or_by_a_fast_cl
         ('url = "mqtt://host"\ntopic = "a/#"', "mqtt.topic"),
         ('url = "mqtts://host"\nca_file = "none.pem"', "mqtt.ca_file: none.pem: No such file"),
         ('url = "mqtts://host"\nca_file = "pumpmon.toml"', "holds no certificate"),
+        ('url = "mqtt://host"\ncert_file = "a.pem"', "cert_file is for TLS"),
+        ('url = "mqtts://host"\nkey_file = "a.pem"', "key_file needs the cert_file"),
+        ('url = "mqtt://host"\nclient_id = ""', "mqtt.client_id"),
     ],
 )
 def test_mistakes_are_named(tmp_path, keys, words):

@@ -17,10 +17,19 @@ def program(name):
     return shutil.which(name) or shutil.which(name, path="/usr/sbin") or pytest.skip(f"install {name}")
 
 
+def certify(folder, certificate, key, protection="-nodes"):
+    """Writes a self-signed certificate for 127.0.0.1, and its key."""
+    request = (
+        f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 {protection} -keyout {key} -out {certificate}"
+    )
+    names = f"-days 2 -subj /CN={certificate} -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([program("openssl"), *f"{request} {names}".split()], cwd=folder, check=True, capture_output=True)
+
+
 class Broker:
     """`port` wants a password, and TLS if asked. The listener has a plain port of its own."""
 
-    def __init__(self, folder, uses_tls=False):
+    def __init__(self, folder, uses_tls=False, wants_certificate=False):
         self.folder, self.port, self._plain_port, self._running = folder, free_port(), free_port(), []
         folder.mkdir()
         subprocess.run([program("mosquitto_passwd"), "-c", "-b", "users", "pumps", PASSWORD], cwd=folder, check=True)
@@ -28,12 +37,11 @@ class Broker:
         lines += [f"listener {self._plain_port} 127.0.0.1", "allow_anonymous true"]
         lines += [f"listener {self.port} 127.0.0.1", "password_file users"]
         if uses_tls:
-            request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem"
-            names = "-days 2 -subj /CN=broker -addext subjectAltName=IP:127.0.0.1"
-            subprocess.run(
-                [program("openssl"), *f"{request} {names}".split()], cwd=folder, check=True, capture_output=True
-            )
+            certify(folder, "cert.pem", "key.pem")
             lines += ["certfile cert.pem", "keyfile key.pem"]
+        if wants_certificate:
+            certify(folder, "client.pem", "client.key")
+            lines += ["cafile client.pem", "require_certificate true"]
         (folder / "conf").write_text("\n".join(lines) + "\n")
 
     def _start(self, output, *command):

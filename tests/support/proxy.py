@@ -12,6 +12,7 @@ class Proxy:
         self.silence_after = None  # bytes: it goes silent once it has passed these on to the server
         self.is_silent = False
         self._era = 0  # connections of an earlier one stay silent for good, as those of a dead computer do
+        self._clients = []
         self._writers, self._loop = [], asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
@@ -27,9 +28,22 @@ class Proxy:
     def restore(self):
         self.is_silent = False
 
+    def cut_clients(self):
+        """Ends each connection for its client alone. Returns a function that lets the server notice."""
+        self._era += 1
+        writers = list(self._writers)
+
+        async def end(some):
+            for writer in some:
+                writer.close()
+
+        self._call(end(self._clients))
+        return lambda: self._call(end(writers))
+
     async def _serve(self, reader, writer):
         self.connections += 1
         self._writers.append(writer)
+        self._clients.append(writer)
         if self.is_silent:
             return
         era = self._era

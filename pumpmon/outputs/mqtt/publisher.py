@@ -6,8 +6,6 @@ Only the present matters, so nothing is queued: while the broker is down or behi
 import contextlib
 import json
 import re
-import ssl
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,11 +14,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pumpmon.config.outlets import Mqtt
 from pumpmon.config.settings import Config
-from pumpmon.errors import InputError
-from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import HOLD_SPACINGS
 from pumpmon.outputs.mqtt import discovery
+from pumpmon.outputs.mqtt.client import new_client
 from pumpmon.outputs.mqtt.odometers import Odometers
+from pumpmon.outputs.mqtt.trouble import Trouble
 from pumpmon.query.formats import shown
 from pumpmon.query.present import Present
 from pumpmon.query.scope import Row
@@ -50,29 +48,6 @@ def topic_level(name: str) -> str:
     return re.sub(r"[/+#%$]", lambda match: f"%{ord(match[0]):02X}", name)
 
 
-def new_client(config: Config) -> "Client":
-    """Return a client that is not yet connected. A mistake in the configuration raises InputError."""
-    settings = config.settings.mqtt
-    assert settings is not None
-    try:
-        from paho.mqtt.client import Client
-        from paho.mqtt.enums import CallbackAPIVersion
-    except ImportError:
-        raise InputError(f'{config.path}: [mqtt] needs its extra: pip install ".[mqtt]"') from None
-    client = Client(CallbackAPIVersion.VERSION2)
-    broker = settings.url
-    if broker.user:
-        client.username_pw_set(broker.user, broker.password)
-    if broker.uses_tls:
-        try:
-            ca_file = config.resolve(settings.ca_file) if settings.ca_file else None
-            client.tls_set_context(ssl.create_default_context(cafile=ca_file))
-        except OSError as error:
-            reason = "holds no certificate in PEM form" if isinstance(error, ssl.SSLError) else error.strerror
-            raise InputError(f"{config.path}: mqtt.ca_file: {settings.ca_file}: {reason}") from None
-    return client
-
-
 class Publisher:
     def __init__(self, config: Callable[[], Config]) -> None:
         settings = config().settings.mqtt
@@ -82,7 +57,7 @@ class Publisher:
         self._settings: Mqtt = settings
         self._availability = f"{settings.topic}/availability"
         self._odometers = Odometers(config().spool_path.with_name(f"{config().spool_path.name}-totals"))
-        self._fault = FaultLog(f"MQTT broker {settings.url}", "is connected")
+        self._trouble = Trouble(settings.url, config().spool_path)
         self._subjects: dict[str, _Subject] = {}  # by topic
         self._retained: dict[str, str] = {}  # the messages that the broker is keeping, by topic
         self._sent: dict[str, tuple[object, float]] = {}  # what each topic's last state showed, and when it was sent
@@ -95,7 +70,8 @@ class Publisher:
     def start(self) -> None:
         client, broker = self._client, self._settings.url
         client.on_connect = self._connected
-        client.on_connect_fail = self._failed
+        client.on_connect_fail = self._trouble.failed
+        client.on_log = self._trouble.notice_tls_error
         client.on_disconnect = self._lost
         client.will_set(self._availability, "offline", qos=1, retain=True)
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
@@ -105,20 +81,15 @@ class Publisher:
 
     def _connected(self, client: "Client", _: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.is_failure:
-            self._fault.start(f"refuses the connection: {reason}")
+            self._trouble.refused(reason)
             return
-        self._fault.end()
+        self._trouble.connected()
         self._has_just_connected = True
         self._wake.set()
 
-    def _failed(self, *_: Any) -> None:
-        error = sys.exception()  # paho calls this while it handles the error, and does not pass it.
-        reason = getattr(error, "verify_message", None) or getattr(error, "strerror", None) or "no answer"
-        self._fault.start(f"cannot be reached: {reason}. It is tried again and again")
-
     def _lost(self, *_: Any) -> None:
         if not self._is_stopping:
-            self._fault.start("the connection was lost. It is tried again and again")
+            self._trouble.lost()
 
     def update(self, tx: Transaction, pumps: dict[str, Present], stations: dict[str, Present]) -> None:
         topic = self._settings.topic
@@ -193,6 +164,7 @@ class Publisher:
             goodbye.wait_for_publish(1)
             if goodbye.is_published():
                 self._client.disconnect()
+        self._trouble.close()
         # loop_stop would wait for a broker that hangs, so it has a thread of its own.
         threading.Thread(target=self._client.loop_stop, daemon=True).start()
 

@@ -36,6 +36,7 @@ _TEXT = {
     "storage_error",
     "message_error",
     "internal_error",
+    "mqtt_error",
     "losses_note",
     "split_note",
     "station_status",
