@@ -73,12 +73,12 @@ def check_columns(config: Config, name: str, streams: Collection[Stream], is_on_
     Raise InputError where it plainly does not, and yield a warning where it may not.
     """
     pump = config.pumps[name]
-    for point in (config.points[each] for each in pump.point_names):
-        holding = [stream for stream in streams if column_key(point) in stream.columns]
+    for used in (config.points[each] for each in pump.point_names):
+        holding = [stream for stream in streams if column_key(used) in stream.columns]
         if holding and all(
-            is_empty(stream, FIRST_VALUE + stream.columns.index(column_key(point))) for stream in holding
+            is_empty(stream, FIRST_VALUE + stream.columns.index(column_key(used))) for stream in holding
         ):
-            yield f'warning: {name}: the column "{point.column}" is empty, or holds no number'
+            yield f'warning: {name}: the column "{used.column}" is empty, or holds no number'
     sources = [(key, source) for key in ("energy", "volume", "flow", "power") for source in pump.sources(key)]
     for stream, (key, source) in product(streams, sources):
         point = config.points.get(source)

@@ -35,7 +35,7 @@ def summary_of(sums: Sums, seconds: float, lacks_flow: bool = False) -> Summary:
 def warnings_on(
     sums: Sums, seconds: float, is_on_change: bool, lacks_flow: bool = False, station: Sums | None = None
 ) -> Iterator[str]:
-    """Yield a warning for each unlikely figure, with its likeliest cause. `station` is for a pump that shares meters."""
+    """Yield a warning for each unlikely figure, with its likeliest cause. `station` is for shared meters."""
     if sums.is_too_uncertain:
         yield "its efficiency is withheld, as the rows do not tell it apart from the pumps that it runs with"
     coverage = summary_of(sums, seconds, lacks_flow).coverage_pct
