@@ -24,7 +24,7 @@ from pumpmon.cli.options import (
     system,
 )
 from pumpmon.cli.output import Row, note, print_rows, progress_bar
-from pumpmon.errors import InputError, suggest
+from pumpmon.errors import InputError
 from pumpmon.labels import ESTIMATE_FLAGS
 from pumpmon.times import END_OF_TIME, iso
 
@@ -45,15 +45,6 @@ class Decimal(StrEnum):
 class Stamped(StrEnum):
     START = "start"
     END = "end"
-
-
-def _pump_names(config: Config, pump: str | None) -> list[str]:
-    """Return a pump's name with those that it is measured with, or with no pump given, every name."""
-    if pump and pump not in config.pumps:
-        raise InputError(f'{config.path} has no pump "{pump}"{suggest(pump, config.pumps)}')
-    if not config.pumps:
-        raise InputError(f"{config.path}: has no pumps")
-    return list(config.measured_with(pump) if pump else config.pumps)
 
 
 def import_(
@@ -84,11 +75,12 @@ def import_(
     units: UnitsOption = None,
 ) -> None:
     """Load exported history into the points that name a `column`."""
-    from pumpmon.backfill.importing import ImportRequest, import_files
+    from pumpmon.backfill.importing import import_files
+    from pumpmon.backfill.request import request_for
     from pumpmon.backfill.summary import Summary, summary_of
-    from pumpmon.config.settings import time_zone
+    from pumpmon.config.fields import time_zone
+    from pumpmon.config.watch import ImportOptions
     from pumpmon.measure.sample import STATUSES
-    from pumpmon.sources.files.conventions import Options
 
     loaded = load(config)
     tolerance_s = seconds(tolerance, "--tolerance")
@@ -96,28 +88,23 @@ def import_(
         day = datetime.date.fromisoformat(date) if date else None
     except ValueError:
         raise InputError(f'--date: "{date}" is not a date; write it as 2025-06-01') from None
-    options = Options(
-        zone=time_zone(timezone) if timezone else loaded.zone,
+    chosen = ImportOptions.model_construct(
+        pump=pump,
+        replace=replace,
+        day_first=day_first,
+        date=day,
+        timezone=time_zone(timezone) if timezone else None,
+        time_column=tuple(time_column or ()),
         encoding=encoding,
-        order=None if day_first is None else "day" if day_first else "month",
-        decimal=None if decimal is None else "." if decimal == Decimal.POINT else ",",
-        day=day,
-        time_columns=time_column or (),
-        good_quality=good_quality or (),
+        decimal=decimal.value if decimal else None,
+        good_quality=tuple(good_quality or ()),
+        tolerance=tolerance_s,
         on_change=on_change,
         runs=runs,
-        stamped=None if stamped is None else "end" if stamped == Stamped.END else "start",
+        stamped=stamped.value if stamped else None,
         value_column=value_column,
-        zone_was_chosen=bool(timezone),
     )
-    request = ImportRequest(
-        paths=files,
-        options=options,
-        pumps=_pump_names(loaded, pump),
-        tolerance_ms=None if tolerance_s is None else round(1000 * tolerance_s),
-        replace=replace,
-        dry_run=dry_run,
-    )
+    request = request_for(loaded, chosen, files, dry_run)
     with progress_bar() as show:
         result = import_files(loaded, request, show)
     _note_files(loaded, result)
@@ -176,6 +163,7 @@ def recompute(
     from pumpmon.backfill.constants import overwritten
     from pumpmon.backfill.recompute import recompute as recompute_pump
     from pumpmon.backfill.recompute import recompute_station
+    from pumpmon.backfill.request import pump_names
     from pumpmon.store import earlier_settings
     from pumpmon.store.history import extent
     from pumpmon.store.migrate import open_existing
@@ -183,7 +171,7 @@ def recompute(
     from pumpmon.times import parse_range
 
     loaded = load(config)
-    names = _pump_names(loaded, pump)
+    names = pump_names(loaded, pump)
     low, high = parse_range(start, end, loaded.zone)
     rows: list[Row] = []
     with closing(open_existing(loaded.database)) as database, progress_bar() as show:

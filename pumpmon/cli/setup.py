@@ -61,6 +61,8 @@ def check(config: ConfigOption = None) -> None:
         for point in pump.point_names:
             if point not in loaded.polled_points:
                 note(f'warning: {loaded.key_of(name)}: "{point}" has no link or address, so polling leaves it missing')
+    if (watch := loaded.settings.watch) and not loaded.resolve(watch.folder).is_dir():
+        note(f"warning: watch.folder: there is no folder {loaded.resolve(watch.folder)}; `run` will wait for it")
     for warning in loaded.warnings:
         note(f"warning: {warning}\n")
     pumps = sum(not pump.members for pump in loaded.pumps.values())

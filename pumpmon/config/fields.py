@@ -3,12 +3,14 @@
 import math
 import re
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 from pumpmon import units
-from pumpmon.errors import suggest
+from pumpmon.errors import InputError, suggest
 
 
 class Table(BaseModel):
@@ -43,6 +45,28 @@ def one_of(*choices: str) -> BeforeValidator:
         raise ValueError(f'"{text}" is not allowed{suggest(str(text), choices)}')
 
     return BeforeValidator(choose)
+
+
+def at_least(seconds: float, shown: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if value < seconds:
+            raise ValueError(f'must be at least "{shown}"')
+        return value
+
+    return AfterValidator(check)
+
+
+def time_zone(name: object) -> tzinfo:
+    try:
+        return ZoneInfo(str(name).strip())
+    except (KeyError, ValueError, OSError):
+        if same := [zone for zone in available_timezones() if zone.lower() == str(name).strip().lower()]:
+            return ZoneInfo(same[0])
+        zones = [zone for zone in available_timezones() if "/" in zone or zone == "UTC"]
+        # An abbreviation such as CST is not a misspelt name, so the nearest spelling would be no help.
+        suggestion = suggest(str(name), zones) if len(str(name)) > 3 else ""
+        hint = suggestion or '; write one such as "America/Chicago"'
+        raise InputError(f'"{name}" is not a time zone{hint}') from None
 
 
 def listed(value: object) -> object:

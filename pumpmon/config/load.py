@@ -19,6 +19,7 @@ from pumpmon.config.pumps import FILLED_IN, INPUT_KINDS, Pump, key_problems, nam
 from pumpmon.config.settings import Config, Settings
 from pumpmon.config.stations import Tables, station_keys, with_headers
 from pumpmon.config.sums import SUM_KEYS
+from pumpmon.config.watch import WatchedFolder
 from pumpmon.errors import InputError, suggest
 from pumpmon.times import machine_zone, minute
 
@@ -93,6 +94,8 @@ class _Loader:
         pumps = {name: self._dated_pump(name, table) for name, table in pump_tables.items()}
         if settings:
             self._check_tariff_names(settings, pumps)
+        if settings and settings.watch:
+            self._check_watch(settings.watch, pump_tables)
         warnings = list(station_warnings)
         if settings and settings.scada:
             warnings += self._check_scada_blocks(settings.scada, pump_tables)
@@ -165,6 +168,16 @@ class _Loader:
             if pump and pump.tariff and pump.tariff not in settings.tariffs and not pump.members:
                 hint = suggest(pump.tariff, settings.tariffs)
                 self.problems.add(f"pumps.{name}.tariff", f"there is no [tariffs.{pump.tariff}]{hint}")
+
+    def _check_watch(self, watch: WatchedFolder, tables: Tables) -> None:
+        if watch.pump and watch.pump not in tables:
+            self.problems.add("watch.pump", f'there is no pump "{watch.pump}"{suggest(watch.pump, tables)}')
+            return
+        asked = [watch.pump, tables[watch.pump].get("header")] if watch.pump else list(tables)
+        used = [self.points.get(point) for name in asked if name in tables for _, point in named_points(tables[name])]
+        # A point that is None has a problem of its own, which has been reported.
+        if not any(point is None or point.column for point in used):
+            self.problems.add("watch", "no pump uses a point with a `column`, so nothing can be imported")
 
     def _check_scada_blocks(self, scada: Scada, tables: Tables) -> Iterator[str]:
         """Check the names that `[scada]` lists, and yield warnings.

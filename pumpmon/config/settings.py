@@ -7,18 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from pumpmon.config.addresses import is_loopback, listen_address
 from pumpmon.config.devices import Device, Point
-from pumpmon.config.fields import Seconds, Table, Whole, listed, one_of
+from pumpmon.config.fields import Seconds, Table, Whole, at_least, listed, one_of, time_zone
 from pumpmon.config.links import Link
 from pumpmon.config.outlets import Mqtt, Scada
 from pumpmon.config.pumps import Pump
 from pumpmon.config.tariff import Tariff
-from pumpmon.errors import InputError, suggest
+from pumpmon.config.watch import WatchedFolder
+from pumpmon.errors import InputError
 from pumpmon.times import machine_zone
 from pumpmon.units import System
 
@@ -26,33 +26,11 @@ SQLITE = "sqlite:///"
 _POSTGRES = ("postgresql://", "postgres://", "postgresql+psycopg://")
 
 
-def time_zone(name: object) -> tzinfo:
-    try:
-        return ZoneInfo(str(name).strip())
-    except (KeyError, ValueError, OSError):
-        if same := [zone for zone in available_timezones() if zone.lower() == str(name).strip().lower()]:
-            return ZoneInfo(same[0])
-        zones = [zone for zone in available_timezones() if "/" in zone or zone == "UTC"]
-        # An abbreviation such as CST is not a misspelt name, so the nearest spelling would be no help.
-        suggestion = suggest(str(name), zones) if len(str(name)) > 3 else ""
-        hint = suggestion or '; write one such as "America/Chicago"'
-        raise InputError(f'"{name}" is not a time zone{hint}') from None
-
-
 def database_url(url: str) -> str:
     """Check a database URL. It may hold a password, so the error does not repeat it."""
     if url.startswith(_POSTGRES) or (url.startswith(SQLITE) and url.removeprefix(SQLITE) not in ("", ":memory:")):
         return url
     raise InputError('must be a URL such as "sqlite:///pumpmon.db" or "postgresql://user@host/name"')
-
-
-def at_least(seconds: float, shown: str) -> AfterValidator:
-    def check(value: float) -> float:
-        if value < seconds:
-            raise ValueError(f'must be at least "{shown}"')
-        return value
-
-    return AfterValidator(check)
 
 
 def _web_address(url: str) -> str:
@@ -100,6 +78,7 @@ class Settings(Table):
     web: Web | None = None
     mqtt: Mqtt | None = None
     scada: Scada | None = None
+    watch: WatchedFolder | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -172,6 +151,21 @@ class Config:
         """The pumps that use a polled point. The rest are filled by import alone."""
         polled = {name for name, pump in self.pumps.items() if self.polled_points.keys() & pump.point_names}
         return {name: pump for name, pump in self.pumps.items() if polled.intersection(self.measured_with(name))}
+
+    @cached_property
+    def pumps_in_files(self) -> list[str]:
+        """The pumps that the watched folder can fill."""
+        watch = self.settings.watch
+        if watch is None:
+            return []
+        asked = self.measured_with(watch.pump) if watch.pump else self.pumps
+        named = {name for name in asked if any(self.points[each].column for each in self.pumps[name].point_names)}
+        return [name for name in asked if named.intersection(self.measured_with(name))]
+
+    @cached_property
+    def watched_pumps(self) -> list[str]:
+        """The pumps whose alerts come from the watched folder. A polled pump's come from its polls."""
+        return [name for name in self.pumps_in_files if name not in self.polled_pumps]
 
     @cached_property
     def shared_levels(self) -> set[str]:
