@@ -28,6 +28,7 @@ _RUN_IS_MEASURED_IN_MS = HOUR_MS  # A wet well gives a run's flow only after the
 _RETURNS_OF_A_CLOG = 2
 
 OnChange = Callable[[Transaction, Change], None]
+Rejudge = Callable[[Database, Config, StoredPump, int], None]  # The last is the time from which the past changed.
 
 
 def detector_for(tx: Transaction, config: Config, pump: StoredPump, stored: StoredBaseline) -> Detector:
@@ -180,19 +181,25 @@ def _go_over_again(tx: Transaction, pump: StoredPump, detector: Detector, low: i
         alerts.save(tx, replace(alert, kind=detector.take_over(alert.since_ms, *shares)))
 
 
-def rejudge(
-    database: Database, config: Config, pump: StoredPump, changed_from_ms: int, on_change: OnChange | None = None
-) -> None:
-    """Catch up after the past has changed, learning again if the change is in time already judged."""
+def forget_judging(database: Database, config: Config, pump: StoredPump, changed_from_ms: int) -> None:
+    """Have the next `judge` learn again, if the past has changed in time that was already judged."""
     with database.writing() as tx:
         stored = baselines.load(tx, pump, to_change=True)
-        stored_time = extent(tx, pump)
         if changed_from_ms < stored.judged_to_ms:
             baselines.forget_expected(tx, pump, stored.learn_from_ms)
             baselines.save(tx, pump, StoredBaseline(stored.learn_from_ms, stored.learn_to_ms))
         # Time before the last reset is not judged again, but its well readings must follow the change.
         if changed_from_ms < stored.learn_from_ms and well_of(config, pump):
             wells.refresh(tx, pump, changed_from_ms, stored.learn_from_ms)
+
+
+def rejudge(
+    database: Database, config: Config, pump: StoredPump, changed_from_ms: int, on_change: OnChange | None = None
+) -> None:
+    """Catch up after the past has changed, learning again if the change is in time already judged."""
+    forget_judging(database, config, pump, changed_from_ms)
+    with database.reading() as tx:
+        stored_time = extent(tx, pump)
     if stored_time:
         judge(database, config, pump, stored_time[1], on_change)
         with database.writing() as tx:

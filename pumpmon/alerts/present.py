@@ -24,9 +24,14 @@ def present_shortfall(tx: Transaction, config: Config, pump: StoredPump, time_ms
 
 
 def _worked_out(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:
+    return _as_an_alert(tx, config, pump, last_shortfall_change(tx, config, pump, time_ms))
+
+
+def last_shortfall_change(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Change | None:
+    """What the detector last said of a drop or clogging. It has a finding only if one still holds."""
     if pump.is_a_header:
         changes = list(station_changes(tx, config, pump, time_ms or END_OF_TIME))
-        return _as_an_alert(tx, config, pump, changes[-1]) if changes else None
+        return changes[-1] if changes else None
     stored = baselines.load(tx, pump)
     detector = detector_for(tx, config, pump, stored)
     if time_ms is not None or detector.baseline is None or (shortfall := detector.state.losses.open) is None:
@@ -35,7 +40,7 @@ def _worked_out(tx: Transaction, config: Config, pump: StoredPump, time_ms: int 
         shortfall.kind, stored.judged_to_ms, shortfall.finding(detector.state.track.runs.pattern, stored.judged_to_ms)
     )
     own = OwnFindings(tx, pump, detector).own(change)
-    return _as_an_alert(tx, config, pump, own and diagnoser_for(tx, config, pump, detector).with_its_cause(own))
+    return own and diagnoser_for(tx, config, pump, detector).with_its_cause(own)
 
 
 def present_well_alert(tx: Transaction, config: Config, pump: StoredPump, time_ms: int | None) -> Alert | None:

@@ -90,6 +90,10 @@ class Rules:
         waiting = (each.evidence_ms for each in self._conditions.values() if each.since_ms is not None)
         return self._delay_ms - max((ms for ms in waiting if ms < self._delay_ms), default=0)
 
+    @property
+    def open_kinds(self) -> set[str]:
+        return {kind for kind, condition in self._conditions.items() if condition.is_open}
+
     def check(self, sample: Sample, share: Share = NO_SHARE) -> list[Change]:
         """The alerts that the next sample opens or closes."""
         if not share.is_withheld and not share.status:  # What is wrong with a header is the header's alert.
