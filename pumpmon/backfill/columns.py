@@ -39,7 +39,7 @@ def pumps_to_fill(
         for group in map(config.measured_with, asked)
     }
     touched = [group for group, points in used.items() if have & points]
-    whole = [group for group in touched if all(_is_enough(config, name, have) for name in group)]
+    whole = [group for group in touched if all(is_enough(config, name, have) for name in group)]
     used_by_whole = {point for group in whole for point in used[group]}
     problems, warnings = [], []
     for group in touched:
@@ -66,7 +66,7 @@ def pumps_to_fill(
     return [*names, *sorter.exports], warnings
 
 
-def _is_enough(config: Config, name: str, have: set[str]) -> bool:
+def is_enough(config: Config, name: str, have: set[str]) -> bool:
     """Whether the pump would still be a valid one without the inputs that the files lack."""
     pump = config.pumps[name]
     lacking = {

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pumpmon.alerts.judging import rejudge
+from pumpmon.alerts.judging import Rejudge, rejudge
 from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fill
 from pumpmon.backfill.merge import Arrival, Merger, Outcome, is_blank
 from pumpmon.backfill.misreads import FIRST_VALUE, check_columns, check_lengths, pass_over_repeats
@@ -50,6 +50,10 @@ class ImportRequest:
     tolerance_ms: int | None = None
     replace: bool = False
     dry_run: bool = False
+    # A watched folder sets the rest.
+    window: tuple[int, int] | None = None  # Rows outside it only help to join and to measure those within.
+    revised: Sequence[tuple[int, int]] = ()  # In these ranges, the rows replace samples that were imported before.
+    rejudge: Rejudge = rejudge
 
 
 @dataclass
@@ -78,6 +82,13 @@ def import_files(config: Config, request: ImportRequest, progress: Progress) -> 
             return _Import(config, request, sorter, progress).run()
     except sqlite3.Error as error:
         raise PumpmonError(f"sorting the rows in a temporary file failed: {error}; TMPDIR sets its folder") from None
+
+
+def read_files(config: Config, request: ImportRequest, sorter: Sorter) -> list[FileReport]:
+    """Read the files into a sorter as an import would, and store nothing."""
+    reading = _Import(config, request, sorter, lambda *_: None)
+    reading._read_files()
+    return reading.result.files
 
 
 class _Import:
@@ -176,7 +187,7 @@ class _Import:
         outcome = self._fill(database, pump, self.request.dry_run, self._skip)
         if outcome.changed_from_ms is not None and not self.request.dry_run:
             self.progress(f"Learning {pump.name}", 1, 1)
-            rejudge(database, self.config, pump, outcome.changed_from_ms)
+            self.request.rejudge(database, self.config, pump, outcome.changed_from_ms)
 
     def _fill_a_station(self, database: Database, names: Sequence[str]) -> None:
         """Store the rows of a station's pumps and then of its header, and split the shared meters again."""
@@ -190,7 +201,7 @@ class _Import:
         if times := [time for each in outcomes for time in (each.first_ms, each.last_ms) if time]:
             self.progress(f"Learning {names[-1]}", 1, 1)
             first_ms, last_ms = min(times), max(times)
-            split_again(self.config, database, pumps, first_ms, last_ms)
+            split_again(self.config, database, pumps, first_ms, last_ms, self.request.rejudge)
             for outcome, sums in zip(outcomes, totals(database, pumps, first_ms, last_ms), strict=True):
                 outcome.sums = sums
                 outcome.first_ms, outcome.last_ms = first_ms, last_ms
@@ -253,7 +264,9 @@ class _Import:
             period_ms = time_ms if rows.state_their_ends and not is_blank(payload) else None
             return sampler.from_readings(time_ms, payload, known_gap_ms=0 if is_held else None)
 
-        merger = Merger(config, database, stored, sampler, self.request.replace, dry_run)
+        merger = Merger(config, database, stored, sampler, self.request.replace, dry_run, self.request.revised)
+        if window := self.request.window:
+            rows = rows._replace(each=(row for row in rows.each if window[0] <= row[0] <= window[1]))
         outcome = merger.merge(rows.each, measure, skip, lambda done: self.progress(f"Storing {name}", done, rows.size))
         notes += [f"warning: {name}: {line}" for line in outcome.findings.described(config.zone)]
         if outcome.first_ms and outcome.last_ms and not dry_run:

@@ -5,7 +5,7 @@ across the seam whichever file, or the daemon, came first.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, takewhile
 from typing import Any
@@ -64,11 +64,19 @@ class Merger:
     """Walks through a pump's new rows and its stored samples together, in order of time."""
 
     def __init__(
-        self, config: Config, database: Database, pump: StoredPump, sampler: Sampler, replace: bool, dry_run: bool
+        self,
+        config: Config,
+        database: Database,
+        pump: StoredPump,
+        sampler: Sampler,
+        replace: bool,
+        dry_run: bool,
+        revised: Sequence[tuple[int, int]] = (),
     ) -> None:
         self._replay = Replay(config, database, pump)
         self._database, self._pump, self._sampler = database, pump, sampler
         self._spacing_ms, self._replace = sampler.timeline.usual_ms, replace
+        self._revised = revised  # the ranges in which imported samples give way, though polled ones stand
         self._revisions = Revisions(None if dry_run else database, pump)
         self._old: Iterator[Sample] = iter(())
         self._next: Sample | None = None  # the next stored sample
@@ -173,7 +181,10 @@ class Merger:
 
     def _gives_way(self, old: Sample) -> bool:
         """Whether new rows may replace a stored sample. One that holds no reading is a gap, so they always may."""
-        return self._replace or old.is_empty
+        return self._is_replaced(old) or old.is_empty
+
+    def _is_replaced(self, old: Sample) -> bool:
+        return self._replace or (old.imported and any(low <= old.time_ms <= high for low, high in self._revised))
 
     def _drop(self, old: Sample) -> None:
         self._revisions.remove(old)
@@ -198,7 +209,7 @@ class Merger:
         if old.time_ms != time_ms:
             is_held = not old.gap_ms and old.time_ms - (old.step_ms or 0) < time_ms
             return is_held and self._last_was_read and not self._gives_way(old)
-        if self._gives_way(old) and (self._replace or not (row_is_blank and old.imported)):
+        if self._gives_way(old) and (self._is_replaced(old) or not (row_is_blank and old.imported)):
             self._drop(old)
             return False
         self._keep(old)

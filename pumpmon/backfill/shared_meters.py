@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
-from pumpmon.alerts.judging import rejudge
+from pumpmon.alerts.judging import Rejudge, rejudge
 from pumpmon.config.settings import SQLITE, Config
 from pumpmon.measure.factors import as_read
 from pumpmon.measure.sample import INCOMPLETE, Inputs, Members, Sample
@@ -118,12 +118,14 @@ def _store(database: Database, pump: StoredPump, samples: Iterable[Sample]) -> N
     revisions.apply(is_last=True)
 
 
-def split_again(config: Config, database: Database, pumps: Sequence[StoredPump], low: int, high: int) -> None:
+def split_again(
+    config: Config, database: Database, pumps: Sequence[StoredPump], low: int, high: int, judge_again: Rejudge = rejudge
+) -> None:
     """Fit, share out and judge again after a range has changed. `pumps` are a station's, and then its header."""
     *members, header = pumps
     if (from_ms := learn(database, header, low, high)) is not None:
         for pump in members:
-            rejudge(database, config, pump, from_ms)
+            judge_again(database, config, pump, from_ms)
         sum_all(database, header)
 
 

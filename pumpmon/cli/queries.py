@@ -70,6 +70,8 @@ def status(
             if sentence := one_more_instrument(scope, each):
                 note(f"{each.name}: {sentence}")
     _note_storage([*rows, _local_storage(loaded)])
+    for line in query.watch_errors(loaded):
+        note(f"Watched folder: {line}")
 
 
 def status_table(rows: list[Row], shown_in: System) -> str:

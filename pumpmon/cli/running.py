@@ -30,7 +30,7 @@ def stop_quietly_on_signals() -> None:
 
 
 def run(config: ConfigOption = None, duration: ForOption = None) -> None:
-    """Poll, measure and store until stopped. SIGHUP reloads the configuration."""
+    """Poll or watch a folder, measure and store until stopped. SIGHUP reloads the configuration."""
     stop_quietly_on_signals()
     import asyncio
 
@@ -82,8 +82,8 @@ def serve(
             sounder = Sounder(lambda: loaded, database)
             sounder.start()
             stack.callback(sounder.stop, patience_s=2)
-        # Where there are pumps to poll, `run` feeds MQTT and SCADA.
-        if (loaded.settings.mqtt or loaded.settings.scada) and not loaded.polled_pumps:
+        # Where there are pumps to poll or a folder to watch, `run` feeds MQTT and SCADA.
+        if (loaded.settings.mqtt or loaded.settings.scada) and not (loaded.polled_pumps or loaded.settings.watch):
             from pumpmon.outputs.feed import Feed
 
             feed = Feed(lambda: loaded, database, progress=lambda: time.monotonic() // 2)

@@ -16,6 +16,7 @@ from pumpmon.config.settings import Config, Web
 from pumpmon.daemon import systemd
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.collector import Collector
+from pumpmon.daemon.folder.watcher import FolderWatcher
 from pumpmon.daemon.learned import learned_states
 from pumpmon.daemon.messenger import Messenger
 from pumpmon.daemon.schedule import Schedule
@@ -44,8 +45,8 @@ _SWITCH_INTERVAL_S = 0.0005
 
 
 def _check(config: Config) -> None:
-    if not config.polled_pumps:
-        raise InputError(f"{config.path}: no pump has a point on a link, so there is nothing to poll")
+    if not config.polled_pumps and not config.settings.watch:
+        raise InputError(f"{config.path}: no pump has a point on a link, so there is nothing to poll, and no [watch]")
     check_receivers(config)
     for warning in config.warnings:
         log.warning("%s", warning)
@@ -88,6 +89,7 @@ class Daemon:
             progress=lambda: (self._writer.stored, self._backlog.size),
         )
         self._sounder = Sounder(lambda: self.config, self._writer.database, polling)
+        self._folder = FolderWatcher(self._writer, self._status_file)
 
     def _web_server(self, web: Web, simulated: bool) -> "WebServer":
         from pumpmon.outputs.web.app import WebServer
@@ -107,7 +109,9 @@ class Daemon:
             return "polling has stopped"
         if self._writer.problem:
             return "storing has stopped"
-        return "no device is answering" if self._collector.no_device_answers else None
+        if self.config.polled_pumps and self._collector.no_device_answers:
+            return "no device is answering"
+        return None
 
     def stop(self) -> None:
         self._stopping = True
@@ -141,6 +145,7 @@ class Daemon:
                 if self._feed:
                     self._feed.start()
                 self._sounder.start()
+                self._folder.start()
                 if duration_s is not None:
                     loop.call_later(duration_s, self.stop)
                 await self._poll()
@@ -156,7 +161,8 @@ class Daemon:
             count = len([pump for pump in self.config.polled_pumps.values() if not pump.members])
             noun = "pump" if count == 1 else "pumps"
             every_s = self.config.settings.poll_every
-            log.info("polling %d %s every %g s into %s", count, noun, every_s, self._writer.database.name)
+            if count:
+                log.info("polling %d %s every %g s into %s", count, noun, every_s, self._writer.database.name)
             schedule = Schedule(every_s, self._tick)
             systemd.notify("READY=1")
             try:
@@ -215,6 +221,7 @@ class Daemon:
         return self._collector.report() | {"storage": storage}
 
     def _flush(self, keeper: threading.Thread) -> None:
+        self._folder.stop()
         if self.web:
             self.web.stop()
         if self._feed:

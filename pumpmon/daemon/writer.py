@@ -47,6 +47,10 @@ class _FileState(NamedTuple):
     modified_ns: int
 
 
+def _own_pumps(config: Config) -> list[str]:
+    return [*config.polled_pumps, *config.watched_pumps]
+
+
 class Writer(threading.Thread):
     def __init__(
         self, config: Config, backlog: Backlog, collector_id: str, report: Callable[[], dict[str, Any]]
@@ -60,6 +64,7 @@ class Writer(threading.Thread):
         self.posted = threading.Event()  # the outbox may hold something new
         self.rejects = Rejects(config.spool_path)
         self.stored = 0  # samples, since the start
+        self.looks = 0  # at a watched folder. They are counted only where there are no polls to show progress.
         self._working_since: float | None = None
         self._backlog = backlog
         self._id = collector_id
@@ -97,14 +102,14 @@ class Writer(threading.Thread):
     @property
     def progress(self) -> tuple[int, int]:
         """Returns the counts of samples stored and held back. One of them changes for as long as storing works."""
-        return self.stored, self._backlog.size if self.batching.held else 0
+        return self.stored + self.looks, self._backlog.size if self.batching.held else 0
 
     @property
     def pump_ids(self) -> list[int]:
-        """Returns the ids of the pumps that it writes, or none while it is not connected."""
+        """Returns the ids of the pumps whose messages this daemon sends, or none while it is not connected."""
         config = self._registered
         pumps = self._pumps
-        return [pumps[name].id for name in config.polled_pumps if name in pumps] if config else []
+        return [pumps[name].id for name in _own_pumps(config) if name in pumps] if config else []
 
     def run(self) -> None:
         while self.refusal is None:
@@ -194,7 +199,7 @@ class Writer(threading.Thread):
         self.batching.release()
         catch_up(self.database)  # a daemon makes no reports while it holds samples back, and would seem to be dead
         with self.database.writing() as tx:
-            register(tx, {name: config.pump_tables[name] for name in config.polled_pumps})
+            register(tx, {name: config.pump_tables[name] for name in _own_pumps(config)})
             close_abandoned(tx, config, given_up=claim(tx, self._id, config.polled_pumps))
             report_in(tx, self._id, socket.gethostname(), running=True, report=self._report())
             self._pumps = stored_pumps(tx)
@@ -230,7 +235,7 @@ class Writer(threading.Thread):
             return False
         if not self._to_purge and time.monotonic() >= self._purge_at:
             self._purge_at = time.monotonic() + _UPKEEP_EVERY_S
-            self._to_purge = [self._pumps[name] for name in self._registered.polled_pumps]
+            self._to_purge = [self._pumps[name] for name in _own_pumps(self._registered)]
         if self._to_purge:
             pump = self._to_purge[-1]
             if self._purge_before_ms is None:

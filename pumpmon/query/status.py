@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pumpmon.config.settings import Config
 from pumpmon.measure.sample import HOLD_SPACINGS
 from pumpmon.query.alerts import expectation
 from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
@@ -15,6 +16,7 @@ from pumpmon.store.internal_errors import reported_error
 from pumpmon.store.pumps import StoredCollector, StoredPump, stored_collectors
 from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
+from pumpmon.store.watch_memory import read_memory
 from pumpmon.times import now_ms
 
 # The row of a pump on a header also has these fields of the header, each as `station_<field>`.
@@ -46,8 +48,10 @@ STATUS_FIELDS = (
     "split_note",
     *(f"station_{name}" for name in HEADER_FIELDS),
     "internal_error",
+    "watch_error",
 )
 DEVICE_FIELDS = ("device", "last_good", "polls", "timeouts", "refusals", "link_errors", "response_ms", "error")
+_MOST_FILES_NAMED = 10
 _STORING_DELAY_MS = 5000  # A sample is given this long to reach the database before it counts as overdue.
 
 
@@ -61,6 +65,7 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
     now = now_ms()
     open_alerts = Counter(alert.pump_id for alert in alerts.find(tx, only_open=True))
     troubles = outbox.troubles(tx)
+    watch_error = "; ".join(watch_errors(scope.config)) or None
     headers = {header.name: header for header in scope.headers}
     rows = []
     for pump in scope.pumps:
@@ -89,6 +94,7 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
         row |= storage_figures(status_file if is_polled_here else report.get("storage", {}))
         row["message_error"] = troubles.get(pump.id) or row["message_error"]
         row["internal_error"] = reported_error(report, pump.name, pump.header_name)
+        row["watch_error"] = watch_error if pump.name in scope.config.pumps_in_files else None
         is_collecting = collector is not None and (collector.alive or pump.name in scope.held)
         row |= {"collector": collector.name if collector else None, "collecting": is_collecting}
         rows.append(row | {"devices": _devices(scope, collector, pump)})
@@ -98,6 +104,17 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
 def devices_by_collector(rows: Iterable[Row]) -> dict[tuple[str, str], Row]:
     """Return each device in some rows of `status` once, by its collector's name and its own."""
     return {(row["collector"], device["device"]): device for row in rows for device in row["devices"]}
+
+
+def watch_errors(config: Config) -> list[str]:
+    """Return what is wrong with the watched folder, and with the files in it."""
+    if config.settings.watch is None:
+        return []
+    problems = [file.problem for _, file in sorted(read_memory(config.spool_path).files.items()) if file.problem]
+    if len(problems) > _MOST_FILES_NAMED:
+        problems[_MOST_FILES_NAMED:] = [f"the log names {len(problems) - _MOST_FILES_NAMED:,} more"]
+    of_the_folder = read_status_file(config.spool_path).get("watch_error")
+    return [of_the_folder, *problems] if of_the_folder else problems
 
 
 def storage_figures(status_file: Mapping[str, Any]) -> Row:
