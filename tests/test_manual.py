@@ -20,6 +20,7 @@ from pumpmon.config.outlets import Mqtt, Scada
 from pumpmon.config.pumps import Kyz, Pump
 from pumpmon.config.settings import Alerts, Settings, Web
 from pumpmon.config.tariff import PricePeriod, Tariff
+from pumpmon.config.watch import WatchedFolder
 from pumpmon.config.wet_well import WetWell
 from pumpmon.measure.sample import STATUSES
 from pumpmon.outputs.scada.registers import BLOCK_REGISTERS
@@ -66,6 +67,7 @@ def keys_of(model):
         ("`[alerts]`", Alerts),
         ("`[tariff]`", Tariff),
         ("`[[tariff.periods]]`", PricePeriod),
+        ("`[watch]`", WatchedFolder),
         ("`[web]`", Web),
         ("`[scada]`", Scada),
         ("`[mqtt]`", Mqtt),
@@ -75,6 +77,7 @@ def test_configuration_keys(heading, model):
     assert first_column(section("configuration", heading)) == keys_of(model) - {
         "alerts",
         *(("tariff", "tariffs") if model is Settings else ()),
+        "watch",
         "web",
         "scada",
         "mqtt",
