@@ -183,6 +183,25 @@ def test_a_late_half_and_a_corrected_file_replace_what_was_stored(tmp_path):
     assert totals(tmp_path) == by_hand(data)
 
 
+def test_a_late_file_replaces_the_values_that_were_held_across_its_time(tmp_path):
+    data, folder = readings(3), site(tmp_path, "on_change = true\n")
+    for day in (0, 2, 1):
+        (folder / f"{day}.csv").write_text(text(data, day * DAY, (day + 1) * DAY))
+        one_round(tmp_path)
+    assert totals(tmp_path) == by_hand(data)
+
+
+def test_daily_amounts_that_come_out_of_order(tmp_path):
+    folder = site(tmp_path)
+    amounts = CONFIG.replace('unit = "kW"', 'unit = "kWh", per_row = true').replace('power = "scada', 'energy = "scada')
+    (tmp_path / "pumpmon.toml").write_text(amounts)
+    kwh = [1290, 1240, 1275, 1230, 1260, 1250]
+    for day in (0, 2, 3, 5, 4, 1):
+        (folder / f"{day}.csv").write_text(f"Time,Flow,Head,Power\n2025-03-0{day + 1} 00:00,1000,200,{kwh[day]}\n")
+        one_round(tmp_path)
+    assert totals(tmp_path) == pytest.approx((sum(kwh), 6 * 1440 * 1000))
+
+
 def test_a_cut_line_is_left_out_unless_files_always_end_so(tmp_path):
     data, folder = readings(3), site(tmp_path)
     (folder / "0.csv").write_text(text(data, 0, DAY)[:-5])
@@ -203,6 +222,23 @@ def test_last_nights_fault_is_told_once_though_it_is_over(tmp_path, caplog):
             one_round(tmp_path)
     told = [message.split(": ")[2] for message in caplog.messages if message.startswith("alert ")]
     assert told == ["no_flow opened", "no_flow closed"]
+
+
+def test_polls_go_on_beside_a_watched_folder(tmp_path, serve, background):
+    polled = f"""
+[links.lan]
+url = "{serve().url}"
+[devices.meter]
+link = "lan"
+points.power = {{ address = 0, type = "uint16", unit = "kW" }}
+[pumps.polled]
+power = "meter.power"
+"""
+    data, folder = readings(1), site(tmp_path, polled)
+    (folder / "night.csv").write_text(text(data, 0, DAY))
+    daemon = background("run").wait_for("polling 1 pump").wait_for("imported night.csv")
+    until(lambda: all(row["status"] for row in rows(tmp_path, "status")))
+    daemon.stop()
 
 
 def test_check_refuses_wrong_keys(tmp_path):

@@ -11,6 +11,8 @@ from pumpmon.times import END_OF_TIME
 Files = Mapping[str, KnownFile]
 
 _FILES_TO_SHOW_A_HABIT = 2
+_SMALL_BYTES = 10_000
+_SMALL_FILES = 10  # So many are enough to show the usual time between rows.
 
 
 class Batch(NamedTuple):
@@ -81,6 +83,12 @@ class Planner:
     def batch(self, new: Collection[str], usable: Collection[str], latest_wins: bool) -> Batch:
         """Return an import of some new files, with those of the `usable` ones that lie beside and around them."""
         own = [self.files[name] for name in new]
+        # How long a lone row lasts is judged from the files around it, so each new one may correct those near it.
+        lone = [self.files[name] for name in usable if self.files[name].first_ms == self.files[name].last_ms]
+        if lone and any(file.first_ms == file.last_ms for file in own):
+            first_ms, last_ms = min(file.first_ms for file in own), max(file.last_ms for file in own)
+            lone.sort(key=lambda file: max(first_ms - file.first_ms, file.first_ms - last_ms))
+            own += lone[:_SMALL_FILES]
         window = self._window(own)
         chosen = {
             name: file
@@ -89,13 +97,8 @@ class Planner:
             or name in usable
             or any(_is_beside(file, each) and not _are_alike(file, each) for each in own)
         }
-        stored = [file for file in self.files.values() if file.was_stored]
-        # Samples are made again if their file has changed, or if they were made without this file's columns.
-        revised = [
-            (file.first_ms - file.lead_ms, file.last_ms)
-            for file in own
-            if file.was_stored or any(_overlap(file, other) and not _are_alike(file, other) for other in stored)
-        ]
+        chosen |= self._small_files_around(window, usable)
+        revised = [each for file in own if (each := self._revised_by(file))]
 
         def rank(name: str) -> tuple[int, int, int, str]:
             file = chosen[name]
@@ -103,6 +106,27 @@ class Planner:
             return -file.modified_ns if latest_wins else 0, not is_rewritten, file.first_ms, name
 
         return Batch(sorted(chosen, key=rank), window, revised)
+
+    def _revised_by(self, file: KnownFile) -> tuple[int, int] | None:
+        """Return the time whose imported samples a new file makes wrong, if there is any."""
+        stored = [other for other in self.files.values() if other.was_stored]
+        start_ms = file.first_ms - file.lead_ms
+        # The rows around a late file were taken to have nothing between them, and some may have been held across it.
+        if any(other.first_ms > file.last_ms for other in stored):
+            low, high = self._window([file])
+            return min(low, start_ms) if low else start_ms, file.last_ms if high == END_OF_TIME else high
+        # The file has changed, or the samples were made without its columns.
+        if file.was_stored or any(_overlap(file, other) and not _are_alike(file, other) for other in stored):
+            return start_ms, file.last_ms
+        return None
+
+    def _small_files_around(self, window: tuple[int, int], usable: Collection[str]) -> dict[str, KnownFile]:
+        """Return more files from each side of a window. If each has a row or two, only several show the spacing."""
+        small = [name for name in usable if self.files[name].size < _SMALL_BYTES]
+        small.sort(key=lambda name: self.files[name].first_ms)
+        before = [name for name in small if self.files[name].last_ms < window[0]]
+        after = [name for name in small if self.files[name].first_ms > window[1]]
+        return {name: self.files[name] for name in (*before[-_SMALL_FILES:], *after[:_SMALL_FILES])}
 
     def _is_enough(self, have: set[str]) -> bool:
         return all(is_enough(self._config, name, have) for name in self._group)
