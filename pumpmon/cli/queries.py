@@ -73,6 +73,8 @@ def status(
     for error in unknown_names(scope).values():
         note(f"error: {error}")
     _note_storage([*rows, _local_storage(loaded)])
+    for line in query.watch_errors(loaded):
+        note(f"Watched folder: {line}")
 
 
 def status_table(rows: list[Row], shown_in: System) -> str:
