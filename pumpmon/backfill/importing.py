@@ -112,9 +112,10 @@ class _Import:
         opened = open_existing(config.database) if request.dry_run else open_database(config.database)
         with closing(opened) as database:
             self._fill_all(database, names)
+        state_their_ends = any(stream.states_lengths for stream in self._streams)
         sums = {outcome.pump: outcome.sums for outcome in self.result.outcomes}
         for outcome in self.result.outcomes:
-            pump, are_held = config.pumps[outcome.pump], request.options.on_change or request.options.runs
+            pump, are_held = config.pumps[outcome.pump], request.options.on_change or state_their_ends
             station = sums.get(pump.header or "")
             unlikely = warnings_on(outcome.sums, outcome.seconds, are_held, "flow" in pump.lacks, station)
             self.result.warnings += [f"warning: {outcome.pump}: {line}" for line in unlikely]

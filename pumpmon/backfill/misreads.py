@@ -92,6 +92,8 @@ def check_columns(config: Config, name: str, streams: Collection[Stream], is_on_
                     "amount used in each row; take per_row off its point"
                 )
             continue
+        if key in COUNTER_KEYS and stream.holds_runs:
+            raise InputError(f'{where}: with --runs, "{point.column}" must be the amount that each run used (per_row)')
         can_fall = point.rollover or (point.counts_to and point.size == 1) or _is_net(config, pump, key, stream)
         if key in COUNTER_KEYS and not can_fall and holds_amounts(series):
             raise InputError(

@@ -53,6 +53,7 @@ def _write(path: Path, text: str) -> None:
 def _from_exports(path: Path, exports: list[Path], names_its_config: bool) -> None:
     from pumpmon.backfill.drafting.survey import survey
     from pumpmon.backfill.drafting.writing import draft
+    from pumpmon.config.load import load_config
 
     found = survey(exports)
     made = draft(found, _ask if sys.stdin.isatty() else lambda _: None)
@@ -66,11 +67,15 @@ def _from_exports(path: Path, exports: list[Path], names_its_config: bool) -> No
             note(f"  {question.about}: {question.text}")
     else:
         note(f"Wrote {path}.")
+        try:
+            load_config(path)
+        except InputError as error:
+            note(f"warning: the files do not give all that it needs:\n{error}")
     files = shlex.join(map(str, exports)) if len(exports) <= _MOST_FILES_NAMED else "FILE..."
     options = [*made.import_options, *(["-c", shlex.quote(str(path))] if names_its_config else [])]
     note(f"Then run: {' '.join(['pumpmon import', files, *options])}")
     if found.has_ends:
-        note("Add --runs if each row is one run of the pump.")
+        note("Add --runs if each row is one run, or has its rates for the running time alone.")
 
 
 def _ask(question: Question) -> str | None:

@@ -144,7 +144,44 @@ def test_tags_that_are_numbered_apart_are_of_one_pump(tmp_path):
 def test_nothing_is_guessed(tmp_path, columns, marked):
     export(tmp_path, columns)
     run(tmp_path, "init", "--from", "data.csv")
-    assert {key for key, value in written(tmp_path)["pumps"]["pump"].items() if value == "?"} == marked
+    assert {key for key, value in written(tmp_path)["pumps"].popitem()[1].items() if value == "?"} == marked
+
+
+@pytest.mark.parametrize(
+    ("headings", "keys"),
+    [
+        (["Well 1 Flow (gpm)", "Well 1 kW", "Booster Discharge (psi)"], {"flow", "power"}),
+        (["Oak St Flow (gpm)", "Oak St kW", "Elm St Pressure (psi)"], {"flow", "power"}),
+        (["Well 4 Mag Flow (gpm)", "Well 4 Utility kW", "System PSI"], {"flow", "power", "discharge_pressure", "lift"}),
+    ],
+)
+def test_another_places_gauge_is_not_taken(tmp_path, headings, keys):
+    export(tmp_path, dict(zip(headings, (FLOW, KW, PSI), strict=True)))
+    run(tmp_path, "init", "--from", "data.csv")
+    assert [set(pump) for pump in written(tmp_path)["pumps"].values()] == [keys]
+
+
+def test_a_sheet_of_monthly_bills(tmp_path):
+    months = [(month, 900 + 70 * (month % 5)) for month in range(1, 13)]
+    lines = ["Year,Month,Gallons,On-Peak kWh,Off-Peak kWh", ",,(thousands),,"]
+    lines += [f"{'2024' * (month == 1)},{month},{kgal},{kgal / 2},{kgal}" for month, kgal in months]
+    (tmp_path / "data.csv").write_text("\n".join(lines) + "\n")
+    run(tmp_path, "init", "--from", "data.csv")
+    fill_in(tmp_path, volume="kgal")
+    (row,) = rows(tmp_path, "import", "data.csv")
+    assert (row["gallons"], row["kwh_per_kgal"]) == approx((1000 * sum(kgal for _, kgal in months), 1.5))
+
+
+def test_pumps_that_take_turns_in_a_log_of_runs(tmp_path):
+    lines = ["Pump,Start,Runtime (min),Avg Flow (gpm),Avg Power (kW)"]
+    lines += [f"{1 + at % 2},{START + timedelta(hours=at)},{10 + at % 7},500,{30 + 6 * (at % 2)}" for at in range(56)]
+    (tmp_path / "data.csv").write_text("\n".join(lines) + "\n")
+    assert "--runs" in run(tmp_path, "init", "--from", "data.csv").stderr
+    assert "add --runs" in run(tmp_path, "import", "data.csv", "--dry-run").stderr
+    found = [
+        row[field] for row in rows(tmp_path, "import", "data.csv", "--runs") for field in ("gallons", "kwh_per_kgal")
+    ]
+    assert found == approx([28 * 13 * 500, 1.0, 28 * 13 * 500, 1.2])
 
 
 def test_odd_text_in_a_heading_stays_text(tmp_path):

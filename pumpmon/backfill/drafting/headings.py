@@ -50,7 +50,8 @@ _OF_SOMETHING_ELSE = _words("""
     quality comm auto hand hoa hours hrs runtime starts efficiency specific per cost unbalance imbalance thd neutral
 """)
 FINER_WORDS = _words("discharge disch dis outlet total sum")  # These mark the likelier of two columns.
-DRIVE_WORDS = _words("vfd vsd drive inverter")
+DRIVE_WORDS = _words("vfd vsd drive inverter output")
+_TARIFF_PERIODS = _words("day night peak on off mid shoulder offpeak onpeak")
 # These say nothing of which pump a column is of.
 _FILLERS = (
     FINER_WORDS
@@ -70,7 +71,7 @@ class Heading(NamedTuple):
     unit: units.Unit | None = None
     label: tuple[str, ...] = ()  # its other words, which may name a pump
     words: frozenset[str] = frozenset()
-    leg: str | None = None  # the phase, such as "12", "an" or "b"
+    leg: str | None = None  # the part that it is of: a phase, such as "12", "an" or "b", or a tariff's period
 
 
 def split_words(text: str) -> list[str]:
@@ -79,6 +80,11 @@ def split_words(text: str) -> list[str]:
     text = re.sub(r"(?i)(kwh|kw|kpa|kva[rh]*|m3/?h|m3|cl2|mwh)(?![a-z])", lambda unit: f" {unit[1].lower()} ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()
     return re.findall(r"m3/?h|m3|cl2|^e1$|[^\W\d_]+(?:/[^\W\d_]+)?|\d+(?:\.\d+)*(?:[a-z](?![a-z]))?|%", text)
+
+
+def names_a_multiplier(text: str) -> bool:
+    """Such as "Gallons x1000" and "Flow (100 gpm)" are in no unit that is known."""
+    return bool(re.search(r"(?i)(?<![\d.])1,?0{2,}(?!\d)|\bx ?10\b|\b0{2,}'?s|thousand|million|hundred", text))
 
 
 def read_heading(name: str, given: units.Unit | None = None) -> Heading:
@@ -92,34 +98,35 @@ def read_heading(name: str, given: units.Unit | None = None) -> Heading:
     if key == "water_level" and "pumping" in words:  # A pumping level is a depth.
         key = "lift"
     named = [word for word in words if _unit_of(word, key)]
-    # "Gallons x1000" and "Flow (100 gpm)" are in no unit that is known.
-    is_multiplied = bool(re.search(r"(?i)(?<![\d.])10{2,}(?!\d)|\bx ?10\b|thousand|million|hundred", name))
     unit = given or in_brackets or (_unit_of(named[0], key) if len(named) == 1 else None)
     leg = _LEG.search(re.sub(r"(?i)[ _]*(volts?|voltage|amps?|current)?[ _]*$", "", text).lower())
     if leg and leg["unit"] and not key and not unit and leg.start() == 0:  # such as V12 or Ia
         unit = units.unit("V" if leg["unit"] in "vu" else "A")
     key = _key_in(key, unit, words)
-    other_words = set(words) - {"neutral"} if key == "volts" else set(words)
+    periods = _TARIFF_PERIODS.intersection(words) if key == "energy" and "per" not in words else frozenset()
+    other_words = set(words) - periods - ({"neutral"} if key == "volts" else set())
     if key is None or other_words & _OF_SOMETHING_ELSE:
         return Heading(None)
-    known = _FILLERS.union(named, *_WORDS_FOR.values())
-    label = [word.lstrip("0") or word for word in words if word not in known]
-    has_a_leg = leg is not None and key in ("volts", "amps") and _is_a_leg(text.lower(), leg)
-    if leg and has_a_leg:
-        label = [word for word in split_words(text[: leg.start()]) if word not in known]
+    known = _FILLERS.union(named, periods, *_WORDS_FOR.values())
+    part = "_".join(sorted(periods)) or None
+    if leg and _is_a_leg(key, text.lower(), leg):
+        part, text = re.sub("[-_l]", "", leg["leg"]), text[: leg.start()]
+    label = [word.lstrip("0") or word for word in split_words(text) if word not in known]
     return Heading(
         key=key,
-        unit=None if is_multiplied else unit,
+        unit=None if names_a_multiplier(name) else unit,
         label=(*label, *filter(None, [repeat])),
         words=frozenset(words),
-        leg=re.sub("[-_l]", "", leg["leg"]) if leg and has_a_leg else None,
+        leg=part,
     )
 
 
-def _is_a_leg(text: str, leg: re.Match[str]) -> bool:
+def _is_a_leg(key: str, text: str, leg: re.Match[str]) -> bool:
     """In "Pump 1 Amps" and "Amps 2" the number is a pump's, and in "Amps L1" or "Phase 2 Amps" it is a phase's."""
     before = text[: leg.start("leg")]
-    if re.search(r"(pump|well|booster|motor|\bp)[ _]*$", before):
+    if key == "power":
+        return leg["leg"].startswith("l") or "ph" in before
+    if key not in ("volts", "amps") or re.search(r"(pump|well|booster|motor|\bp)[ _]*$", before):
         return False
     return not leg["leg"].isdecimal() or bool(leg["unit"]) or len(leg["leg"]) == 2 or "ph" in before
 

@@ -1,7 +1,7 @@
 """Gives the columns to pumps. A column that is of no one pump is shared by them all."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -11,8 +11,10 @@ from pumpmon.backfill.drafting.survey import Column, Where
 from pumpmon.sources.files.behaviour import holds_amounts, holds_totals
 
 COUNTERS = ("volume", "energy")
+SUMMED = ("power", "energy")  # The columns of their phases, or of a tariff's periods, are added up.
 _OF_A_MOTOR = ("power", "energy", "amps", "speed", "running")
 _A_PUMPS_NAME = re.compile(r"(?i)(?<![a-z])(well|pump|booster|bore|p)[ _#.-]*\d")
+_PLACES = {"well", "booster", "bore", "st", "street", "rd", "road", "ave", "north", "south", "east", "west"}
 _NO_VALUE_CODES = (-99999, -32768, -9999, -999, 999, 9999, 32767, 65535, 99999)
 _SAYS_TOTAL = {"totalizer", "totaliser", "meter", "counter", "reading", "fqi", "fq"}
 _LEAST_CHANGES = 8  # to tell a total from amounts by its values alone
@@ -51,7 +53,7 @@ def signal_of(column: Column, heading: Heading | None = None) -> Signal:
     values = [value for _, value in column.series]
     if heading.key in ("flow", "power") and not heading.unit and holds_totals(column.series):
         heading = heading._replace(key="volume" if heading.key == "flow" else "energy")
-    signal = Signal(column, heading)
+    signal = Signal(column, heading._replace(unit=None) if column.has_a_multiplier else heading)
     if not values:
         signal.unused_because = "it holds no numbers"
     elif heading.key is None:
@@ -94,18 +96,26 @@ def _site(signals: Sequence[Signal], site_words: Sequence[str]) -> Site:
     shared = Inputs("-".join(site_words) or "station")
     for signal in signals:
         own = [label for label in labels if set(label) <= set(signal.heading.label)]
-        if len(labels) == 1 or own:
-            owner = pumps[max(own or labels, key=len)]
-        elif _A_PUMPS_NAME.search(str(signal.column.name)):
-            signal.unused_because = "it is not clear which pump it is of"
-            continue
+        is_elsewhere = all(_are_apart(label, signal.heading.label) for label in labels)
+        if not own and (is_elsewhere or (len(labels) > 1 and _A_PUMPS_NAME.search(str(signal.column.name)))):
+            signal.unused_because = "its heading seems to name another pump or place"
         else:
-            owner = shared
-        owner.signals[str(signal.heading.key)].append(signal)
+            owner = pumps[max(own or labels, key=len)] if own or len(labels) == 1 else shared
+            owner.signals[str(signal.heading.key)].append(signal)
     for inputs in (*pumps.values(), shared):
         for key, candidates in inputs.signals.items():
             inputs.signals[key] = _likeliest(candidates)
     return Site(list(pumps.values()), shared)
+
+
+def _are_apart(one: Label, other: Label) -> bool:
+    """Tell whether two labels name different places, as "Well 1" and "Booster" do."""
+    first, second = set(one), set(other)
+    return bool(first & _PLACES and second & _PLACES and first - second and second - first) and "wet" not in second
+
+
+def _up_to_its_number(label: Label) -> Label:
+    return label[: max((at + 1 for at, word in enumerate(label) if word[0].isdecimal()), default=len(label))]
 
 
 def _pump_labels(signals: Sequence[Signal]) -> list[Label]:
@@ -113,19 +123,22 @@ def _pump_labels(signals: Sequence[Signal]) -> list[Label]:
 
     There are several pumps if the headings number them, or if a motor's input is there under several names.
     """
-    numbered = {each.heading.label for each in signals if _A_PUMPS_NAME.search(str(each.column.name))}
+    named = [_up_to_its_number(each.heading.label) for each in signals]
+    numbered = {
+        label for label, each in zip(named, signals, strict=True) if _A_PUMPS_NAME.search(str(each.column.name))
+    }
     by_key: dict[str | None, set[Label]] = defaultdict(set)
-    for each in signals:
+    for label, each in zip(named, signals, strict=True):
         if each.heading.key in _OF_A_MOTOR and not {"station", "site", "plant", "main"} & each.heading.words:
-            by_key[each.heading.key].add(each.heading.label)
+            by_key[each.heading.key].add(label)
     repeated = {label for labels in by_key.values() if len(labels - {()}) > 1 for label in labels}
     labels = (numbered | repeated) - {()}
-    # "Well 4 Magmeter" is of the pump "Well 4".
+    # "North Well Utility" is of the pump "North Well".
     labels = {label for label in labels if not any(set(other) < set(label) for other in labels)}
     if not labels:
-        return [tuple(word for word in signals[0].heading.label if all(word in s.heading.label for s in signals))]
-    in_order = dict.fromkeys(each.heading.label for each in signals if each.heading.label in labels)
-    return list({frozenset(label): label for label in in_order}.values())
+        places = Counter(label for label in named if set(label) & _PLACES and "wet" not in label)
+        return [places.most_common(1)[0][0] if places else ()]
+    return list({frozenset(label): label for label in named if label in labels}.values())
 
 
 def _name(words: Sequence[str]) -> str:
@@ -137,10 +150,11 @@ def _likeliest(candidates: list[Signal]) -> list[Signal]:
     legs = [each for each in candidates if each.heading.leg]
     between_lines = [each for each in legs if len(each.heading.leg or "") == 2 and "n" not in (each.heading.leg or "")]
     finer = [each for each in candidates if each.heading.words & FINER_WORDS]
-    kept = next(
-        (some for some, count in ((between_lines, 3), (legs, 3), (finer, 1)) if len(some) == count),
-        candidates,
-    )
+    wholes = [each for each in candidates if not each.heading.leg]
+    choices = [(between_lines, 3), (legs, 3), (finer, 1)]
+    if candidates[0].heading.key in SUMMED:
+        choices = [(finer, 1), (wholes, 1)]
+    kept = next((some for some, count in choices if len(some) == count), candidates)
     for each in candidates:
         if each not in kept:
             each.unused_because = f'"{kept[0].column.name}" is used instead'

@@ -1,5 +1,6 @@
 """Lists the columns of some files, with their units and their first values."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -9,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from pumpmon.backfill.drafting.headings import read_heading
+from pumpmon.backfill.drafting.headings import names_a_multiplier, read_heading
 from pumpmon.errors import InputError
 from pumpmon.sources.files.conventions import data_rows, date_order, decimal_mark, wall_clock_reader
 from pumpmon.sources.files.layout import Layout, NoTable, TableShape, find_layout
@@ -25,6 +26,7 @@ from pumpmon.units import Unit
 
 _ROWS_READ = 20_000
 _MOST_SITES = 50
+_SITE_NAME = re.compile(r"(pump|well|site|station|bore|asset)(#|no\.?|number|name|id)?")
 # How a time is read matters little here, so what `import` would ask about is settled either way.
 _OPTIONS = Options(zone=UTC, day=date(2000, 1, 1), stamped="start")
 
@@ -38,6 +40,7 @@ class Column:
     name: str | int  # as a point's `column` gives it
     where: Where = ()
     unit: Unit | None = None  # if one is written in its cells, or beside them
+    has_a_multiplier: bool = False  # Such as "(thousands)" is written under its heading.
     holds_amounts: bool = False  # by its file's format
     series: list[tuple[int, float]] = field(default_factory=list)
 
@@ -45,7 +48,7 @@ class Column:
 @dataclass
 class Survey:
     columns: list[Column] = field(default_factory=list)
-    has_ends: bool = False  # Some file has a column of stop times.
+    has_ends: bool = False  # Some file has a column of stop times, or of running times.
     warnings: list[str] = field(default_factory=list)
 
 
@@ -60,7 +63,9 @@ def survey(paths: Iterable[Path]) -> Survey:
             if member.is_one_of_several:
                 continue
             raise
-        found.has_ends |= bool(layout.ends) and layout.ends != layout.times and not source.stamped
+        except InputError as error:  # The reader suggests options of `import`, which this command does not have.
+            raise InputError(re.sub(r"[;.]? \w[^;.?]* --.*", "", str(error))) from None
+        found.has_ends |= bool(layout.duration) or (layout.ends not in ((), layout.times) and not source.stamped)
         for column in _columns_of(source, layout):
             first, path = known.setdefault((folded(column.name), column.where), (column, member.name))
             if first is column:
@@ -114,11 +119,16 @@ def _site_column(layout: Layout) -> int | None:
     def repeats(columns: Sequence[int]) -> int:
         return len(rows) - len({tuple(cells[at] for at in columns) for cells in rows})
 
-    if repeats(known) <= len(rows) / 5:
-        return None
     sizes = {at: len({cells[at] for cells in rows}) for at in range(len(layout.names)) if at != layout.value}
+    if repeats(known) <= len(rows) / 5:  # In a log of runs, the pumps take turns.
+        named = (at for at in sizes if at != layout.tag and _SITE_NAME.fullmatch(folded(layout.names[at])))
+        return next((at for at in named if 1 < sizes[at] <= _MOST_SITES and not _is_on_or_off(rows, at)), None)
     fitting = [at for at, size in sizes.items() if 1 < size <= _MOST_SITES and repeats([*known, at]) <= len(rows) / 20]
     return min(fitting, key=lambda at: sizes[at], default=None)
+
+
+def _is_on_or_off(rows: Sequence[Sequence[Any]], at: int) -> bool:
+    return any(folded(_as_text(cells[at])) in ("0", "off", "false", "stop", "stopped") for cells in rows)
 
 
 def _columns_of(source: Source, layout: Layout) -> list[Column]:
@@ -194,4 +204,7 @@ def _column(column: Column, cells: list[tuple[int, Any]], beside: list[Any], dec
         with suppress(ValueError):
             if (value := read(cell)) is not None:
                 series[time_ms] = value
-    return replace(column, unit=None if is_mixed else unit, series=sorted(series.items()))
+    has_a_multiplier = any(names_a_multiplier(str(cell)) for cell in beside)
+    return replace(
+        column, unit=None if is_mixed else unit, has_a_multiplier=has_a_multiplier, series=sorted(series.items())
+    )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pumpmon import units
 from pumpmon.backfill.drafting.headings import DRIVE_WORDS, Heading
-from pumpmon.backfill.drafting.plan import COUNTERS, Inputs, Signal, Site, signal_of, sites_of
+from pumpmon.backfill.drafting.plan import COUNTERS, SUMMED, Inputs, Signal, Site, signal_of, sites_of
 from pumpmon.backfill.drafting.survey import Column, Survey, Where
 from pumpmon.config.problems import TO_FILL_IN
 from pumpmon.config.pumps import INPUT_KINDS, SUCTION_SIDE
@@ -173,15 +173,16 @@ class _Writer:
             yield ""
 
     def _input(self, inputs: Inputs, key: str) -> str:
-        """Return the line for an input that has columns. If they are not its three phases, one must be chosen."""
+        """Return the line for an input that has columns. If they are not all its parts, one must be chosen."""
         signals = inputs.signals[key]
-        if len(signals) == 3 and all(each.heading.leg for each in signals):
+        is_a_set = len(signals) == 3 or (key == "energy" and len(signals) > 1)
+        if is_a_set and all(each.heading.leg for each in signals):
             return f"{key} = [{', '.join(_quoted(self._point(each, inputs.name)) for each in signals)}]"
-        if len(signals) == 1:
+        if len(signals) == 1 and not (key in SUMMED and signals[0].heading.leg not in (None, "day")):
             return f"{key} = {_quoted(self.points.get(signals[0]) or self._point(signals[0], inputs.name))}"
         names = [self.points.get(each) or self._point(each, inputs.name) for each in signals]
         listed = " or ".join(f"{name} ({each.column.name})" for name, each in zip(names, signals, strict=True))
-        answer, comment = self._answer(inputs.name, f"which is its {key}, {listed}?", partial(_one_of, names))
+        answer, comment = self._answer(inputs.name, f"which is its whole {key}, {listed}?", partial(_one_of, names))
         for name, each in zip(names, signals, strict=True):
             if name != answer:
                 self._uses[each] = f"perhaps {self._uses[each]}" if comment else "not used: another was chosen"

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from pumpmon.errors import InputError, nearest
 from pumpmon.sources.files.dates import Stamp, is_a_month, numeric_moment, range_start
+from pumpmon.sources.files.durations import Duration, find_duration
 from pumpmon.sources.files.names import folded, without_unit
 from pumpmon.sources.files.numbers import is_no_value, is_number
 from pumpmon.sources.files.options import Options
@@ -69,6 +70,7 @@ class Layout:
     clock: Clock | None = None  # set if the time of day is a plain number
     stamped: Stamped | None = None  # set if each row is a period: which end of it the time is
     ends: tuple[int, ...] = ()  # the columns that say where each row's period ends, if any do
+    duration: Duration | None = None  # the column of each row's running time, if there is one
     ends_with_its_day: bool = False  # whether each row's date is the last day of its period
 
     def columns_named(self, wanted: str) -> list[int]:
@@ -184,6 +186,10 @@ def find_layout(source: Source, wanted: Collection[str], options: Options) -> La
 def _understood(source: Source, layout: Layout, wanted: Collection[str], options: Options) -> Layout:
     layout = _with_times(source, layout, options.time_columns)
     layout = _with_periods(source, layout, options)
+    if not layout.ends and (duration := find_duration(layout.names, [row[1] for row in layout.data], layout.times)):
+        layout = replace(layout, duration=duration)
+        if options.runs:
+            layout = replace(layout, stamped="start", ends=(duration.column,), ends_with_its_day=False)
     return _with_shape(source, layout, wanted, options.value_column)
 
 

@@ -38,6 +38,8 @@ class PeriodEnds:
     def length_ms(self, start_ms: int, cells: Sequence[Any]) -> int:
         """Return the length of a row's period, or 0 if its end cannot be read."""
         layout = self._layout
+        if layout.duration:
+            return layout.duration.ms_in(cells)
         start = local(start_ms, self._zone)
         if layout.ends == layout.times and is_a_month(str(cells[layout.times[0]])):
             return to_ms(start.replace(year=start.year + start.month // 12, month=start.month % 12 + 1)) - start_ms

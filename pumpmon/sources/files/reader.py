@@ -127,8 +127,13 @@ class FileReader:
         self._time_reader = time_reader_for(source, layout, self._order, options)
         self._shape = _SHAPE_READERS[layout.shape](table)
         if options.runs and not (layout.ends and layout.stamped == "start"):
-            raise InputError(
-                f'{source.path}: --runs needs each row\'s start and stop, under such as "Start" and "Stop"'
+            headings = '"Start" and "Stop", or "Start" and "Runtime (min)"'
+            raise InputError(f"{source.path}: --runs needs each row's start and stop, under such as {headings}")
+        has_rates = any(point.unit.kind in ("flow", "power", "current") for point in table.wanted.values())
+        if layout.duration and has_rates and not options.runs:
+            self.report.warnings.append(
+                f'"{layout.names[layout.duration.column]}" is not used, and each rate is held until the next row; '
+                "if the rates are for the running time alone, add --runs"
             )
         self._ends: PeriodEnds | None = None
         if layout.ends:
@@ -223,7 +228,7 @@ class FileReader:
             report.understood.append(f'values from "{layout.names[layout.value]}"; --value-column chooses another')
         if layout.stamped == "start" and layout.ends and layout.ends != layout.times and not self._source.stamped:
             between = "the pump is stopped" if self._options.runs else "nothing is known; if it is stopped, add --runs"
-            report.understood.append(f'each row holds until "{layout.names[layout.ends[-1]]}"; between rows, {between}')
+            report.understood.append(f'each row ends by "{layout.names[layout.ends[-1]]}"; between rows, {between}')
         elif layout.stamped:
             end = "end" if layout.clock == "hour ending" else layout.stamped
             report.understood.append(f"each row is a period, stamped at its {end}; --stamped says otherwise")

@@ -46,6 +46,7 @@ class DateParts(Reshaped):
 
     def rows(self) -> Iterator[Row]:
         columns: list[int] = []
+        year: Any = ""  # A sheet may give it only in the row in which it changes.
         for number, cells in self._inner_rows():
             if not columns and len(found := _columns_of(cells)) >= _DAY:
                 columns, date = found, "Date"
@@ -53,6 +54,7 @@ class DateParts(Reshaped):
                 yield number, cells
                 continue
             else:
-                date = _date([cells[at] for at in columns])
+                year = cells[columns[0]] or year
+                date = _date([year, *(cells[at] for at in columns[1:])])
             # The date takes the year's place and the other parts are blanked, so that columns keep their numbers.
             yield number, [date if at == columns[0] else "" if at in columns else cell for at, cell in enumerate(cells)]
