@@ -20,7 +20,7 @@ def one_seed(folder, seed):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "960000-960999").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "990000-990999").split("-"))
     faults, at_once, failed, worst_errors = Counter(), Counter(), 0, []
     with ProcessPoolExecutor() as pool:
         for names, found in pool.map(partial(one_seed, folder), range(first, last + 1), chunksize=5):

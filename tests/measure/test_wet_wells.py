@@ -230,6 +230,12 @@ def test_a_long_run_at_another_pressure_is_not_given_the_old_flow(bench):
     assert "implausible" in {alert.kind for _, alert in alerts(made)}
 
 
+def test_the_surge_at_each_start_is_counted(bench):
+    station = LiftStation(surge_gal=100)  # which is about 7 % of a run
+    made = measured(bench, list(station.rows(0.6)))
+    assert totals(made)["a"]["gallons"] == approx(station.truth["a"].gallons, rel=0.02)
+
+
 def test_a_soft_start_is_no_leaking_check_valve(bench):
     """For 20 s before each run, the motor draws a third of its power and moves no water."""
     station, readings = ordinary(5)

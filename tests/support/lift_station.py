@@ -35,6 +35,7 @@ class LiftStation:
     flow_left: object = lambda name, days: 1.0  # the share of its curve's flow that a pump has
     pipe_gallons_per_ft: float = 0  # that an inlet adds above 5 ft
     drains_back_gal: float = 0
+    surge_gal: float = 0  # that a pump moves at its start, beyond its steady flow
     truth: dict = field(default_factory=lambda: {"a": Totals(), "b": Totals()})
 
     def _duty(self, running, level, days):
@@ -50,6 +51,8 @@ class LiftStation:
         for second in range(0, round(days * 86400), STEP_S):
             if not running and level >= START_FT:
                 running, turn = ["ab"[turn % 2]], turn + 1
+                level -= self.surge_gal / GALLONS_PER_FT
+                self.truth[running[0]].gallons += self.surge_gal
             elif running and level >= LAG_FT:
                 running = ["a", "b"]
             elif running and level <= STOP_FT:

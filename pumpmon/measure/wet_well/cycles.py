@@ -54,6 +54,7 @@ class Cycle(NamedTuple):
     doubt: float = 0.0  # how far the changes in the inflow could put them out, as a share
     bend: float = 0.0  # by what share the flow seemed to rise in the course of a run
     backflow: float = 0.0  # the water that came straight back after the stop, as a share of what was pumped
+    surge: float = 0.0  # the extra water that the pump moved at its start, before the main was up to pressure; likewise
 
 
 def by_times(band_gal: float, before_s: float, run_s: float, after_s: float) -> tuple[float, float]:
@@ -115,7 +116,8 @@ def from_levels(
     in_runs = max(map(_beyond_the_noise, lines)) - 2 * _OWN_BEND * scale
     doubt = max(between_fills, in_fills, in_runs, 0.0) / 2 / scale
     # A run signal that is early or late makes a step at the stop, and the opposite step at the start.
-    step_ft = after.at(end_s) - lines[-1].at(end_s) + (0 if has_an_inlet else lines[0].at(start_s) - before.at(start_s))
+    surge_ft = 0.0 if has_an_inlet else before.at(start_s) - lines[0].at(start_s)
+    step_ft = after.at(end_s) - lines[-1].at(end_s) - surge_ft
     step_ft -= flows[-1] * (ramp_s / 2 if has_an_inlet else ramp_s)
     pumped_ft = sum(flow * run.seconds for flow, run in zip(flows, runs, strict=True))
     is_steady = doubt <= (_STEADY_WITHIN if runs[-1].pumps.bit_count() == 1 else _TOGETHER_WITHIN)
@@ -128,6 +130,7 @@ def from_levels(
         doubt=doubt,
         bend=bend,
         backflow=step_ft / pumped_ft,
+        surge=surge_ft / pumped_ft,
     )
 
 

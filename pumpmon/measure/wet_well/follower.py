@@ -189,10 +189,10 @@ class Follower:
         is_measured = self.record.add(cycle, runs) and [run.pumps for run in runs] == [OWN]
         if self.backlog_s is not None and (last := self.record.last_flows(OWN, now_s)):
             start_s, self.backlog_s = self.backlog_s, None
-            return Claim(last.gpm * self.backlog_run_s / 60, round(1000 * (now_s - start_s)))
+            return Claim(last.gpm * (1 + self.record.surge) * self.backlog_run_s / 60, round(1000 * (now_s - start_s)))
         if not is_measured:
             return None
-        pumping_s = max(runs[0].seconds - self._ramp_s, 0.0)
+        pumping_s = max(runs[0].seconds - self._ramp_s, 0.0) * (1 + self.record.surge)
         return Claim(cycle.flows_gpm[0] * pumping_s / 60, round(1000 * (now_s - runs[0].start_s)))
 
     def _from_levels(self, before: Stretch, runs: list[Stretch], after: Stretch) -> tuple[Cycle, list[Stretch]]:
@@ -235,7 +235,8 @@ class Follower:
             stretch.was_withdrawn = True
             return Estimate(None, reason=unlike, withdrawn_ms=round(1000 * run_s) if withdraws else 0)
         stretch.unlike_s = None
-        return Estimate(last.gpm * self._own_share(stretch.pumps), record.uncertainty)
+        gpm = last.gpm * self._own_share(stretch.pumps)
+        return Estimate(gpm * (1 + record.surge) if run_s < 2 * last.seconds else gpm, record.uncertainty)
 
     def _own_share(self, pumps: int) -> float:
         """Pumps that run together share their flow as they would give it alone, or equally if that is not known."""

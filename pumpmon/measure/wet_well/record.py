@@ -22,6 +22,7 @@ _FLOWS_KEPT = 7
 # When trust is lost, as in a storm, the last flows hold for as long as it had lasted, within these bounds.
 _LEAST_HOLD_S, _FLOW_HOLDS_S = 3 * 3600, 3 * 86400
 _TOGETHER_HOLDS_S = 90 * 86400  # Pumps may run together only in a storm.
+_CYCLES_FOR_A_SURGE = 100  # Each start is timed only to a poll, so a surge shows only in the mean of many.
 _LEAST_BACKFLOW = 0.06  # of what is pumped, in three cycles of four
 
 FIRST_RUNS = "measuring its first runs from the wet well"
@@ -56,11 +57,23 @@ class Record:
     trusted_s: float | None = None  # when the cycles were last trusted together
     trusted_for_s: float = 0.0  # and for how long they had been
     uncertainty: float = 0.0  # of the flows then, as a share
+    sound_cycles: int = 0
+    mean_surge: float = 0.0
+    mean_backflow: float = 0.0
+
+    @property
+    def surge(self) -> float:
+        """The share that starts add to the flow. A late run signal looks alike, but gives it back at the stop."""
+        return max(min(self.mean_surge, -self.mean_backflow), 0.0)
 
     def add(self, cycle: Cycle, runs: Sequence[Stretch]) -> bool:
         """Take in a cycle, and say whether its flows can be used."""
         self.cycles = [*self.cycles[1 - _CYCLES_KEPT :], cycle]
         now_s = runs[-1].end_s
+        if cycle.fault is None:
+            self.sound_cycles = min(self.sound_cycles + 1, _CYCLES_FOR_A_SURGE)
+            self.mean_surge += (cycle.surge - self.mean_surge) / self.sound_cycles
+            self.mean_backflow += (cycle.backflow - self.mean_backflow) / self.sound_cycles
         self.is_trusted = is_trusted = self.reason is None
         was_trusted_s = self.trusted_s if self._holds_at(now_s) else None
         # Flows that are gathered before any are trusted are not used until then.
@@ -94,7 +107,7 @@ class Record:
             return REASONS[next(named, Fault.UNSTEADY)]
         if median(cycle.bend for cycle in judged) > _MOST_BEND:
             return REASONS[Fault.BENT]
-        return REASONS[Fault.UNSTEADY] if _slow_start_of_fills(judged) > _MOST_SLOW_START else None
+        return REASONS[Fault.UNSTEADY] if _slow_start_of_fills(judged) - self.surge > _MOST_SLOW_START else None
 
     def _uncertainty(self) -> float:
         """Add the scatter of the flows to the errors that more cycles would not shrink."""
@@ -103,7 +116,8 @@ class Record:
         scatters = [2 * stdev(gpm) / (fmean(gpm) or 1) / math.sqrt(len(gpm)) for gpm in solo if len(gpm) > 2]
         bend = max(median(cycle.bend for cycle in judged), 0.0)
         doubt = fmean(min(cycle.doubt, 1.0) for cycle in judged)
-        return math.hypot(min(scatters, default=0.0), bend + 2 * doubt + _slow_start_of_fills(judged))
+        unexplained = max(_slow_start_of_fills(judged) - self.surge / 2, 0.0)
+        return math.hypot(min(scatters, default=0.0), bend + 2 * doubt + unexplained)
 
     def last_flows(self, pumps: int, time_s: float) -> Flow | None:
         """Return what a set of pumps has lately given, leaving out its highest and lowest."""
