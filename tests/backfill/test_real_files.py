@@ -49,9 +49,9 @@ def test_the_three_raw_files_of_the_well_test(tmp_path, field_data):
             "example_FLUKE_1730_1.txt",
             ("Vrms_AN_avg", "Vrms_BN_avg"),
             [],
-            15,
+            16,  # The last of its 15 rows holds until its end, where an empty sample closes it.
             ("2014-04-14T17:09:12", 230, None),
-            ("2014-04-14T17:09:26", 230, None),
+            ("2014-04-14T17:09:27", None, None),
         ),
         (
             "example_NIVUS_PCM4_ALT.TXT",

@@ -66,7 +66,8 @@ def test_the_install_steps_give_a_service_that_carries_on_from_a_trial_run(tmp_p
 
 def test_the_unit_reloads_with_no_kill_program_and_waits_for_no_time_server():
     settings = re.findall(r"^(\w+)=(.*)$", (PROJECT / "config/pumpmon.service").read_text(), re.M)
-    with subprocess.Popen(["sleep", "300"]) as daemon:
+    # Under nohup, the signal would be ignored.
+    with subprocess.Popen(["sleep", "300"], preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as daemon:
         reload = shlex.split(dict(settings)["ExecReload"].replace("${MAINPID}", str(daemon.pid)))
         subprocess.run(reload, env={"PATH": "/nowhere"})
         daemon.terminate()

@@ -93,7 +93,7 @@ def test_the_spool_returns_samples_in_order_after_a_restart(tmp_path, bench):
 
 
 def test_the_spools_format_number_changes_with_the_samples_fields():
-    assert (spool.FORMAT, len(Sample._fields), len(Inputs._fields)) == (5, 34, 19)
+    assert (spool.FORMAT, len(Sample._fields), len(Inputs._fields)) == (6, 35, 20)
 
 
 def test_the_manuals_queries(bench_on_both):

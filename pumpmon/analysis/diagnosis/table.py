@@ -149,7 +149,7 @@ TABLE = (
     Explanation(
         name="bypass",
         where=Where.ABOVE_GROUND,
-        meaning="Water that leaves before it is measured",
+        meaning="Water that leaves before the flow meter",
         check="Look for an open tee, blow-off or relief valve, a leak, or an idle pump that turns backwards",
         minutes=20,
         troubles=(*_AT_ANY_TIME, Trouble.WELL_DECLINE),

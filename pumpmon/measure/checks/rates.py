@@ -105,7 +105,7 @@ def reversed_with_no_witness(gpm: float, rates: Rates, usual: Usual, kw_per_gpm_
 
 
 def _reversed_flow(gpm: float) -> Verdict:
-    reason = f"flow is negative ({gpm:.0f} gpm); if the meter is reversed, give the pump factors = {{ flow = -1 }}"
+    reason = f"flow is negative ({gpm:.0f} gpm); the meter may be reversed, which factors = {{ flow = -1 }} corrects"
     return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=FLOW)
 
 

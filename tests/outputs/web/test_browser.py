@@ -66,7 +66,7 @@ def test_a_morning_with_the_demo(tmp_path, visit):
 
         expect(page.locator(".who > a:first-child").first).to_have_text("well-1")
         page.get_by_role("link", name="Name", exact=True).click()
-        expect(page.locator(".who > a:first-child").first).to_have_text("booster-1")
+        expect(page.locator(".who > a:first-child").first).to_have_text("lift-1")  # of the station elm
         page.get_by_label("Find a pump or station").fill("NORTH")
         page.get_by_role("button", name="Find").click()
         expect(page.locator(".who")).to_have_count(1)
