@@ -94,6 +94,8 @@ class _Loader:
         problems = self.problems
         written = read_toml(self.path)
         unread_links = {} if with_links else _take_links_with_variables(written)
+        problems.note_marks(written)
+        problems.raise_any()
         top = problems.expand(written if with_secrets else _without_secrets(written))
         link_tables, device_tables, pump_tables, stations = (
             problems.tables(top.pop(key, {}), key) for key in _SECTIONS

@@ -18,6 +18,7 @@ log = logging.getLogger("pumpmon")
 
 MAX_BYTES = 8_000_000
 TO_FILL_IN = "?"  # `init --from` writes this for what the files cannot tell
+_DRAFTED = ("devices.", "pumps.", "stations.")
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -74,7 +75,7 @@ class Problems:
         self.path = path
         self.lines: list[str] = []
         self._secrets: dict[str, str] = {}  # each variable's value, and the ${NAME} that messages show instead
-        self._unexpanded: set[str] = set()  # keys that have no value yet, of which nothing more is reported
+        self._unexpanded: set[str] = set()  # keys whose variable is not set, of which nothing more is reported
 
     def add(self, key: str, message: str) -> None:
         if key in self._unexpanded:
@@ -87,6 +88,14 @@ class Problems:
         if self.lines:
             raise InputError("\n".join(dict.fromkeys(self.lines)))
 
+    def note_marks(self, value: Any, key: str = "") -> None:
+        """Note each value that is still to be filled in."""
+        if isinstance(value, dict):
+            for name, item in value.items():
+                self.note_marks(item, _join(key, name))
+        elif value == TO_FILL_IN and not key.rpartition(".")[0].endswith(".where") and key.startswith(_DRAFTED):
+            self.add(key, f'is still "{TO_FILL_IN}"; fill it in, as the comment on its line says')
+
     def expand(self, value: Any, key: str = "") -> Any:
         """Replace each ${NAME} with its environment variable."""
         if isinstance(value, dict):
@@ -95,9 +104,6 @@ class Problems:
             return [self.expand(item, key) for item in value]
         if not isinstance(value, str):
             return value
-        if value == TO_FILL_IN:
-            self.add(key, f'is still "{TO_FILL_IN}"; fill it in, as the comment on its line says')
-            self._unexpanded.add(key)
 
         def look_up(match: re.Match[str]) -> str:
             found = os.environ.get(match[1])

@@ -247,3 +247,20 @@ def test_check_refuses_wrong_keys(tmp_path):
     assert all(f"watch.{key}" in problems for key in ("decimal", "encoding", "date", "timezone"))
     (tmp_path / "pumpmon.toml").write_text(CONFIG + 'pump = "wel"\n')
     assert 'did you mean "well"' in run(tmp_path, "check", status=2).stderr
+
+
+def test_pumps_that_share_their_meters(tmp_path, database_url):
+    """They take turns by the day, and each day's file is imported as it comes."""
+    data, folder = readings(4), site(tmp_path)
+    config = CONFIG.replace("[pumps.well]", 'a = { column = "A" }\nb = { column = "B" }\n[stations.s]')
+    pumps = "".join(f'[pumps.{name}]\nstation = "s"\nrunning = "scada.{name}"\n' for name in "ab")
+    (tmp_path / "pumpmon.toml").write_text(f'database = "{database_url}"\n{config}{pumps}')
+    for day in range(4):
+        header, *lines = text(data, day * DAY, (day + 1) * DAY).splitlines()
+        lines = [f"{header},A,B", *(f"{line},{1 - day % 2},{day % 2}" for line in lines)]
+        (folder / f"{day}.csv").write_text("\n".join(lines) + "\n")
+        assert one_round(tmp_path) == {}
+    (whole,) = rows(tmp_path, "history", "--station", "s", "--by", "total")
+    assert (whole["kwh"], whole["gallons"]) == by_hand(data)
+    each = rows(tmp_path, "history", "--by", "total")
+    assert [row["efficiency_pct"] for row in each] == pytest.approx([72, 72], abs=0.3)
