@@ -54,9 +54,10 @@ class _Open:
     is_whole: bool  # Its start was seen.
     readings: int = 0
     levels: list[Level] = field(default_factory=list)  # those that can be trusted
-    kw: float = 0.0  # This and the next two are sums over its readings.
+    kw: float = 0.0  # This and the next are sums over its readings.
     speed: float = 0.0
-    psi: float = 0.0
+    psi: float = 0.0  # the sum of the pressures, once the main is up to pressure
+    pressures: int = 0
     end_kws: list[float] = field(default_factory=list)  # its first and last few powers, which show any ramps
     unlike_s: float | None = None  # since when it has been unlike the measured runs
     was_withdrawn: bool = False
@@ -100,7 +101,9 @@ class Follower:
         stretch.readings += 1
         stretch.kw += kw or 0.0
         stretch.speed += abs(inputs.speed or 0.0)
-        stretch.psi += inputs.discharge_psi or 0.0
+        if inputs.discharge_psi is not None and now_s - stretch.start_s > _SETTLES_IN_S:
+            stretch.psi += inputs.discharge_psi
+            stretch.pressures += 1
         if powered and kw:
             stretch.end_kws.append(kw)
             if len(stretch.end_kws) > 2 + 2 * _RAMP_S * 1000 // max(tick.elapsed_ms, 1000):
@@ -128,8 +131,8 @@ class Follower:
 
     def _as_closed(self, stretch: _Open, end_s: float) -> Stretch:
         own = stretch.readings if stretch.pumps & OWN else 0
-        sums = stretch.kw, stretch.speed, stretch.psi
-        kw, speed, psi = (total / own if own and total else None for total in sums)
+        kw, speed = (total / own if own and total else None for total in (stretch.kw, stretch.speed))
+        psi = stretch.psi / stretch.pressures if own and stretch.pressures else None
         levels = stretch.levels
         line, tail = (
             self._line(levels if stretch.pumps else levels[len(levels) // 3 :]),
@@ -227,6 +230,8 @@ class Follower:
                 None, reason=REASONS[Fault.LONG] if run_s > _LONG_RUN_S and reason == FIRST_RUNS else reason
             )
         if unlike := _why_unlike(last, run_s, kw, inputs):
+            if unlike == OTHER_DUTY and stretch.pumps != OWN:  # The level in a storm changes what they give together.
+                unlike = _TOGETHER
             stretch.unlike_s = stretch.unlike_s or self.last_s
             if self.last_s - stretch.unlike_s <= _RAMP_S:
                 return Estimate(None, reason=RAMPING)
