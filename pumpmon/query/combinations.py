@@ -52,7 +52,7 @@ def combinations(tx: Transaction, scope: Scope) -> CombinationReport:
         found = [_row(station, pumps, total(sums)) for pumps, sums in by_set.items() if pumps]
         by_flow |= {pumps: _by_flow(sums) for pumps, sums in by_set.items() if pumps}
         rows += sorted(found, key=lambda row: -row["run_hours"])
-    note = f"{span(1000 * left_out_s)} of running are in no row, as it is not known which pumps ran together."
+    note = f"At least {span(1000 * left_out_s)} of running are in no row, as it is not known which pumps ran together."
     return CombinationReport(rows, note if left_out_s >= 1 else None, by_flow)
 
 
