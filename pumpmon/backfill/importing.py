@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pumpmon.alerts.judging import Rejudge, rejudge
 from pumpmon.backfill.columns import missing_column, points_present, pumps_to_fill
 from pumpmon.backfill.merge import Arrival, Merger, Outcome
-from pumpmon.backfill.misreads import FIRST_VALUE, check_columns, check_lengths, pass_over_repeats
+from pumpmon.backfill.misreads import check_columns, check_lengths, pass_over_repeats
 from pumpmon.backfill.shared_meters import MembersAt, rehearsal, split_again, totals
 from pumpmon.backfill.summary import warnings_on
 from pumpmon.config.devices import Point
@@ -30,7 +30,7 @@ from pumpmon.sources.files.on_change import EVERY_MS, joined_on_change
 from pumpmon.sources.files.overlaps import settle_overlaps
 from pumpmon.sources.files.reader import read_file
 from pumpmon.sources.files.report import FileReport
-from pumpmon.sources.files.sorter import Sorter, Stream
+from pumpmon.sources.files.sorter import FIRST_VALUE, Sorter, Stream
 from pumpmon.sources.files.unpacking import UnpackedFile, members
 from pumpmon.store import earlier_settings, logbook
 from pumpmon.store.database import Database

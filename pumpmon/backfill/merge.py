@@ -54,7 +54,7 @@ class Outcome:
         return ((self.last_ms or 0) - (self.first_ms or 0)) / 1000
 
 
-def is_blank(payload: Any) -> bool:
+def _is_blank(payload: Any) -> bool:
     """Whether a row holds no number at all."""
     values = payload.values() if isinstance(payload, dict) else payload
     return all(value is None or isinstance(value, str) for value in values)
@@ -117,8 +117,8 @@ class Merger:
                 self._pass_stored(time_ms, is_between_rows)
             row_ms = time_ms
             self._spacing_ms = spacing_ms
-            if (old := self._next) and self._is_taken(old, time_ms, is_blank(payload)):
-                if is_blank(payload) and follows_a_row:  # It only ends the last row's period.
+            if (old := self._next) and self._is_taken(old, time_ms, _is_blank(payload)):
+                if _is_blank(payload) and follows_a_row:  # It only ends the last row's period.
                     outcome.last_ms = time_ms
                 else:
                     skip("where samples are already stored; --replace overwrites them", file, line)
@@ -201,7 +201,7 @@ class Merger:
             if self._revisions.is_full:
                 self._revisions.apply()
 
-    def _is_taken(self, old: Sample, time_ms: int, row_is_blank: bool) -> bool:
+    def _is_taken(self, old: Sample, time_ms: int, is_blank: bool) -> bool:
         """Tell whether a row must be skipped, as it falls on a stored sample that stands or between two with no gap.
 
         A stored sample at the row's own time is dealt with here: it is either dropped or kept.
@@ -209,7 +209,7 @@ class Merger:
         if old.time_ms != time_ms:
             is_held = not old.gap_ms and old.time_ms - (old.step_ms or 0) < time_ms
             return is_held and self._last_was_read and not self._gives_way(old)
-        if self._gives_way(old) and (self._is_replaced(old) or not (row_is_blank and old.imported)):
+        if self._gives_way(old) and (self._is_replaced(old) or not (is_blank and old.imported)):
             self._drop(old)
             return False
         self._keep(old)

@@ -18,13 +18,12 @@ from pumpmon.sources.files.behaviour import (
 from pumpmon.sources.files.feeds import COUNTER_KEYS
 from pumpmon.sources.files.names import column_key
 from pumpmon.sources.files.report import FileReport
-from pumpmon.sources.files.sorter import Stream
+from pumpmon.sources.files.sorter import FIRST_VALUE, Stream
 
 # A file is refused if this many rows, and this share of them all, repeat a time with other values. A clock that is
 # set back does not explain so many.
 _MANY_REPEATS, _MANY_REPEATS_SHARE = 5, 0.2
 _MANY_REPEATED_PERIODS = 2  # The number is lower where each row is a period.
-FIRST_VALUE = 3  # A sorted row starts with its time, file and line.
 
 
 def check_lengths(stream: Stream, files: Sequence[FileReport]) -> None:
@@ -68,16 +67,21 @@ def _is_net(config: Config, pump: Pump, key: str, stream: Stream) -> bool:
     return key in COUNTER_KEYS and len(terms) > 1 and any(holds_totals(series_of(stream, at)) for at in columns)
 
 
+def _empty_columns(config: Config, name: str, streams: Collection[Stream]) -> Iterator[str]:
+    """Yield a warning for each of a pump's columns that has no number in any row."""
+    for used in (config.points[each] for each in config.pumps[name].point_names):
+        holding = [stream for stream in streams if column_key(used) in stream.columns]
+        if holding and all(is_empty(each, FIRST_VALUE + each.columns.index(column_key(used))) for each in holding):
+            yield f'warning: {name}: the column "{used.column}" is empty, or holds no number'
+
+
 def check_columns(config: Config, name: str, streams: Collection[Stream], is_on_change: bool) -> Iterator[str]:
     """Check that each of a pump's columns behaves like what it is read as: a total, an amount or a rate.
 
     Raise InputError where it plainly does not, and yield a warning where it may not.
     """
     pump = config.pumps[name]
-    for used in (config.points[each] for each in pump.point_names):
-        holding = [stream for stream in streams if column_key(used) in stream.columns]
-        if holding and all(is_empty(each, FIRST_VALUE + each.columns.index(column_key(used))) for each in holding):
-            yield f'warning: {name}: the column "{used.column}" is empty, or holds no number'
+    yield from _empty_columns(config, name, streams)
     sources = [(key, source) for key in ("energy", "volume", "flow", "power") for source in pump.sources(key)]
     for stream, (key, source) in product(streams, sources):
         point = config.points.get(source)

@@ -14,7 +14,7 @@ from pumpmon.backfill.drafting.headings import names_a_multiplier, read_heading
 from pumpmon.errors import InputError
 from pumpmon.sources.files.conventions import data_rows, date_order, decimal_mark, wall_clock_reader
 from pumpmon.sources.files.layout import Layout, NoTable, TableShape, find_layout
-from pumpmon.sources.files.names import folded, unit_in_cell
+from pumpmon.sources.files.names import as_text, folded, unit_in_cell
 from pumpmon.sources.files.numbers import is_no_value, is_number, number_reader, unit_after
 from pumpmon.sources.files.options import Options
 from pumpmon.sources.files.quality import Quality
@@ -128,7 +128,7 @@ def _site_column(layout: Layout) -> int | None:
 
 
 def _is_on_or_off(rows: Sequence[Sequence[Any]], at: int) -> bool:
-    return any(folded(_as_text(cells[at])) in ("0", "off", "false", "stop", "stopped") for cells in rows)
+    return any(folded(as_text(cells[at])) in ("0", "off", "false", "stop", "stopped") for cells in rows)
 
 
 def _columns_of(source: Source, layout: Layout) -> list[Column]:
@@ -144,7 +144,7 @@ def _columns_of(source: Source, layout: Layout) -> list[Column]:
     for _, cells in islice(data_rows(source, layout), _ROWS_READ):
         if len(cells) < width or (time_ms := time_of(cells)) is None:
             continue
-        where = () if site is None else ((layout.names[site], _as_text(cells[site])),)
+        where = () if site is None else ((layout.names[site], as_text(cells[site])),)
         for at in valued:
             key = names[at] if layout.tag is None else str(cells[layout.tag]).strip(), where
             if key not in beside:
@@ -159,10 +159,6 @@ def _columns_of(source: Source, layout: Layout) -> list[Column]:
         _column(Column(*key, holds_amounts=source.holds_amounts), cells, beside[key], decimal)
         for key, cells in cells_of.items()
     ]
-
-
-def _as_text(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
 
 
 def _names_of(layout: Layout) -> list[str | int]:

@@ -155,12 +155,13 @@ def find_layout(source: Source, wanted: Collection[str], options: Options) -> La
         data = [row for row, ok in zip(rows, is_data, strict=True) if ok]
         width = len(data[0][1])
         is_a_title = header is not None and (rows[header][0] > data[0][0] or 2 * rank(header).filled_cells < width)
-        if header is None or (is_a_title and not rank(header).known_names and any(map(_BY_POSITION.fullmatch, wanted))):
-            if not any(map(_BY_POSITION.fullmatch, wanted)):
-                advice = "give each point the number of its column, as in column = 3"
-                raise InputError(f"{source.path}: has no row of column names above its data; {advice}")
+        has_no_header = header is None or (is_a_title and not rank(header).known_names)
+        if has_no_header and any(map(_BY_POSITION.fullmatch, wanted)):
             names = [f"column {at + 1}" for at in range(width)]
             return _understood(source, Layout(TableShape.WIDE, 0, names, below=[], data=data), wanted, options)
+        if header is None:
+            advice = "give each point the number of its column, as in column = 3"
+            raise InputError(f"{source.path}: has no row of column names above its data; {advice}")
     if header is None or not (rank(header).has_data_below or rank(header).known_names):
         raise NoTable(f"{source.path}: no table with a header and times is in its first {HEAD_ROWS} lines")
     data = [row for row, ok in zip(rows[header:], is_data[header:], strict=True) if ok]

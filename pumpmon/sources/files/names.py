@@ -14,6 +14,11 @@ def folded(name: object) -> str:
     return re.sub(r"[\s\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", str(name))).casefold()
 
 
+def as_text(cell: object) -> str:
+    """Return a cell as text. A workbook's number 12 is "12", as it would be in a CSV file."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+
+
 def column_key(point: Point) -> str:
     """Return the name of a point's column in a stream.
 

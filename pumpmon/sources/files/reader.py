@@ -23,7 +23,7 @@ from pumpmon.sources.files.formats.influx import Influx
 from pumpmon.sources.files.formats.nem12 import Nem12
 from pumpmon.sources.files.formats.tables import split_by_heading
 from pumpmon.sources.files.layout import TableShape, find_layout, split_by_time_column
-from pumpmon.sources.files.names import folded
+from pumpmon.sources.files.names import as_text, folded
 from pumpmon.sources.files.periods import PeriodEnds, day_after
 from pumpmon.sources.files.report import FileReport
 from pumpmon.sources.files.shapes import ExportReader, LongReader, ShapeReader, TableSpec, WideReader
@@ -145,11 +145,10 @@ class FileReader:
 
     def _is_wanted(self, cells: Sequence[Any]) -> bool:
         for at, value in self._where.items():
-            cell = cells[at] if at < len(cells) else ""
-            written = f"{cell:.15g}" if isinstance(cell, float) else cell
+            written = as_text(cells[at]) if at < len(cells) else ""
             if written != value and folded(written) != folded(value):
                 if len(self._unwanted_values) < _MOST_EXAMPLES:
-                    self._unwanted_values.add(written.strip())
+                    self._unwanted_values.add(written)
                 return False
         return True
 

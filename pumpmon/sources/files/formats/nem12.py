@@ -13,7 +13,7 @@ from typing import Any
 
 from pumpmon.errors import InputError
 from pumpmon.sources.files.formats import Reshaped
-from pumpmon.sources.files.names import folded, unit_in_cell
+from pumpmon.sources.files.names import as_text, folded, unit_in_cell
 from pumpmon.sources.files.origins import Origin
 from pumpmon.sources.files.source import Row, Source
 from pumpmon.sources.files.timestamps import number_of
@@ -64,7 +64,7 @@ class _DayRecord:
 
 def _fields(cells: Sequence[Any]) -> list[str]:
     """Return a record's fields as text, which a workbook may have turned into numbers."""
-    return [f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip() for cell in cells]
+    return [as_text(cell) for cell in cells]
 
 
 class Nem12(Reshaped):
