@@ -76,6 +76,7 @@ class Rules:
             )
             for kind in (*FAULT_KINDS, *LIMIT_KINDS)
         }
+        self._has_dates = bool(pump.changes)
         self._out_of_use = kinds_out_of_use(pump)
         self._has_limits = not self._out_of_use.issuperset(LIMIT_KINDS)
         self._flow_from = "wet well's level" if pump.wet_well else "flow meter"
@@ -101,19 +102,22 @@ class Rules:
 
     def check(self, sample: Sample, share: Share = NO_SHARE) -> list[Change]:
         """The alerts that the next sample opens or closes."""
-        if not share.is_withheld and not share.status:  # What is wrong with a header is the header's alert.
+        if share is not NO_SHARE and not share.is_withheld and not share.status:
+            # What is wrong with a header is the header's alert.
             sample = share.given_to(sample)
-        if self._dated.changes:
+        if self._has_dates:
             self._pump = self._dated.at(sample.time_ms)
         before, self._before = self._before, sample
         dry = self._is_dry(sample)
-        self._count_waste(before, sample, dry)
+        was_dry = self._was_dry
+        if dry or was_dry:
+            self._count_waste(before, sample, dry)
         healthy = sample.status in (status.RUNNING, status.STOPPED) and not dry and not sample.set_aside
-        limits = [*self._limits(before, sample, share.uncertainty)] if self._has_limits else []
+        limits = self._limits(before, sample, share.uncertainty) if self._has_limits and not was_dry else {}
         is_balanced = (sample.inputs.volts_unbalance_pct or 0) <= UNBALANCE_OPENS_PCT
-        if self._quiet and healthy and is_balanced and not any(bad for _, bad in limits):
+        if self._quiet and healthy and is_balanced and True not in limits.values():
             return []
-        verdicts = (*self._plain(sample, dry), *limits)
+        verdicts = (*self._plain(sample, dry), *limits.items())
         if sample.status == status.RUNNING and not sample.set_aside and not self._conditions[IMPLAUSIBLE].holds:
             self._cleared_by = status.RUNNING
             self._conditions[IMPLAUSIBLE].forget_a_start()
@@ -170,18 +174,21 @@ class Rules:
             return bool(sample.set_aside) and not of_a_counter and not self._conditions[NO_DATA].holds
         return bool(sample.set_aside) and sample.status != status.INCOMPLETE and not dry
 
-    def _limits(self, before: Sample | None, sample: Sample, uncertainty: float) -> Iterator[tuple[str, bool]]:
+    def _limits(self, before: Sample | None, sample: Sample, uncertainty: float) -> dict[str, bool]:
         """Whether each of the user's limits is crossed, by steady running averaged over about the delay.
 
         A share of a station's meter must be beyond the limit by more than its uncertainty.
         """
         if before is None or sample.gap_ms or not before.status == sample.status == status.RUNNING:
-            return
-        if self._is_dry(before) or not (before.water_hp if self._has_a_gauge else before.flow_gpm):
-            return
-        now = (formulas.hp_to_kw(before.water_hp or 0.0), before.input_kw or 0.0, before.flow_gpm or 0.0)
-        weight = 1 - math.exp(-4 * sample.held_ms / (self._delay_ms or 1))
-        water_kw, kw, gpm = (old + weight * (new - old) for old, new in zip(self._means or now, now, strict=True))
+            return {}
+        water_kw, kw, gpm = formulas.hp_to_kw(before.water_hp or 0.0), before.input_kw or 0.0, before.flow_gpm or 0.0
+        if not (water_kw if self._has_a_gauge else gpm):
+            return {}
+        if self._means:
+            kept = math.exp(-4 * sample.held_ms / (self._delay_ms or 1))
+            water_kw += kept * (self._means[0] - water_kw)
+            kw += kept * (self._means[1] - kw)
+            gpm += kept * (self._means[2] - gpm)
         self._means = water_kw, kw, gpm
         excesses = {}  # Each is over 1 where its limit is crossed.
         if (least := self._pump.min_efficiency) and water_kw:
@@ -189,9 +196,11 @@ class Rules:
         if most := self._pump.max_energy_intensity:
             excesses[ENERGY_INTENSITY_HIGH] = formulas.kwh_per_kgal(kw, gpm) / most
         margin = uncertainty * kw / water_kw if water_kw else 0.0
-        for kind, excess in excesses.items():
-            if excess and not 1 - _HYSTERESIS <= excess <= 1 + margin:
-                yield kind, excess > 1
+        return {
+            kind: excess > 1
+            for kind, excess in excesses.items()
+            if excess and not 1 - _HYSTERESIS <= excess <= 1 + margin
+        }
 
     def _change(self, kind: str, turn: Turn, sample: Sample) -> Change | None:
         """What a turn in a condition does to its alert, if anything."""

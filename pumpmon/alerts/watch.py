@@ -101,9 +101,11 @@ class Watch:
         for sample in samples:
             if sample.pump not in self._watched:
                 continue
-            with self._errors.containing(sample.pump, _RULES, self._polls_to_recover):
+            try:
                 self._check(sample, shares.get((sample.pump, sample.time_ms), NO_SHARE))
                 self._errors.worked(sample.pump, _RULES)
+            except Exception as error:
+                self._errors.failed(sample.pump, _RULES, error, self._polls_to_recover)
             if self._intervals.get(sample.pump) != (interval := sample.time_ms // INTERVAL_MS):
                 self._intervals[sample.pump] = interval
                 self._due[sample.pump] = sample.time_ms

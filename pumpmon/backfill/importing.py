@@ -22,6 +22,7 @@ from pumpmon.measure.amounts import wired_to_amounts
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.timeline import COARSE_MS
+from pumpmon.record import names_of
 from pumpmon.sources.files.conventions import Options
 from pumpmon.sources.files.feeds import PumpStream, WiredPumps
 from pumpmon.sources.files.join import Join
@@ -292,11 +293,11 @@ def _export_rows(stream: Stream, pump: Pump) -> Iterator[Arrival]:
     empty = [column for column, source in direct.items() if isinstance(source, str)]
     if empty:
         for row in stream.rows():
-            empty = [column for column in empty if row[FIRST_VALUE + Inputs._fields.index(column)] is None]
+            empty = [column for column in empty if row[FIRST_VALUE + names_of(Inputs).index(column)] is None]
             if not empty:
                 break
     for time_ms, file, line, *values in stream.rows():
-        inputs = Inputs._make(values[: -len(direct)])
+        inputs = Inputs(*values[: -len(direct)])
         if empty:
             figures = dict(zip(direct, values[-len(direct) :], strict=True))
             inputs = inputs._replace(**{column: figures[column] for column in empty})

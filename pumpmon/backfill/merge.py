@@ -17,6 +17,7 @@ from pumpmon.measure.ledger import Ledger
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.sums import Sums, total
+from pumpmon.record import values_of
 from pumpmon.sources.files.sorter import SPACING_STEPS, with_spacing
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Database
@@ -56,7 +57,7 @@ class Outcome:
 
 def _is_blank(payload: Any) -> bool:
     """Whether a row holds no number at all."""
-    values = payload.values() if isinstance(payload, dict) else payload
+    values = payload.values() if isinstance(payload, dict) else values_of(payload)
     return all(value is None or isinstance(value, str) for value in values)
 
 

@@ -2,20 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
+from pumpmon.daemon.guarded_samplers import GuardedSamplers
 from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import HOLD_SPACINGS, Reading, Sample
-from pumpmon.measure.shared_meters.group import Group
 from pumpmon.measure.soundings import Sounding
 from pumpmon.sources.modbus.poller import LinkPoller, link_pollers, used_points
-from pumpmon.store.internal_errors import GOOD_POLLS_TO_RECOVER, InternalErrors
+from pumpmon.store.internal_errors import InternalErrors
 from pumpmon.store.spool import States
 from pumpmon.times import now_ms
 
@@ -26,16 +24,9 @@ _BATCH_S = 0.5  # samples made within this time go to the spool in one write
 # which is at its limit does not fill the log.
 _LATE_TICKS_TO_WARN = 3
 _PROMPT_TICKS_TO_RECOVER = 100
-# After this many failed polls the saved state may itself be the cause, so samplers that lack it are tried as well.
-_FAILED_POLLS_TO_START_AFRESH = 30
-
-# These name the work that can fail, in the log and in `status`.
-_SAMPLING = "making a sample"
-_SAVING = "saving the state"
-_RESTORING = "restoring the saved state"
 
 
-@dataclass
+@dataclass(eq=False, slots=True)
 class _PolledLink:
     poller: LinkPoller
     fault: FaultLog
@@ -45,11 +36,11 @@ class _PolledLink:
     prompt_ticks: int = 0
 
 
-@dataclass
+@dataclass(slots=True)
 class _PolledGroup:
     """One pump, or the pumps of a station that shares instruments. It is sampled once all its links have answered."""
 
-    samplers: "_GuardedSamplers"
+    samplers: GuardedSamplers
     links: list[_PolledLink]
     tick: "_PendingTick | None" = None  # the tick whose readings it waits for
     links_awaited: int = 0
@@ -60,85 +51,6 @@ class _PendingTick:
     time_ms: int
     skew_ms: int
     readings: dict[str, Reading]
-
-
-class _GuardedSamplers:
-    """One group's samplers, whose exceptions go to `errors` and no further.
-
-    A sampler that raises may have taken a counter's step and made no claim for it. So the group then goes back to the
-    state of its last samples, as after a restart, and its counters carry their totals across the polls that failed.
-    """
-
-    def __init__(self, config: Config, names: Sequence[str], period_ms: int, errors: InternalErrors) -> None:
-        self._new_group = partial(Group, config, spacing_ms=period_ms)
-        self._names, self._errors = names, errors
-        self._group = self._new_group(names)
-        self._saved: dict[str, tuple[dict[str, Any], int]] = {}  # by pump: its state, and the clock's skew then
-        self._failed_polls = 0
-
-    def restore(self, states: States, skew_ms: int) -> None:
-        for name in self._names:
-            if name in states:
-                self._restore(name, states[name], skew_ms)
-
-    def _restore(self, name: str, state: Mapping[str, Any], skew_ms: int) -> None:
-        """Carry on from a state. If that fails, the pump starts afresh, since the same state would only fail again."""
-        with self._errors.containing(name, _RESTORING, GOOD_POLLS_TO_RECOVER):
-            self._group.samplers[name].memory.restore(deepcopy(state), skew_ms)
-            self._saved[name] = dict(state), skew_ms
-            return
-        self._saved.pop(name, None)
-        self._group.samplers |= self._new_group([name]).samplers
-
-    def sample(self, tick: _PendingTick) -> tuple[list[Sample], States]:
-        """Returns the samples of a poll and the states that follow them, or none of either if a sampler raises."""
-        samples = self._try(tick)
-        if not samples:
-            self._failed_polls += 1
-            if not self._failed_polls % _FAILED_POLLS_TO_START_AFRESH:
-                samples = self._try(tick)
-        if not samples:
-            for name, (state, skew_ms) in list(self._saved.items()):
-                self._restore(name, state, skew_ms)
-            return [], {}
-        self._failed_polls = 0
-        states = {}
-        for name, sampler in self._group.samplers.items():
-            self._errors.worked(name, _RESTORING)
-            with self._errors.containing(name, _SAVING, GOOD_POLLS_TO_RECOVER):
-                # Only a full save shows that saving works again, and makes up for one that failed.
-                states[name] = (
-                    sampler.memory.save() if self._errors.has(name, _SAVING) else sampler.memory.save_changes()
-                )
-                earlier = self._saved[name][0] if name in self._saved else {}
-                self._saved[name] = earlier | states[name], tick.skew_ms
-                self._errors.worked(name, _SAVING)
-        return samples, states
-
-    def _try(self, tick: _PendingTick) -> list[Sample]:
-        """Returns the samples of a poll. If a sampler raises, there are none, and new samplers take over."""
-        name = self._names[-1]  # A station's header comes last.
-        with self._errors.containing(name, _SAMPLING, GOOD_POLLS_TO_RECOVER):
-            samples = self._group.from_readings(tick.time_ms, tick.readings, tick.skew_ms)
-            self._errors.worked(name, _SAMPLING)
-            return samples
-        self._group = self._new_group(self._names)
-        return []
-
-    def take_up(self, soundings: Mapping[str, Sequence[Sounding]]) -> Iterator[str]:
-        """Give each sampler its soundings, and yield the name of each that had others."""
-        for name, sampler in self._group.samplers.items():
-            if list(sampler.memory.soundings) != list(soundings.get(name, ())):
-                sampler.memory.take_up(soundings.get(name, ()))
-                yield name
-
-    def save(self) -> States:
-        """Returns each pump's whole state, or the last that it gave if it cannot give one now."""
-        states = {name: state for name, (state, _) in self._saved.items()}
-        for name, sampler in self._group.samplers.items():
-            with self._errors.containing(name, _SAVING, GOOD_POLLS_TO_RECOVER):
-                states[name] = sampler.memory.save()
-        return states
 
 
 def unpolled_readings(config: Config) -> dict[str, Reading]:
@@ -167,7 +79,7 @@ class Collector:
         for names in dict.fromkeys(map(config.measured_with, config.polled_pumps)):
             devices = [device for name in names for device in self._devices[name]]
             links = [self._links[link] for link in {config.devices[device].link or "" for device in devices}]
-            samplers = _GuardedSamplers(config, names, self._period_ms, self._errors)
+            samplers = GuardedSamplers(config, names, self._period_ms, self._errors)
             samplers.restore(states, clock.skew_ms)
             self._groups.append(_PolledGroup(samplers, links))
             for link in links:
@@ -181,10 +93,15 @@ class Collector:
         if not self._clock.knows_the_time:
             return
         tick = _PendingTick(self._clock.now_ms(), self._clock.skew_ms, dict(self._unpolled))
+        # A link is polled only if a pump waits for it. Otherwise two slow links of one pump could stay out of step for
+        # ever, with one of them busy at every tick.
+        busy = {link for link in self._links.values() if link.task}
+        wanted: set[_PolledLink] = set()
         for polled in self._groups:
-            if not any(link.task for link in polled.links):
+            if busy.isdisjoint(polled.links):
                 polled.tick = tick
                 polled.links_awaited = len(polled.links)
+                wanted.update(polled.links)
         for link in self._links.values():
             if link.task:
                 link.late_ticks = link.late_ticks + 1
@@ -196,9 +113,7 @@ class Collector:
             if link.prompt_ticks == _PROMPT_TICKS_TO_RECOVER:
                 link.late_ticks = 0
                 link.fault.end()
-            # A link is polled only if a pump waits for it. Otherwise two slow links of one pump could stay out of
-            # step for ever, with one of them busy at every tick.
-            if any(polled.tick is tick for polled in link.groups):
+            if link in wanted:
                 link.task = asyncio.create_task(self._poll(link, tick))
 
     async def _poll(self, link: _PolledLink, tick: _PendingTick) -> None:
@@ -217,10 +132,10 @@ class Collector:
             self._flush_timer = asyncio.get_running_loop().call_later(_BATCH_S, self._flush)
 
     def _sample(self, polled: _PolledGroup, tick: _PendingTick) -> None:
-        samples, states = polled.samplers.sample(tick)
+        samples, states = polled.samplers.sample(tick.time_ms, tick.readings, tick.skew_ms)
         self._batch += samples
         for name, state in states.items():  # A state may leave out the keys that have not changed.
-            self._states[name] = {**self._states.get(name, {}), **state}
+            self._states[name] = {**self._states[name], **state} if name in self._states else state
 
     def _flush(self) -> None:
         batch, self._batch = self._batch, []

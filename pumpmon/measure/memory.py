@@ -21,6 +21,7 @@ from pumpmon.times import DAY_MS
 
 _FULL_SAVE_EVERY_MS = 600_000  # The whole state is large, so it goes to the spool only this often.
 _SAMPLES_PER_CHECKPOINT = 50  # A checkpoint is made each day, unless it would save measuring fewer samples than this.
+_NO_FAULTS: set[str] = set()
 _NOT_OF_MEASURING = {"accuracy", "repair_cost", "min_efficiency", "max_energy_intensity", "station", "changes"}
 _NOT_OF_MEASURING |= set(MONEY_KEYS)
 
@@ -42,14 +43,14 @@ def measuring_settings(pump: Pump) -> dict[str, Any]:
     return pump.model_dump(exclude=_NOT_OF_MEASURING, exclude_defaults=True, warnings=False)
 
 
-@dataclass
+@dataclass(slots=True)
 class _Latest:
     sample: Sample | None = None
     checkpoint_day: int = 0
     samples_since: int = 0  # that checkpoint
 
 
-@dataclass
+@dataclass(slots=True)
 class Memory:
     fingerprint: int
     spacing_ms: int
@@ -124,7 +125,8 @@ class Memory:
         self.soundings, self._fully_saved = soundings, None
 
     def _faults(self) -> set[str]:
-        return {verdict.check for verdict in self.screening.verdicts if verdict.set_aside}
+        verdicts = self.screening.verdicts
+        return {verdict.check for verdict in verdicts if verdict.set_aside} if verdicts else _NO_FAULTS
 
     def _position(self) -> dict[str, Any]:
         timeline, runs = self.timeline, self.runs

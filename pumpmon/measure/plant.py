@@ -20,7 +20,7 @@ class Plant:
     def __init__(self, pump: Pump) -> None:
         self.pump = pump
         self.is_past_the_supply = pump.power_at != "supply"
-        self._has_supply_amps = not pump.amps_are_past_the_supply
+        self._has_supply_amps = bool(pump.amps) and not pump.amps_are_past_the_supply
         self.has_coarse_rows = False
         self._reversed_kw = -max(pump.idle_kw, _LEAST_NOISE_KW)
         self._constants: dict[str, float] = {}
@@ -31,21 +31,27 @@ class Plant:
         if isinstance(pump.speed, Speed):
             percent = 100 if pump.speed.kind == "ratio" else 1
             self._constants[SPEED_COLUMNS[pump.speed.kind]] = pump.speed.value * percent
-        self._by_index = [(Inputs._fields.index(column), value) for column, value in self._constants.items()]
+        # These are read for every sample, and a pydantic model is slow to give its fields.
+        self._has_kw = pump.power is not None
+        self._has_head = pump.head is not None
+        self._has_lift = pump.lift is not None
+        self._has_suction_gauge = pump.suction_pressure is not None
+        self._has_diameters = bool(pump.discharge_diameter or pump.suction_diameter)
+        self._gravity, self._phases = pump.specific_gravity, pump.phases
+        self._line_volts_per_volt = 1.0
+        if pump.is_split_phase:
+            self._line_volts_per_volt = 2.0
+        elif pump.volts_between == "line-neutral" and pump.phases == 3:
+            self._line_volts_per_volt = ROOT_THREE
 
     def with_constants(self, inputs: Inputs) -> Inputs:
         """Give the inputs with the configuration's constants filled in."""
-        if not self._by_index:
-            return inputs
-        values = list(inputs)
-        for index, constant in self._by_index:
-            values[index] = constant
-        return Inputs._make(values)
+        return inputs._replace(**self._constants) if self._constants else inputs
 
     def rise_ft(self, inputs: Inputs) -> float | None:
         """Give the height from the water surface, or from the suction gauge, up to the discharge gauge."""
         pump = self.pump
-        if pump.lift is not None:
+        if self._has_lift:
             return inputs.lift_ft
         if pump.water_level is None:
             return pump.discharge_elevation - pump.suction_elevation
@@ -54,15 +60,15 @@ class Plant:
     def head_ft(self, inputs: Inputs, flow_gpm: float | None) -> float | None:
         """Give the total head, or None if an input is missing. The flow is needed only for velocity head."""
         pump = self.pump
-        if pump.head is not None:
+        if self._has_head:
             return inputs.meter_head_ft
         rise_ft = self.rise_ft(inputs)
-        gauged = pump.suction_pressure is not None
+        gauged = self._has_suction_gauge
         if inputs.discharge_psi is None or rise_ft is None or (gauged and inputs.suction_psi is None):
             return None
-        if not pump.discharge_diameter and not pump.suction_diameter:
+        if not self._has_diameters:
             gained_psi = inputs.discharge_psi - ((inputs.suction_psi or 0.0) if gauged else 0.0)
-            return formulas.pressure_head_ft(gained_psi, pump.specific_gravity) + rise_ft
+            return formulas.pressure_head_ft(gained_psi, self._gravity) + rise_ft
         if flow_gpm is None:
             return None
         discharge_fps, suction_fps = (
@@ -82,28 +88,25 @@ class Plant:
 
     def line_volts(self, volts: float) -> float:
         """Give the volts from line to line, given the mean of the legs as they are read."""
-        if self.pump.is_split_phase:
-            return 2 * volts
-        three_phase_neutral = self.pump.volts_between == "line-neutral" and self.pump.phases == 3
-        return volts * ROOT_THREE if three_phase_neutral else volts
+        return volts * self._line_volts_per_volt
 
     def electrical_kw(self, inputs: Inputs) -> float | None:
         """Give the power from volts, amps and power factor. It is never negative, as some meters sign their amps."""
         volts, amps, power_factor = inputs.volts, inputs.amps, inputs.power_factor
-        if volts is None or amps is None or not self.pump.amps or not self._has_supply_amps:
+        if volts is None or amps is None or not self._has_supply_amps:
             return None
         if power_factor is None:
             # Many meters have no power factor to give while no current flows.
             return 0.0 if amps == 0 and self.pump.power_factor is not None else None
-        return abs(formulas.input_kw(self.line_volts(volts), amps, power_factor, self.pump.phases))
+        return abs(formulas.input_kw(self.line_volts(volts), amps, power_factor, self._phases))
 
     def is_reversed(self, inputs: Inputs) -> bool:
         """Whether the metered power is negative by more than noise."""
-        return self.pump.power is not None and (inputs.meter_kw or 0) < self._reversed_kw
+        return self._has_kw and (inputs.meter_kw or 0) < self._reversed_kw
 
     def power_kw(self, inputs: Inputs) -> float | None:
         """Give the input power from the kW reading, or failing that from volts and amps."""
-        if inputs.meter_kw is None or self.pump.power is None or self.is_reversed(inputs):
+        if inputs.meter_kw is None or not self._has_kw or self.is_reversed(inputs):
             return self.electrical_kw(inputs)
         return self.at_the_wire(max(inputs.meter_kw, 0.0))
 

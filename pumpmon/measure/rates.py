@@ -60,7 +60,7 @@ class RateSource:
         if isinstance(found, str):
             refusal = found
         elif found is not None:
-            flow = max(found, 0.0)
+            flow = 0.0 if found < 0 else found
         if self._flow_is_estimated and kw is not None and kw <= self._idle_kw:
             flow = 0.0
         head = plant.head_ft(values, counted_gpm if flow is None and self._has_no_rate else flow)

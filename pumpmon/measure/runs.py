@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pumpmon.measure.sample import Tick
 
 
-@dataclass
+@dataclass(slots=True)
 class Runs:
     """Whether a pump runs, and whether its instruments have settled since it last started or stopped."""
 

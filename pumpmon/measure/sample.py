@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pumpmon import formulas
+from pumpmon.record import Record
 from pumpmon.units import finite
 
 # A point's value in its own unit, or the reason that there is none.
@@ -60,7 +61,7 @@ class Rates(NamedTuple):
         )
 
 
-class Tick(NamedTuple):
+class Tick(Record, frozen=True):
     """The time between two samples, as it really passed, whatever the wall clock did."""
 
     now_ms: int  # on a clock that never jumps
@@ -73,7 +74,7 @@ class Tick(NamedTuple):
         return 0 if self.jump_ms else self.elapsed_ms - self.held_ms
 
 
-class Inputs(NamedTuple):
+class Inputs(Record, frozen=True):
     """What a pump's instruments read, in stored units. Constants stay in the configuration."""
 
     meter_flow_gpm: float | None = None
@@ -114,7 +115,7 @@ class Inputs(NamedTuple):
         return self.speed_pct if self.speed_rpm is None else self.speed_rpm
 
 
-class Member(NamedTuple):
+class Member(Record, frozen=True):
     """One of a station's pumps at one time, as its own instruments show it."""
 
     name: str
@@ -126,7 +127,7 @@ class Member(NamedTuple):
     input_kw: float | None = None
 
 
-class Members(NamedTuple):
+class Members(Record, frozen=True):
     """The pumps behind a station's header, at one time."""
 
     summed: int  # which of FLOW, HEAD and POWER the header takes from them
@@ -144,21 +145,21 @@ class Members(NamedTuple):
         return None if any(each.running is None for each in self.each) else names
 
 
-class Sample(NamedTuple):
+class Sample(Record, frozen=True):
     """One pump at one time."""
 
     pump: str
-    time_ms: int
-    status: str
-    reason: str | None
-    inputs: Inputs
-    flow_gpm: float | None
-    head_ft: float | None
-    input_kw: float | None
-    specific_gravity: float | None  # None for water, which saves space in every row
-    powered: bool | None
-    started: bool
-    flow_estimated: bool
+    time_ms: int = 0
+    status: str = INCOMPLETE
+    reason: str | None = None
+    inputs: Inputs = Inputs()
+    flow_gpm: float | None = None
+    head_ft: float | None = None
+    input_kw: float | None = None
+    specific_gravity: float | None = None  # None for water, which saves space in every row
+    powered: bool | None = None
+    started: bool = False
+    flow_estimated: bool = False
     power_estimated: bool = False
     imported: bool = False
     restarted: bool = False  # the first after a restart of the daemon, whose clock may have skipped any time

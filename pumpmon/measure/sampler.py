@@ -60,6 +60,7 @@ class Sampler:
         self.name = name
         self._dated, self._points, self._spacing_ms = pump, points, spacing_ms
         self._imported, self._amounts = imported, amounts
+        self._has_dates = bool(pump.changes)
         self._fingerprint = fingerprint(pump, points)
         self.awaits_a_counter = False  # The last sample lacks a rate only because a counter has moved too little.
         self.members: Members | None = None  # for a header, its pumps at the time of the next sample
@@ -82,7 +83,6 @@ class Sampler:
         has_floats = not isinstance(pump.water_level, str)
         self._wet_well = Follower(pump.wet_well, has_floats) if pump.wet_well else None
         self._is_in_a_station = pump.header is not None
-        self._gravity = None if pump.specific_gravity == 1 else pump.specific_gravity
         self._idle_kw = pump.idle_kw
         self._energy_is_estimated = pump.energy_is_past_the_supply
         self.timeline = Timeline(self._spacing_ms)
@@ -96,6 +96,14 @@ class Sampler:
         )
         self._running_share = RunningShare(self._source.assumed, pump.idle_kw) if self._source.assumed else None
         self._not_its_own = not_its_own(pump)
+        self._status_of = partial(status_without, self._not_its_own) if self._not_its_own else status_of
+        self._blank = Sample(  # It has what all of this pump's samples share.
+            pump=self.name,
+            specific_gravity=None if pump.specific_gravity == 1 else pump.specific_gravity,
+            energy_estimated=self._energy_is_estimated,
+            imported=self._imported,
+            factors=self._factors,
+        )
         others = {"tank": self._tank, "running share": self._running_share, "wet well": self._wet_well}
         self.memory = Memory(
             fingerprint=self._fingerprint,
@@ -110,7 +118,7 @@ class Sampler:
 
     def _move_to(self, time_ms: int) -> None:
         """Take up the constants that hold at a time, as a reload would."""
-        if not self._dated.changes or (pump := self._dated.at(time_ms)) is self._pump:
+        if (pump := self._dated.at(time_ms)) is self._pump:
             return
         memory, metering, last_ms = self.memory, self.metering, self.timeline.time_ms
         # A state may have been restored into parts that were set up for another time than its own.
@@ -143,13 +151,15 @@ class Sampler:
         self, time_ms: int, readings: Readings, skew_ms: int = 0, known_gap_ms: int | None = None
     ) -> Sample:
         """Make the next sample from readings, which are keyed by the name of their point."""
-        self._move_to(time_ms)
+        if self._has_dates:
+            self._move_to(time_ms)
         inputs, missing = self._wiring.gather(readings, time_ms)
         return self.from_inputs(time_ms, inputs, missing, skew_ms, known_gap_ms)
 
     def from_stored(self, sample: Sample, as_it_was: bool = True) -> Sample:
         """Measure a stored sample again from its inputs. With `as_it_was`, its gap or jump of the clock is kept."""
-        self._move_to(sample.time_ms)
+        if self._has_dates:
+            self._move_to(sample.time_ms)
         timeline = self.timeline
         gap_ms = None
         skew_ms = timeline.skew_ms = 0
@@ -182,28 +192,13 @@ class Sampler:
         `missing` says, by key, why an input could not be read. `skew_ms` is the sum of the wall clock's jumps so
         far. `known_gap_ms` is how much of the step is a gap, if the caller knows.
         """
-        self._move_to(time_ms)
+        if self._has_dates:
+            self._move_to(time_ms)
         inputs = multiplied(inputs, self._factors) if self._factors else inputs
         screening, last = self._screening, self.memory.latest.sample
         tick = self.timeline.tick(time_ms, skew_ms, known_gap_ms)
-        self._source.plant.has_coarse_rows = self.timeline.is_coarse
 
-        values = self._source.plant.with_constants(screening.check_readings(tick, inputs))
-        if self.memory.soundings:
-            values = self._with_its_level(values, time_ms)
-        counted_gpm = (last.flow_gpm or 0.0) if last else 0.0
-        now, estimates, refusal = self._source.momentary(values, counted_gpm)
-        if self.members:
-            now, unsummed = with_sums(now, self.members)
-            values = values._replace(running=run_signal(self.members))
-            missing = {**missing, **unsummed}
-        if self.metering:
-            now = self.metering.without_a_lone_snapshot(now, values, self.timeline.usual_ms)
-        now = screening.check_rates(tick, now, values, counted_gpm)
-        if values.running is not None:
-            values = screening.check_run_signal(tick, now.without(estimates), values)
-        now = screening.check_flow(tick, now, self._source.sign_of_running(now, values))
-
+        values, now, estimates, missing = self._momentary(tick, time_ms, inputs, missing)
         metered = self._meter(tick, values, now, estimates)
         if self._running_share and last:
             metered = self._running_share.with_claim(tick, last, metered, self.metering)
@@ -213,56 +208,77 @@ class Sampler:
         if self._wet_well:
             metered, flow_uncertainty = self._from_the_wet_well(self._wet_well, tick, values, now, metered)
             estimates |= FLOW
-        shown = metered.shown
-        self.awaits_a_counter = bool(shown.waiting_for)
-        gallons = metered.gallons or self._water_at_rest(tick)
-        started = self._runs.follow(tick, metered.powered)
-        if self._tank:
-            gallons = self._tank.claim(tick, values, metered)
-        if self.members and last and last.members and last.members.running != self.members.running:
-            self._runs.follow_a_change(tick, shown.window_ms)
-        if metered.powered:
-            self._runs.flow_was_known = shown.rates.flow_gpm is not None or bool(shown.waiting_for & FLOW)
-        if screening.check_the_row_for_a_spike(tick, metered, estimates) and self.metering:
+        gallons = (
+            self._tank.claim(tick, values, metered) if self._tank else metered.gallons or self._water_at_rest(tick)
+        )
+        started = self._follow_the_runs(tick, metered)
+
+        if metered.of_the_row and screening.check_the_row_for_a_spike(tick, metered, estimates) and self.metering:
             self.metering.restart_windows()
         screening.check_figures(tick, metered, last, values, estimates)
         # A station needs its pumps' heads as they were read, and judges such rows by their run states.
         has_no_head = screening.check_the_row(tick, metered, last, values) and not self._is_in_a_station
+        status, reason = self._status_of(metered, screening.verdicts, missing, self._runs.is_settling(tick), estimates)
+        rates = metered.shown.rates
+        screening.learn(tick, status, rates, inputs)
 
-        if refusal:
-            missing = {**missing, "flow": f"not estimated: {refusal}"}
-        judge = partial(status_without, self._not_its_own) if self._not_its_own else status_of
-        status, reason = judge(metered, screening.verdicts, missing, self._runs.is_settling(tick), estimates)
-        screening.learn(tick, status, shown.rates, inputs)
-        # This does the same as calling the class, which is three times as slow with keywords.
-        sample = Sample.__new__(
-            Sample,
-            pump=self.name,
+        sample = self._blank._replace(
             time_ms=time_ms,
             status=status,
             reason=reason,
             inputs=inputs,
-            flow_gpm=shown.rates.flow_gpm,
-            head_ft=None if has_no_head else shown.rates.head_ft,
-            input_kw=shown.rates.input_kw,
-            specific_gravity=self._gravity,
+            flow_gpm=rates.flow_gpm,
+            head_ft=None if has_no_head else rates.head_ft,
+            input_kw=rates.input_kw,
             powered=metered.powered,
             started=started,
             flow_estimated=estimates & FLOW > 0,
             power_estimated=estimates & POWER > 0 or self._adds_losses(values),
-            energy_estimated=self._energy_is_estimated,
-            imported=self._imported,
             restarted=self.memory.has_restarted,
             lane=self.timeline.lane,
             step_ms=tick.elapsed_ms if tick.elapsed_ms and not tick.jump_ms else None,
             gap_ms=tick.gap_ms,
-            members=self.members,
-            factors=self._factors,
-            flow_uncertainty=flow_uncertainty,
         )
+        if self.members or self._wet_well:
+            sample = sample._replace(members=self.members, flow_uncertainty=flow_uncertainty)
         if self.metering or gallons or metered.kwh or screening.verdicts:
             sample = self._with_claims(sample, now.without(HEAD) if has_no_head else now, metered, gallons)
         return self.memory.keep(sample)
+
+    def _momentary(
+        self, tick: Tick, time_ms: int, inputs: Inputs, missing: Mapping[str, str]
+    ) -> tuple[Inputs, Rates, int, Mapping[str, str]]:
+        """Give the trusted inputs with the constants, the trusted rates, the flags of the estimates, and `missing`."""
+        screening, source, last = self._screening, self._source, self.memory.latest.sample
+        source.plant.has_coarse_rows = self.timeline.is_coarse
+        values = source.plant.with_constants(screening.check_readings(tick, inputs))
+        if self.memory.soundings:
+            values = self._with_its_level(values, time_ms)
+        counted_gpm = (last.flow_gpm or 0.0) if last else 0.0
+        now, estimates, refusal = source.momentary(values, counted_gpm)
+        if self.members:
+            now, unsummed = with_sums(now, self.members)
+            values = values._replace(running=run_signal(self.members))
+            missing = {**missing, **unsummed}
+        if refusal:
+            missing = {**missing, "flow": f"not estimated: {refusal}"}
+        if self.metering:
+            now = self.metering.without_a_lone_snapshot(now, values, self.timeline.usual_ms)
+        now = screening.check_rates(tick, now, values, counted_gpm)
+        if values.running is not None:
+            values = screening.check_run_signal(tick, now.without(estimates), values)
+        return values, screening.check_flow(tick, now, source.sign_of_running(now, values)), estimates, missing
+
+    def _follow_the_runs(self, tick: Tick, metered: Metered) -> bool:
+        """Take in whether the pump runs, and return whether it has just started."""
+        shown, last = metered.shown, self.memory.latest.sample
+        self.awaits_a_counter = shown.waiting_for > 0
+        started = self._runs.follow(tick, metered.powered)
+        if self.members and last and last.members and last.members.running != self.members.running:
+            self._runs.follow_a_change(tick, shown.window_ms)
+        if metered.powered:
+            self._runs.flow_was_known = shown.rates.flow_gpm is not None or shown.waiting_for & FLOW > 0
+        return started
 
     def _from_the_wet_well(
         self, follower: Follower, tick: Tick, values: Inputs, now: Rates, metered: Metered

@@ -59,9 +59,9 @@ class Screening:
         self._motor_kw = pump.motor_power
         self._idle_kw = pump.idle_kw
         self._kw_per_gpm_ft = KW_PER_GPM_FT * pump.specific_gravity
-        self._no_value_codes = {
-            name: code * by_column(factors).get(name, 1) for name, code in wiring.no_value_codes.items()
-        }
+        self._no_value_codes = [
+            (name, code * by_column(factors).get(name, 1)) for name, code in wiring.no_value_codes.items() if code
+        ]
         self._counts_energy = bool(pump.energy or pump.kyz)
         self._power_is_constant = pump.power_is_constant
         self._is_a_header = bool(pump.members)

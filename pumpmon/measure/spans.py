@@ -1,9 +1,11 @@
 """A span is a stretch of a pump's time. It holds what was used then, and knows what that adds to the sums."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import copysign
+
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from pumpmon.measure.checks.flow_at_rest import is_against_a_head
 from pumpmon.measure.sample import (
@@ -37,8 +39,7 @@ _CORRECTION_SHARE = 0.1
 _MOST_UNPAIRED_SHARE = 0.05  # A count stays in the ratios if the other quantity is unknown for this little of its time.
 
 
-@dataclass(slots=True)
-class Span:
+class Span(Struct, gc=False):
     """A stretch of time with one set of figures. A span that is given only its times is a gap."""
 
     start_ms: int
@@ -70,7 +71,7 @@ class Span:
         gpm, metered_gpm = before.flow_gpm, before.inputs.meter_flow_gpm
         # The sample's own flow may be a mean. But its zero at rest stands, as what the meter read then was no water.
         if gpm is not None and metered_gpm is not None and (gpm or (before.powered and before.from_counters)):
-            gpm = max(metered_gpm, 0.0)
+            gpm = 0.0 if metered_gpm < 0 else metered_gpm
         running = before.powered
         under_power = bool(running)
         if before.from_counters & (POWER | FLOW) == POWER | FLOW and end_ms == after.time_ms:
@@ -91,25 +92,27 @@ class Span:
             head_ft = 0.0  # This water was passing the stopped pump.
         kwh = None if kw is None or unknown & POWER else kw * held_ms / HOUR_MS
         gallons = None if gpm is None or unknown & FLOW else gpm * held_ms / 60_000
-        # This runs for every sample, so the fields are set one by one and not passed by keyword.
-        span = cls(before.time_ms, end_ms, after.time_ms)
-        span.rated[KWH], span.rated[GALLONS] = kwh, gallons
-        span.opening = before
-        if before.members and end_ms == after.time_ms:
-            span.closing = after
-        span.head_ft = head_ft
-        span.running = running
-        span.under_power = under_power
         # A counter that has moved once after a rest may have seen a start, though it cannot yet say so.
         has_switched = after.powered not in (before.powered, None) or (
             before.powered is False and after.powered is None and after.status == SETTLING
         )
-        span.is_unsteady = has_switched or bool(after.from_counters & LATE)
-        span.is_long = (before.step_ms or held_ms) - before.gap_ms > LONG_ROW_MS
-        span.ends_in_a_gap = end_ms < after.time_ms
-        span.steady = before.status == RUNNING and after.status in (RUNNING, SETTLING) and not span.ends_in_a_gap
-        span.set_aside = aside
-        return span
+        ends_in_a_gap = end_ms < after.time_ms
+        return cls(
+            before.time_ms,
+            end_ms,
+            after.time_ms,
+            rated=[kwh, gallons],
+            opening=before,
+            closing=after if before.members and end_ms == after.time_ms else None,
+            head_ft=head_ft,
+            running=running,
+            under_power=under_power,
+            is_unsteady=has_switched or after.from_counters & LATE > 0,
+            is_long=(before.step_ms or held_ms) - before.gap_ms > LONG_ROW_MS,
+            ends_in_a_gap=ends_in_a_gap,
+            steady=before.status == RUNNING and after.status in (RUNNING, SETTLING) and not ends_in_a_gap,
+            set_aside=aside,
+        )
 
     def split_off(self, time_ms: int) -> "Span":
         """End this span at a time, and return the rest of it."""

@@ -1,7 +1,7 @@
 """Saves and restores what the parts of a sampler carry from one sample to the next.
 
 Each part is a dataclass. Its fields with no default are its settings, and those with one are its state. State is saved
-by name, so a field can be added or dropped. A NamedTuple is saved as a list, so its new fields must go at its end.
+by name, so a field can be added or dropped. A Record or a NamedTuple is saved as a list, in order.
 """
 
 from collections.abc import Mapping
@@ -9,8 +9,7 @@ from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any, get_type_hints
 
-from pydantic import TypeAdapter
-from pydantic_core import to_jsonable_python
+import msgspec
 
 Parts = Mapping[str, Any]
 Saved = Mapping[str, Mapping[str, Any]]
@@ -22,14 +21,14 @@ def _state_names(kind: type) -> list[str]:
 
 
 @cache
-def _reader(kind: type, name: str) -> TypeAdapter[Any]:
-    return TypeAdapter(get_type_hints(kind)[name])
+def _types(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
 
 
 def save(parts: Parts) -> dict[str, dict[str, Any]]:
     """Return a copy of the parts' state, in lists, dicts and numbers."""
     state = {key: {name: getattr(part, name) for name in _state_names(part.__class__)} for key, part in parts.items()}
-    copy: dict[str, dict[str, Any]] = to_jsonable_python(state)
+    copy: dict[str, dict[str, Any]] = msgspec.to_builtins(state, str_keys=True)
     return copy
 
 
@@ -38,4 +37,4 @@ def restore(parts: Parts, saved: Saved) -> None:
     for key in parts.keys() & saved.keys():
         part = parts[key]
         for name in saved[key].keys() & _state_names(part.__class__):
-            setattr(part, name, _reader(part.__class__, name).validate_python(saved[key][name]))
+            setattr(part, name, msgspec.convert(saved[key][name], _types(part.__class__)[name], strict=False))

@@ -8,7 +8,7 @@ COARSE_MS = 300_000  # Rows this far apart are likely to be averages.
 _SPACINGS = 5  # The usual spacing is the median of this many steps.
 
 
-@dataclass
+@dataclass(slots=True)
 class Timeline:
     usual_ms: int = 0
     is_coarse: bool = False

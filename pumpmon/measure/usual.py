@@ -15,10 +15,13 @@ _POOR_EFFICIENCY = 0.05  # Until a pump has been seen running, it may be as poor
 
 def faded(peak: float, now: float, running_ms: int) -> float:
     """Return a peak after some more running at the present value."""
-    return now if now >= peak else peak + min(running_ms / _FORGETS_IN_MS, _MOST_FORGOTTEN_SHARE) * (now - peak)
+    if now >= peak:
+        return now
+    share = running_ms / _FORGETS_IN_MS
+    return peak + (share if share < _MOST_FORGOTTEN_SHARE else _MOST_FORGOTTEN_SHARE) * (now - peak)
 
 
-@dataclass
+@dataclass(slots=True)
 class Usual:
     """A pump's peaks, its latest head, efficiency and pressure, and its range of energy per gallon.
 

@@ -11,6 +11,7 @@ from pumpmon.measure.sample import Inputs, Reading, Readings
 from pumpmon.measure.scaling import power_factor, scaled, signed_read_as_unsigned, unless_invalid
 from pumpmon.measure.summed import SummedCounter, summed_rate
 from pumpmon.measure.supply import Supply
+from pumpmon.record import names_of
 
 # The field of Inputs that each key fills. Speed's depends on its unit.
 COLUMNS = {
@@ -34,8 +35,8 @@ SPEED_COLUMNS = {"frequency": "speed_hz", "rotation": "speed_rpm", "ratio": "spe
 _ABSURD = 1e15  # No instrument on a pump reads this much, but a wrong word order often gives it.
 _ABSURDLY_SMALL = 1e-45  # No float32 is this small, but a float64 in the wrong word order often is.
 _NEGLIGIBLE = 1e-12  # A filter leaves such values as it dies away. They are too small to divide by, so they are 0.
-_INPUT_COUNT = len(Inputs._fields)
-_OTHERS_RUNNING = Inputs._fields.index("others_running")
+_INPUT_COUNT = len(names_of(Inputs))
+_OTHERS_RUNNING = names_of(Inputs).index("others_running")
 _HAS_NO_VALUE_CODE = ("flow", "head", "discharge_pressure", "suction_pressure", "lift", "water_level", "power")
 # This is the raw value of a register with every bit set, by the point's type. A PLC or a historian may pass a 16-bit
 # register's code on as a float, or in a file's column, which has no type.
@@ -63,6 +64,7 @@ class _Wire(NamedTuple):
     legs: list[tuple[str | float, float]]  # each point's name or constant, and its signed factor to the stored unit
     only_point: str  # the point's name if there is just one and it needs only that factor, and otherwise empty
     factor: float  # the first leg's
+    most: float  # A positive reading under this needs no check and no conversion.
 
 
 class Wiring:
@@ -91,8 +93,9 @@ class Wiring:
                 column = COLUMNS[key]
                 legs = [(leg, units[leg].size if leg in units else 1.0) for leg in sources]
             first, factor = legs[0]
-            only_point = first if len(legs) == 1 and key != "power_factor" else ""
-            wires.append(_Wire(key, Inputs._fields.index(column), legs, only_point, factor))
+            only_point = first if len(legs) == 1 else ""
+            most = 1 / factor if key == "power_factor" else _ABSURD
+            wires.append(_Wire(key, names_of(Inputs).index(column), legs, only_point, factor, most))
             if key in _HAS_NO_VALUE_CODE and only_point and isinstance(code := _all_ones(points[first]), float):
                 self.no_value_codes[column] = code * factor
         self._wires = [(*wire,) for wire in wires]  # `gather` is hot, and a plain tuple unpacks faster.
@@ -105,7 +108,7 @@ class Wiring:
         self._statuses = {
             name: status for name, status in statuses.items() if status in points and points[status].column
         }
-        self.columns = [Inputs._fields[wire.field_index] for wire in wires]
+        self.columns = [names_of(Inputs)[wire.field_index] for wire in wires]
 
     def _note_a_sum(self, key: str, source: Sum, points: Mapping[str, Point]) -> None:
         self._sums.add(key)
@@ -119,7 +122,7 @@ class Wiring:
     def parts(self, to_scale: bool) -> dict[str, Any]:
         """Return what carries state, less what was learned of the supply unless `to_scale` is set."""
         parts: dict[str, Any] = {
-            f"sum {legs}": self._counters[key] for key, _, legs, _, _ in self._wires if key in self._counters
+            f"sum {legs}": self._counters[key] for key, _, legs, *_ in self._wires if key in self._counters
         }
         return parts | {"supply": self._supply} if to_scale else parts
 
@@ -137,10 +140,10 @@ class Wiring:
         supply_legs: dict[str, list[float]] = {}
         if self._statuses:
             readings = {**readings, **self._checked_by_status(readings)}
-        for key, index, legs, only_point, factor in self._wires:
+        for key, index, legs, only_point, factor, most in self._wires:
             first = readings.get(only_point)
             # Nearly every input is one sound reading, so that case has a short cut.
-            if type(first) is float and (_NEGLIGIBLE < first < _ABSURD or not first):
+            if type(first) is float and (_NEGLIGIBLE < first < most or not first):
                 values[index] = first * factor
                 continue
             found = []
@@ -174,7 +177,7 @@ class Wiring:
                     supply_legs[key] = found
         if self._neighbours is not None:
             values[_OTHERS_RUNNING] = self._others_running(readings)
-        inputs = Inputs._make(values)
+        inputs = Inputs(*values)
         return self._with_legs(inputs, supply_legs, missing) if supply_legs else inputs, missing
 
     def _others_running(self, readings: Readings) -> float | None:

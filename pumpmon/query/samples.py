@@ -3,6 +3,8 @@
 import heapq
 from collections.abc import Iterator
 
+from msgspec.structs import asdict
+
 from pumpmon.analysis.commissioning.working import losses_of
 from pumpmon.analysis.power_losses import PowerLosses
 from pumpmon.analysis.shared_meters.sample_shares import NO_SHARE, Share
@@ -11,6 +13,7 @@ from pumpmon.config.pumps import Pump
 from pumpmon.measure.factors import as_read
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.query.scope import Row, Scope
+from pumpmon.record import names_of
 from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
 from pumpmon.store.shared_meters.sample_shares import with_shares
@@ -22,7 +25,7 @@ _LATER_FIELDS = ("power_estimated", "dead_amps_legs", "running")
 _LATEST_FIELDS = ("others_running",)
 SAMPLE_FIELDS = (
     *("time", "pump", "status", "reason", *FIGURES, "flow_estimated"),
-    *(name for name in (*Inputs._fields, *vars(PowerLosses())) if name not in _LATER_FIELDS + _LATEST_FIELDS),
+    *(name for name in (*names_of(Inputs), *vars(PowerLosses())) if name not in _LATER_FIELDS + _LATEST_FIELDS),
     *_LATER_FIELDS,
     *("shared", "efficiency_uncertainty_pct", "uncertainty_from"),
     *_LATEST_FIELDS,
@@ -46,7 +49,7 @@ def sample_row(scope: Scope, pump: Pump | None, sample: Sample, share: Share = N
     return (
         row
         | figures
-        | as_read(sample.inputs, sample.factors)._asdict()
+        | asdict(as_read(sample.inputs, sample.factors))
         | vars(losses_of(None if share.is_withheld else pump, sample))
     )
 

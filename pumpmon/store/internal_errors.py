@@ -32,26 +32,30 @@ class InternalErrors:
 
     @contextmanager
     def containing(self, pump: str, work: str, runs_to_recover: int = 1) -> Iterator[None]:
-        """Record an exception in place of raising it, and log it if this work was not failing already.
+        """Call `failed` for an exception, in place of raising it."""
+        try:
+            yield
+        except Exception as error:
+            self.failed(pump, work, error, runs_to_recover)
+
+    def failed(self, pump: str, work: str, error: Exception, runs_to_recover: int = 1) -> None:
+        """Record an exception, and log it if this work was not failing already.
 
         The database's faults are no one pump's, so they are raised. The error lasts until `worked` has been called
         `runs_to_recover` times in a row.
         """
-        try:
-            yield
-        except (StoreError, Refusal):
-            raise
-        except Exception as error:
-            if (pump, work) not in self._errors:
-                log.exception("%s: %s failed unexpectedly", pump, work)
-            text = shorten(f"{work} failed ({type(error).__name__}: {error})", _LONGEST_TEXT, placeholder=" ...)")
-            self._errors[pump, work] = _Error(text, runs_to_recover)
+        if isinstance(error, StoreError | Refusal):
+            raise error
+        if (pump, work) not in self._errors:
+            log.error("%s: %s failed unexpectedly", pump, work, exc_info=error)
+        text = shorten(f"{work} failed ({type(error).__name__}: {error})", _LONGEST_TEXT, placeholder=" ...)")
+        self._errors[pump, work] = _Error(text, runs_to_recover)
 
     def has(self, pump: str, work: str) -> bool:
-        return (pump, work) in self._errors
+        return bool(self._errors) and (pump, work) in self._errors
 
     def worked(self, pump: str, work: str) -> None:
-        if error := self._errors.get((pump, work)):
+        if self._errors and (error := self._errors.get((pump, work))):
             error.runs_to_recover -= 1
             if not error.runs_to_recover:
                 del self._errors[pump, work]

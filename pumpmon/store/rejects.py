@@ -6,6 +6,8 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from msgspec import to_builtins
+
 from pumpmon.measure.sample import Sample
 from pumpmon.store.database import Rejected, StoreError
 from pumpmon.store.spool_formats import read_sample
@@ -43,7 +45,7 @@ class Rejects:
     def _keep(self, sample: Sample, reason: str) -> None:
         try:
             with self.path.open("ab") as file:
-                file.write(json.dumps({"reason": reason, "sample": sample}).encode() + b"\n")
+                file.write(json.dumps({"reason": reason, "sample": to_builtins(sample)}).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pydantic_core import from_json, to_json
+from msgspec import json
 
 from pumpmon.measure.sample import RUNNING, Inputs, Members, Sample
+from pumpmon.record import names_of, values_of
 from pumpmon.store import checkpoints
 from pumpmon.store.database import Database, Transaction, insert_rows, is_postgres, run_many, run_sql
 from pumpmon.store.pumps import StoredPump
@@ -14,11 +15,11 @@ from pumpmon.times import END_OF_TIME, INTERVAL_MS, now_ms
 
 _PAGE = 5000
 _SELECT = f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples WHERE pump_id = ?"
-_FLAG_INDEXES = [index for index, name in enumerate(Sample._fields) if name in FLAGS]
-_INPUTS_INDEX = Sample._fields.index("inputs")
-_MEMBERS_INDEX = Sample._fields.index("members")
-_CHECKPOINT_INDEX = Sample._fields.index("checkpoint")
-_FIRST_INPUT = SAMPLE_COLUMNS.index(Inputs._fields[0])
+_FLAG_INDEXES = [index for index, name in enumerate(names_of(Sample)) if name in FLAGS]
+_INPUTS_INDEX = names_of(Sample).index("inputs")
+_MEMBERS_INDEX = names_of(Sample).index("members")
+_CHECKPOINT_INDEX = names_of(Sample).index("checkpoint")
+_FIRST_INPUT = SAMPLE_COLUMNS.index(names_of(Inputs)[0])
 # The database fills these columns with 0, so an insert can leave them out.
 _ZERO_BY_DEFAULT = {
     "power_estimated",
@@ -36,26 +37,28 @@ _CLOCK_SLACK_MS = 60_000  # A sample that is further in the future than this was
 
 
 def _sample(name: str, row: Sequence[Any]) -> Sample:
-    values = [name, *row[:_FIRST_INPUT]]
-    values.insert(_INPUTS_INDEX, Inputs._make(row[_FIRST_INPUT:]))
+    values: list[Any] = [name, *row[:_FIRST_INPUT]]
+    values.insert(_INPUTS_INDEX, Inputs(*row[_FIRST_INPUT:]))
     for index in _FLAG_INDEXES:  # SQLite gives numbers
         values[index] = None if values[index] is None else bool(values[index])
     if values[_MEMBERS_INDEX] is not None:
-        values[_MEMBERS_INDEX] = Members.from_lists(from_json(values[_MEMBERS_INDEX]))
+        values[_MEMBERS_INDEX] = Members.from_lists(json.decode(values[_MEMBERS_INDEX]))
     values.insert(_CHECKPOINT_INDEX, None)
-    return Sample._make(values)
+    return Sample(*values)
 
 
 def insert(tx: Transaction, pumps: Mapping[str, StoredPump], samples: Sequence[Sample]) -> None:
     if not samples:
         return
-    columns: dict[str, Sequence[Any]] = dict(zip(Sample._fields, zip(*samples, strict=True), strict=True))
-    columns |= zip(Inputs._fields, zip(*columns.pop("inputs"), strict=True), strict=True)
+    columns: dict[str, Sequence[Any]] = dict(
+        zip(names_of(Sample), zip(*map(values_of, samples), strict=True), strict=True)
+    )
+    columns |= zip(names_of(Inputs), zip(*map(values_of, columns.pop("inputs")), strict=True), strict=True)
     columns["pump_id"] = [pumps[name].id for name in columns.pop("pump")]
     if any(columns.pop("checkpoint")):
         checkpoints.save(tx, pumps, samples)
     if any(columns["members"]):
-        columns["members"] = [to_json(each).decode() if each else None for each in columns["members"]]
+        columns["members"] = [json.encode(each).decode() if each else None for each in columns["members"]]
     # Binding values is the main cost of an insert. So a column that is null throughout is left out, and one that has
     # the same integer throughout is written into the statement.
     same = {name: values[0] for name, values in columns.items() if values.count(values[0]) == len(values)}

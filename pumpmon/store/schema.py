@@ -7,9 +7,13 @@ import sqlalchemy as sa
 from pumpmon.measure.sample import Inputs, Sample
 from pumpmon.measure.shared_meters.combinations import COMBINATION_FIELDS, OWN_FIELDS
 from pumpmon.measure.sums import SUM_FIELDS, TOTAL_FIELDS
+from pumpmon.record import names_of
 
 # The columns that a Sample fills after pump_id: its own fields in their order, and then its inputs.
-SAMPLE_COLUMNS = (*(name for name in Sample._fields if name not in ("pump", "inputs", "checkpoint")), *Inputs._fields)
+SAMPLE_COLUMNS = (
+    *(name for name in names_of(Sample) if name not in ("pump", "inputs", "checkpoint")),
+    *names_of(Inputs),
+)
 
 # This selects one pump's rows that start in a range. It takes the pump's id, and the range's start and end.
 IN_RANGE = "pump_id = ? AND start_ms >= ? AND start_ms < ?"

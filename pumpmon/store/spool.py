@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from pydantic_core import from_json, to_json
 
 from pumpmon.measure.sample import Sample
@@ -134,7 +135,7 @@ class Spool:
         A state's "habits" key holds the pump's whole checkpoint, which is saved only now and then. It has a table of
         its own, so a state that leaves the key out keeps the value that was last saved.
         """
-        packed = zlib.compress(to_json(samples), 1)
+        packed = zlib.compress(msgspec.json.encode(samples), 1)
         rows, learned = [], []
         for pump, state in states.items():
             if "habits" in state:

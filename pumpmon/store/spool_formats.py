@@ -6,6 +6,7 @@ Each shows its format by its shape, so one spool may hold several formats.
 from typing import Any
 
 from pumpmon.measure.sample import Inputs, Members, Sample
+from pumpmon.record import names_of
 from pumpmon.times import HOUR_MS
 
 _FIELDS_OF_FORMAT_1 = """pump time_ms status reason flow_gpm head_ft input_kw specific_gravity flow_estimated powered
@@ -16,7 +17,7 @@ filled_gal_ms inputs""".split()  # noqa: SIM905
 def read_sample(row: list[Any]) -> Sample:
     is_old = len(row) == len(_FIELDS_OF_FORMAT_1)
     # A row may lack the last fields, which were added after it was written and so take their defaults.
-    fields = dict(zip(_FIELDS_OF_FORMAT_1 if is_old else Sample._fields, row, strict=False))
+    fields = dict(zip(_FIELDS_OF_FORMAT_1 if is_old else names_of(Sample), row, strict=False))
     fields["inputs"] = Inputs(*fields["inputs"])
     if fields.get("members"):
         fields["members"] = Members.from_lists(fields["members"])

@@ -63,7 +63,7 @@ def test_a_counter_that(point, values, total):
 
 def test_a_counter_that_could_have_gone_round_unseen_adds_nothing():
     readings = [(0, 0), (10_000, 500), (20_000, 1000), (10_000_000, 1200), (10_010_000, 1700), (10_020_000, 2200)]
-    assert claims_of(NARROW, readings)[3:] == [None, (500, 10_000, 0), (500, 10_000, 0)]
+    assert claims_of(NARROW, readings)[3:] == [None, Claim(500, 10_000), Claim(500, 10_000)]
 
 
 @given(

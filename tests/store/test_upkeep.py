@@ -7,6 +7,7 @@ from pathlib import Path
 from pytest import approx
 
 from pumpmon.measure.sample import Inputs, Sample
+from pumpmon.record import names_of
 from pumpmon.store import spool
 from pumpmon.store.intervals import rebuild
 from pumpmon.store.migrate import REVISIONS
@@ -93,7 +94,7 @@ def test_the_spool_returns_samples_in_order_after_a_restart(tmp_path, bench):
 
 
 def test_the_spools_format_number_changes_with_the_samples_fields():
-    assert (spool.FORMAT, len(Sample._fields), len(Inputs._fields)) == (6, 35, 20)
+    assert (spool.FORMAT, len(names_of(Sample)), len(names_of(Inputs))) == (6, 35, 20)
 
 
 def test_the_manuals_queries(bench_on_both):

@@ -4,7 +4,8 @@ A check gives a verdict, or None. It adds nothing up, and knows of no other chec
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+
+from pumpmon.record import Record
 
 COUNTER_AGAINST_RATE = "counter against rate"  # the check that compares a counter with its rate
 COUNTERS_STEP = "counter's step"  # the check that judges each change of a counter
@@ -12,7 +13,7 @@ FLOW_AT_REST = "flow at rest"
 PART_OF_A_RUN = "part of a run"
 
 
-class Verdict(NamedTuple):
+class Verdict(Record, frozen=True):
     """What one check found wrong with one sample."""
 
     check: str  # its name in the manual

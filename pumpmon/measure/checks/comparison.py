@@ -6,10 +6,10 @@ added into a *block*, until that is so long that the timing of its ends cannot m
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from pumpmon.measure.checks import COUNTER_AGAINST_RATE, Verdict
 from pumpmon.measure.sample import ENERGY, FINE_STEP_MS, FLOW, IMPLAUSIBLE, POWER, VOLUME, Tick
+from pumpmon.record import Record
 from pumpmon.times import HOUR_MS
 
 DISPUTE, WARNING = 0.1, 0.03  # shares of the rate
@@ -25,7 +25,7 @@ _SAME_SHARE = 1.3  # Two counters that are out by factors this near are out alik
 _WARNING_KEEPS = 0.95  # of the earlier blocks, as each new one is added
 
 
-class RateStep(NamedTuple):
+class RateStep(Record, frozen=True):
     """One step, by the counter and by the rate. Amounts are in kWh or gallons."""
 
     per_hour: float | None  # at its start

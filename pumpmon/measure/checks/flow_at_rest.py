@@ -36,7 +36,7 @@ def is_pushed_through(head_ft: float | None, usual: Usual) -> bool:
     return usual.peak_ft > _CLEAR_HEAD_FT and not is_against_a_head(head_ft)
 
 
-@dataclass
+@dataclass(slots=True)
 class FlowAtRest:
     usual: Usual
     kw_per_gpm_ft: float

@@ -76,7 +76,6 @@ class _Behaviour:
 @dataclass(slots=True)
 class _WatchedInput:
     name: str
-    index: int  # in Inputs
     is_counter: bool
     value: float | None = None
     changed_ms: int = 0
@@ -125,9 +124,7 @@ class Frozen:
     """Watches a pump's readings. When one is found frozen, so are all those that have rested as long."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self.readings = [
-            _WatchedInput(name, Inputs._fields.index(name), name in COUNTERS) for name in names if name in INPUTS
-        ]
+        self.readings = [_WatchedInput(name, name in COUNTERS) for name in names if name in INPUTS]
 
     def check(self, tick: Tick, inputs: Inputs, running: bool, settling: bool) -> Verdict | None:
         """Give a verdict if any reading is frozen. `running` and `settling` are as they were last known."""
@@ -137,7 +134,7 @@ class Frozen:
         # A change after a start or a gap does not show how a reading usually behaves.
         is_ordinary = not settling and held_ms == tick.elapsed_ms
         for reading in self.readings:
-            if (value := inputs[reading.index]) is None:
+            if (value := getattr(inputs, reading.name)) is None:
                 continue
             if running or not reading.is_counter:
                 reading.rest_ms += held_ms
@@ -145,7 +142,7 @@ class Frozen:
                 reading.repeat(tick, value, running)
                 resting.append(reading)
                 continue
-            if reading.is_back_at(value):
+            if (reading.is_cause or reading.frozen_at is not None) and reading.is_back_at(value):
                 resting.append(reading)
                 continue
             behaviour = reading.behaviours[running]

@@ -114,7 +114,7 @@ def reversed_power(meter_kw: float) -> Verdict:
     return Verdict("reversed", reason, IMPLAUSIBLE, set_aside=POWER)
 
 
-@dataclass
+@dataclass(slots=True)
 class Over100Percent:
     """Finds more power in the water than in the wire. Any of the three rates may be wrong, so none is used."""
 
@@ -142,7 +142,7 @@ class Over100Percent:
         return Verdict("over 100 %", reason, IMPLAUSIBLE, set_aside=suspects)
 
 
-@dataclass
+@dataclass(slots=True)
 class DeadGauge:
     """Finds a discharge pressure that falls to exactly 0. With an open discharge it does too, but the flow rises."""
 
@@ -179,7 +179,7 @@ class DeadGauge:
         return Verdict("dead gauge", reason, INCOMPLETE, set_aside=HEAD, withdrawn=HEAD, withdrawn_ms=back_ms)
 
 
-@dataclass
+@dataclass(slots=True)
 class Spike:
     """Finds a flow or power far over the most that has been seen, with nothing to match it in the other."""
 
@@ -197,19 +197,20 @@ class Spike:
         is_alone = duty_may_rise and (flow is None or kw is None)
         flow_times = flow / usual.peak_gpm if flow and usual.peak_gpm else 0
         power_times = kw / usual.peak_kw if kw and usual.peak_kw else 0
-        self.unproven = self.unproven + 1 if is_alone and max(flow_times, power_times) > _SPIKE_TIMES else 0
-        if max(flow_times, power_times) <= (_GROSS_SPIKE_TIMES if is_alone else _SPIKE_TIMES):
+        most_times = flow_times if flow_times > power_times else power_times
+        self.unproven = self.unproven + 1 if is_alone and most_times > _SPIKE_TIMES else 0
+        if most_times <= (_GROSS_SPIKE_TIMES if is_alone else _SPIKE_TIMES):
             self.in_a_row = 0
             return None
         is_absurd = False
         if flow is not None and kw and not (head or usual.head_ft):  # With no gauge, the two must rise alike.
-            if 2 * min(flow_times, power_times) > max(flow_times, power_times):
+            if 2 * min(flow_times, power_times) > most_times:
                 return None
         elif flow is not None and kw:
             efficiency = flow * (head or usual.head_ft) * kw_per_gpm_ft / kw
             if usual.efficiency / 2 < efficiency <= 1:
                 return None
-            is_absurd = max(flow_times, power_times) > _GROSS_SPIKE_TIMES and not NO_FLOW_EFFICIENCY < efficiency <= 1
+            is_absurd = most_times > _GROSS_SPIKE_TIMES and not NO_FLOW_EFFICIENCY < efficiency <= 1
         self.in_a_row += 1
         if self.in_a_row > _SPIKES_IN_A_ROW and not is_absurd:
             return None
@@ -220,7 +221,7 @@ class Spike:
         return Verdict("spike", f"{value} is a spike", INCOMPLETE, set_aside=what)
 
 
-@dataclass
+@dataclass(slots=True)
 class HeadSpike:
     """Finds a spike in the head, where a counter gives the flow or the power.
 
@@ -238,7 +239,7 @@ class HeadSpike:
         return Verdict("spike", f"{head_ft:,.0f} ft is a spike", INCOMPLETE, set_aside=HEAD)
 
 
-@dataclass
+@dataclass(slots=True)
 class WaterWithNoPower:
     """Finds water that is lifted while the pump draws nothing. Either meter may be wrong, so neither rate is used."""
 

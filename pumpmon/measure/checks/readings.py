@@ -1,11 +1,12 @@
 """Checks on what the instruments read, before anything is worked out from it."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pumpmon.measure.checks import Verdict
 from pumpmon.measure.sample import COUNTER_READING, FLOW, HEAD, INCOMPLETE, POWER, RATES, Inputs, Tick
+from pumpmon.record import names_of, values_of
 from pumpmon.times import span
 
 
@@ -43,11 +44,12 @@ _NOTHING = Inputs()
 _ROUNDING = 1e-12  # A reading that has been through a factor and back may be out by this share.
 
 
-def no_value_code(inputs: Inputs, codes: Mapping[str, float]) -> Verdict | None:
+def no_value_code(inputs: Inputs, codes: Sequence[tuple[str, float]]) -> Verdict | None:
     """Find each register with every bit set, which is how many devices say that they have no value."""
-    names = [
-        name for name, code in codes.items() if abs((getattr(inputs, name) or 0.0) - code) <= _ROUNDING * abs(code)
-    ]
+    names = []
+    for name, code in codes:
+        if (value := getattr(inputs, name)) and abs(value / code - 1) <= _ROUNDING:
+            names.append(name)
     if not names:
         return None
     *others, last = (INPUTS[name].word for name in names)
@@ -63,7 +65,7 @@ def no_value_code(inputs: Inputs, codes: Mapping[str, float]) -> Verdict | None:
     return Verdict("no-value code", reason, INCOMPLETE, set_aside=set_aside, inputs=tuple(names))
 
 
-@dataclass
+@dataclass(slots=True)
 class AllZeros:
     """A gateway that has lost its instruments answers zeros, which look like a stop."""
 
@@ -75,17 +77,18 @@ class AllZeros:
     _before: Inputs = _NOTHING  # the last inputs that were not all zeros
 
     def check(self, tick: Tick, inputs: Inputs, was_running: bool | None) -> Verdict | None:
-        if any(inputs):
+        values = values_of(inputs)
+        if any(values):
             self._before = inputs
             return None if self.since_ms is None else self._end(tick, inputs)
-        if self.since_ms is None and inputs.count(0) > 0:
+        if self.since_ms is None and 0 in values:
             self.since_ms = tick.now_ms
             self.counts = self._last_counts()
             # A counter can be cleared while the pump is stopped, but hardly in the very step that it stops.
             self.is_certain = self.alive_at_rest or bool(self.counts and was_running is not False)
-        if not self.is_certain or not inputs.count(0):
+        if not self.is_certain or 0 not in values:
             return None
-        return Verdict("all zeros", "every reading is zero", INCOMPLETE, set_aside=RATES, inputs=Inputs._fields)
+        return Verdict("all zeros", "every reading is zero", INCOMPLETE, set_aside=RATES, inputs=names_of(Inputs))
 
     def _last_counts(self) -> dict[str, float]:
         return {name: count for name in COUNTERS if (count := getattr(self._before, name))} or self.counts

@@ -6,7 +6,6 @@ Everything here is in the counter's own unit, so that a corrected constant does 
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
 
 from pumpmon.measure.counters import first_move, open_time
 from pumpmon.measure.counters.health import STUCK_AFTER_MS, Glitches, Owed
@@ -17,6 +16,7 @@ from pumpmon.measure.counters.skipped_time import SkippedTime
 from pumpmon.measure.counters.steps import MARGIN, VOUCHING_TOLERANCE, Kind, Physics, Step, judge
 from pumpmon.measure.sample import FINE_STEP_MS, HOLD_SPACINGS, Tick
 from pumpmon.measure.usual import faded
+from pumpmon.record import Record
 from pumpmon.times import INTERVAL_MS
 
 _OWED_COUNTS = 3  # A counter is due to move when the pump has surely used this many counts.
@@ -32,7 +32,7 @@ class State(StrEnum):
     ERRATIC = "jumps about; check its address, type and word order"
 
 
-class Others(NamedTuple):
+class Others(Record, frozen=True):
     """What the pump's other instruments say of one step."""
 
     tally: Tally

@@ -4,10 +4,11 @@ import operator
 from typing import NamedTuple
 
 from pumpmon.measure.sample import FINE_STEP_MS, Rates, Tick
+from pumpmon.record import Record, values_of
 from pumpmon.times import HOUR_MS
 
 
-class Claim(NamedTuple):
+class Claim(Record, frozen=True):
     """The whole amount for so long before now."""
 
     amount: float
@@ -27,7 +28,7 @@ class Position(NamedTuple):
     settled: float = 0.0  # more of that, in kWh or gallons, which only release 1.0 saved
 
 
-class Scene(NamedTuple):
+class Scene(Record, frozen=True):
     """What the instruments other than counters showed at one sample."""
 
     rates: Rates = Rates()
@@ -35,7 +36,7 @@ class Scene(NamedTuple):
     sign: bool | None = None  # whether the pump runs, if something quicker than a counter can tell
 
 
-class Tally(NamedTuple):
+class Tally(Record, frozen=True):
     """Running totals of what the other instruments saw. What they saw between two times is the difference."""
 
     ms: int = 0
@@ -51,7 +52,7 @@ class Tally(NamedTuple):
     head_ms: int = 0
 
     def since(self, earlier: "Tally") -> "Tally":
-        return tuple.__new__(Tally, map(operator.sub, self, earlier))  # This runs several times at every poll.
+        return Tally(*map(operator.sub, values_of(self), values_of(earlier)))
 
     def after(self, tick: Tick, held: Rates, was_running: bool, is_at_rest: bool, is_watched: bool) -> "Tally":
         """Return the totals after one more step, through which the rates in `held` stand."""
@@ -77,7 +78,7 @@ class Tally(NamedTuple):
         return (self.gallons, self.flow_ms) if is_volume else (self.kwh, self.power_ms)
 
 
-class Mark(NamedTuple):
+class Mark(Record, frozen=True):
     """One reading of a counter, as of when it was first seen. Amounts are in the counter's own unit."""
 
     value: float

@@ -17,7 +17,6 @@ from pumpmon.measure.sample import (
     POWER,
     RATES,
     VOLUME,
-    Inputs,
     Rates,
     Tick,
 )
@@ -41,7 +40,7 @@ class Meter:
     def __post_init__(self) -> None:
         self.is_volume = self.key == "volume"
         self.rate_flag, self.count_flag = (FLOW, VOLUME) if self.is_volume else (POWER, ENERGY)
-        self.index = Inputs._fields.index(COLUMNS[self.key])
+        self.column = COLUMNS[self.key]  # its field of Inputs
         # These describe the latest sample.
         self.is_read = False
         self.claim: Claim | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from pumpmon.config.devices import Point
 from pumpmon.measure.checks import Verdict
@@ -25,6 +25,7 @@ from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import FINE_STEP_MS, FLOW, LATE, LONG_ROW_MS, POWER, UNTIMED, Inputs, Rates, Tick
 from pumpmon.measure.timeline import COARSE_MS
 from pumpmon.measure.usual import Usual
+from pumpmon.record import Record
 from pumpmon.times import HOUR_MS
 
 # These are what any pump may draw: while stopped, before it has been seen running, and at the very most.
@@ -32,7 +33,7 @@ _ANY_IDLE_KW, _ANY_KW, _MOST_KW = 2.0, 1000.0, 100_000.0
 _ANY_WATER = Bounds(idle=0.0, assumed=20_000 / 60_000, ceiling=2_000_000 / 60_000)  # from gpm
 
 
-class Metered(NamedTuple):
+class Metered(Record, frozen=True):
     shown: Shown
     powered: bool | None
     from_counters: int = 0  # which of FLOW and POWER have no momentary value, and wait for a counter's claim
@@ -91,7 +92,8 @@ class Metering:
         if not self.pair or spacing_ms <= LONGEST_WINDOW_MS or (now.flow_gpm is None) == (now.input_kw is None):
             return now
         can_tell = all(
-            inputs[meter.index] is not None and meter.counter.state is not State.ERRATIC for meter in self._for_totals
+            getattr(inputs, meter.column) is not None and meter.counter.state is not State.ERRATIC
+            for meter in self._for_totals
         )
         return now.without(FLOW | POWER) if can_tell else now
 
@@ -177,7 +179,7 @@ class Metering:
         before, (flow, head, kw) = self.before, now.rates
         has_a_sign = before.sign is not None or now.sign is not None
         is_working = bool(before.sign or now.sign) if has_a_sign else self.powered
-        is_watched = has_a_sign or any(inputs[meter.index] is not None for meter in self.meters)
+        is_watched = has_a_sign or any(getattr(inputs, meter.column) is not None for meter in self.meters)
         is_at_rest = before.sign is False and now.sign is False
         self.tally = self.tally.after(tick, self.in_the_ledger, bool(self.powered), is_at_rest, is_watched)
         is_vouched = self.pair is not None and self.pair.go_together(
@@ -192,7 +194,7 @@ class Metering:
             most = VOUCHING_TOLERANCE * meter.for_each_of_the_other(ratios)[1] if ratios else 0.0
             meter.update(
                 tick,
-                inputs[meter.index],
+                getattr(inputs, meter.column),
                 Others(self.tally, meter.worth, is_working, least, most, is_vouched, has_a_sign),
             )
         if self.pair and flow is None and kw is None:
@@ -287,7 +289,7 @@ class Metering:
         """Take note, before the update, that the rates of the last while have been withdrawn."""
         for meter in self.meters:
             meter.counter.lose_sight(self.tally, max(back_ms - tick.elapsed_ms, 0))
-            if Inputs._fields[meter.index] in unused_inputs:
+            if meter.column in unused_inputs:
                 meter.counter.doubt_a_frozen_reading(tick)
 
     def blend_one_step(self, before: "Metering", share_before: float) -> None:

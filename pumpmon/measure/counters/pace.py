@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median, median_high
-from typing import NamedTuple
 
 from pumpmon.measure.counters.marks import Mark, Tally
 from pumpmon.measure.sample import FINE_STEP_MS, Rates
+from pumpmon.record import Record
 from pumpmon.times import HOUR_MS, INTERVAL_MS
 
 LONGEST_LAG_MS = 65 * 60_000  # that of a register that is refreshed hourly, and a little late
@@ -22,7 +22,7 @@ LONGEST_WINDOW_MS = INTERVAL_MS
 _SHORTEST_WINDOW_MS = 60_000  # Even a prompt register is a little old when it is read, which tells on less.
 
 
-class Refresh(NamedTuple):
+class Refresh(Record, frozen=True):
     """How a register is refreshed. Until it has shown that, it may be as slow as any."""
 
     lag_ms: int = LONGEST_LAG_MS  # the longest that it stands still while the pump runs, whatever its counts
@@ -77,7 +77,7 @@ def refresh_of(marks: Sequence[Mark], step_ms: int, so_far: Refresh) -> Refresh:
     return Refresh(lag_ms=min(round(_LATE * (longest_ms + step_ms)), LONGEST_LAG_MS), lump=lump)
 
 
-class Pace(NamedTuple):
+class Pace(Record, frozen=True):
     """How a counter was going at its last move, in its own unit."""
 
     least_per_hour: float
@@ -122,7 +122,7 @@ def slowest_running_pace(marks: Sequence[Mark]) -> float:
     return min(paces) if len(paces) >= RECORD / 2 else 0.0
 
 
-class Mean(NamedTuple):
+class Mean(Record, frozen=True):
     """A counter's rate over a window, from one of its changes to another."""
 
     per_hour: float  # in the counter's own unit
@@ -130,7 +130,7 @@ class Mean(NamedTuple):
     span_ms: int
 
 
-class Window(NamedTuple):
+class Window(Record, frozen=True):
     """The rules for one counter's window, as they stand at one sample."""
 
     from_ms: int  # No mark before this can start it.

@@ -29,7 +29,7 @@ class Pair:
         amounts = []
         for meter in (self.energy, self.volume):
             counter = meter.counter
-            if (value := inputs[meter.index]) is None or not counter.marks:
+            if (value := getattr(inputs, meter.column)) is None or not counter.marks:
                 return False
             moved = value - counter.marks[-1].value
             amounts.append(meter.worth * (moved if moved >= 0 else moved + (counter.register.modulus or 0)))

@@ -1,7 +1,6 @@
 """What only counters can say of a pump: whether it runs, and at what rates."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from pumpmon.measure.counters.counter import State
 from pumpmon.measure.counters.marks import Tally
@@ -9,12 +8,13 @@ from pumpmon.measure.counters.meter import Meter
 from pumpmon.measure.counters.pace import ENOUGH, LONGEST_WINDOW_MS, Mean
 from pumpmon.measure.sample import FINE_STEP_MS, FLOW, POWER, Rates
 from pumpmon.measure.usual import Usual
+from pumpmon.record import Record
 from pumpmon.times import HOUR_MS
 
 _STEADY = 0.1  # A counter keeps its pace if its last move is within this share of its mean.
 
 
-class Shown(NamedTuple):
+class Shown(Record, frozen=True):
     """The rates that a sample shows."""
 
     rates: Rates

@@ -1,9 +1,9 @@
 """Pure functions that say what a change in a counter's reading means. Amounts are in the counter's own unit."""
 
 from enum import Enum, auto
-from typing import NamedTuple
 
 from pumpmon.measure.counters.marks import Mark, Tally
+from pumpmon.record import Record
 
 MARGIN = 1.5  # over the fastest that the pump has been seen to go
 VOUCHING_TOLERANCE = 2  # beyond the range of energy per gallon that the pump has shown
@@ -19,13 +19,13 @@ class Kind(Enum):
     HOLD = auto()  # The next change must tell.
 
 
-class Step(NamedTuple):
+class Step(Record, frozen=True):
     kind: Kind
     amount: float = 0.0
     discards: bool = False  # A held reading has turned out to be a glitch or a reset.
 
 
-class Physics(NamedTuple):
+class Physics(Record, frozen=True):
     """What one counter can do. Paces are for each millisecond."""
 
     modulus: float | None

@@ -14,12 +14,13 @@ class Group:
     def __init__(self, config: Config, names: Iterable[str], spacing_ms: int) -> None:
         self.samplers = {name: Sampler(name, config.pumps[name], config.points, spacing_ms) for name in names}
         self._pumps = config.pumps
+        self._header = next((name for name in self.samplers if config.pumps[name].members), None)
 
     def from_readings(self, time_ms: int, readings: Readings, skew_ms: int = 0) -> list[Sample]:
         """Give each sampler's sample of one poll. A header is first told what its pumps showed."""
         samples: list[Sample] = []
         for name, sampler in self.samplers.items():
-            if self._pumps[name].members:
+            if name == self._header:
                 sampler.members = members_of(self._pumps[name], self._pumps, samples)
             samples.append(sampler.from_readings(time_ms, readings, skew_ms))
         return samples

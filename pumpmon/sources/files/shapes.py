@@ -12,6 +12,7 @@ from pumpmon import units
 from pumpmon.config.devices import Point
 from pumpmon.errors import InputError
 from pumpmon.measure.sample import Inputs
+from pumpmon.record import names_of
 from pumpmon.sources.files.conventions import Options, decimal_mark
 from pumpmon.sources.files.layout import Layout
 from pumpmon.sources.files.names import column_key, folded, unit_in_cell, unit_in_name, without_unit
@@ -30,7 +31,7 @@ _SPARSE_SHARE = 0.55
 _LEAST_ROWS_FOR_SPARSE = 8
 _MOST_NAMES = 5000  # the tags of a long table that are remembered, which bounds the memory
 # An export gives a sample's inputs, then the figures that stand in for them where a pump is now given those directly.
-_EXPORT_COLUMNS = (*Inputs._fields, "flow_gpm", "head_ft", "input_kw")
+_EXPORT_COLUMNS = (*names_of(Inputs), "flow_gpm", "head_ft", "input_kw")
 
 
 @dataclass(frozen=True)

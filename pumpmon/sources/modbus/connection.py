@@ -22,6 +22,7 @@ from pumpmon.sources.modbus.serial_port import SerialPort
 _LONGEST_BUFFER = 2048  # bytes, which is room for several of the longest frames
 _STRAY_BYTES = 4  # this many bytes are too few to be a frame
 _ACKNOWLEDGE = 5  # the exception code by which a device asks for more time
+_ACKNOWLEDGED = bytes([_ACKNOWLEDGE])
 _DAMAGED = "damaged reply; check baud rate, parity and wiring"
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -147,7 +148,7 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             self._timeout_reason = f"the reply came from unit {frame.unit_id}, not {unit_id}; check unit_id"
             if frame.transaction:  # it is numbered as the answer to this request, so no other will come
                 self._fail(NoReply(f"{self._timeout_reason}, or set it to {frame.unit_id} if it always answers so"))
-        elif pdu == bytes((function | EXCEPTION, _ACKNOWLEDGE)):  # the real reply may follow
+        elif pdu[0] == function | EXCEPTION and pdu[1:] == _ACKNOWLEDGED:  # the real reply may follow
             self._timeout_reason = f"{Refused(_ACKNOWLEDGE)}, and no reply followed"
         elif pdu[0] == function | EXCEPTION and len(pdu) == 2:
             self._fail(Refused(pdu[1]))

@@ -2,7 +2,8 @@
 
 import math
 import struct
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 
 from pumpmon.config.devices import REGISTERS, Point
 from pumpmon.measure.sample import Reading
@@ -97,3 +98,18 @@ def decode(point: Point, data: bytes, scale_data: bytes | None = None, register_
             return f"its {'exponent' if is_exponent else 'number of decimals'}, {power}, is out of range"
         raw = raw * 10.0**power if is_exponent else raw / 10**power
     return scaled(point, raw)
+
+
+def decoder(point: Point, register_bytes: int = 2) -> Callable[[bytes], Reading]:
+    """Return a function that does as `decode` for a point with no exponent or decimals, and is quick for most."""
+    in_full = partial(decode, point, register_bytes=register_bytes)
+    is_plain = not (point.parts or point.invalid or point.raw) and point.bit is None and point.form == "number"
+    if not is_plain or point.type not in _STRUCTS:
+        return in_full
+    unpack, order, scale, offset = _STRUCTS[point.type].unpack, point.order, point.scale, point.offset
+
+    def decode_plain(data: bytes) -> Reading:
+        raw: float = unpack(data if order == "ABCD" else in_order(data, order))[0]
+        return raw * scale + offset if math.isfinite(raw) else in_full(data)
+
+    return decode_plain

@@ -1,7 +1,7 @@
 """Polls one device: its blocks, its back-off, and its health."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from pumpmon.config.devices import BIT_TABLES, Device, Point, from_register
 from pumpmon.fault_log import FaultLog
 from pumpmon.measure.sample import Reading
 from pumpmon.measure.scaling import unless_invalid
-from pumpmon.sources.modbus.decode import decode
+from pumpmon.record import Record
+from pumpmon.sources.modbus.decode import decode, decoder
 from pumpmon.sources.modbus.errors import LinkDown, NoReply, ReadError, Refused
 from pumpmon.sources.modbus.frames import Request
 from pumpmon.sources.modbus.link import LinkClient
@@ -42,14 +43,33 @@ class Backoff(NamedTuple):
     brief_timeout: float | None  # most tries get this timeout, so that the other devices on the link miss no poll
 
 
+class _Read(Record, frozen=True):
+    """A block, with what it takes to ask for it and to cut up its reply."""
+
+    block: Block
+    request: Request
+    cuts: tuple[tuple[int, int, int], ...]  # each field's place, and where its bytes start and end
+    is_of_bits: bool
+
+
 class DevicePoller:
     def __init__(self, name: str, device: Device, points: Mapping[str, Point], backoff: Backoff) -> None:
         self.name = name
         self.health = DeviceHealth()
-        self._unit_id, self._register_bytes = device.unit_id, device.register_bits // 8
-        self._points = [(key, point, fields_of(point, device.register_bits)) for key, point in points.items()]
+        bits = device.register_bits
+        self._unit_id, self._register_bytes = device.unit_id, bits // 8
+        # Each field's bytes, or why it was not read, go in a list. This has each field's place in it.
+        self._places: dict[Field, int] = {}
+        self._plain: list[tuple[str, int, Callable[[bytes], Reading]]] = []
+        self._scaled: list[tuple[str, Point, int, int]] = []  # those with a second field, for an exponent or decimals
+        for key, point in points.items():
+            first, *more = (self._places.setdefault(each, len(self._places)) for each in fields_of(point, bits))
+            if more:
+                self._scaled.append((key, point, first, more[0]))
+            else:
+                self._plain.append((key, first, decoder(point, self._register_bytes)))
         self._statuses = {key: f"{name}.{point.invalid_when}" for key, point in points.items() if point.invalid_when}
-        self._blocks = plan(points, device)
+        self._reads = [self._read_of(block) for block in plan(points, device)]
         self._backoff = backoff
         self._fault = FaultLog(f"device {name} (link {device.link}, unit {device.unit_id})", "answering again")
         self._clean_polls = 0
@@ -58,14 +78,21 @@ class DevicePoller:
 
     @property
     def requests(self) -> list[Request]:
-        return [self._request(block) for block in self._blocks]
+        return [read.request for read in self._reads]
 
-    def _request(self, block: Block) -> Request:
-        return Request(self._unit_id, *block.span, self._register_bytes)
+    def _read_of(self, block: Block) -> _Read:
+        span = block.span
+        is_of_bits = span.table in BIT_TABLES
+        size = 1 if is_of_bits else self._register_bytes
+        cuts = tuple(
+            (self._places[field], size * (field.address - span.address), size * (field.end - span.address))
+            for field in block.fields
+        )
+        return _Read(block, Request(self._unit_id, *span, self._register_bytes), cuts, is_of_bits)
 
     async def poll(self, link: LinkClient, readings: dict[str, Reading]) -> str | None:
         """Put a reading for every point into `readings`. Returns the reason if the link is down."""
-        found: dict[Field, bytes | str] = {}
+        found: list[bytes | str | None] = [None] * len(self._places)
         down = None
         if not self.silent_polls or time.monotonic() >= self._retry_at:
             self.health.polls += 1
@@ -75,9 +102,11 @@ class DevicePoller:
                 self.health.link_errors += 1
                 self.health.error = down = str(error)
         unread = self.health.error or "not read"
-        for key, point, fields in self._points:
-            data = found.get(fields[0], unread)
-            scale = found.get(fields[1], unread) if len(fields) > 1 else None
+        for key, place, decode_it in self._plain:
+            data = found[place] or unread
+            readings[key] = data if isinstance(data, str) else decode_it(data)
+        for key, point, place, scale_place in self._scaled:
+            data, scale = found[place] or unread, found[scale_place] or unread
             if isinstance(data, str):
                 readings[key] = data
             elif isinstance(scale, str):
@@ -88,42 +117,44 @@ class DevicePoller:
             readings[key] = unless_invalid(readings[key], status, readings[status])
         return down
 
-    async def _read_blocks(self, link: LinkClient, found: dict[Field, bytes | str]) -> None:
+    async def _read_blocks(self, link: LinkClient, found: list[bytes | str | None]) -> None:
         """Put each field's bytes, or why it was not read, into `found`. A block that is refused is split for good."""
-        health, blocks = self.health, self._blocks
+        health, reads = self.health, self._reads
         health.error = None
         answered = False
         timeouts = 0
         at = 0
         # A silent device gets one request a turn, so that it holds up its link as little as can be.
-        while at < len(blocks) and timeouts < (1 if self.silent_polls and not answered else _TIMEOUTS_PER_POLL):
-            block = blocks[at]
+        while at < len(reads) and timeouts < (1 if self.silent_polls and not answered else _TIMEOUTS_PER_POLL):
+            read = reads[at]
             brief = self.silent_polls % _FULL_TIMEOUT_EVERY != 0 and not answered
             try:
-                data = await link.read(self._request(block), self._backoff.brief_timeout if brief else None)
+                data = await link.read(read.request, self._backoff.brief_timeout if brief else None)
             except (NoReply, Refused) as error:
                 if isinstance(error, Refused) and not error.by_gateway:
                     answered = True
-                    if error.blames_the_range and len(block.fields) > 1:
-                        blocks[at : at + 1] = block.split()
+                    if error.blames_the_range and len(read.cuts) > 1:
+                        reads[at : at + 1] = map(self._read_of, read.block.split())
                         continue
                     health.refusals += 1
                 else:
                     health.timeouts += 1
                     timeouts += 1
-                health.error = _explain(error, block.span)
-                for field in block.fields:
-                    found.setdefault(field, health.error)
+                health.error = _explain(error, read.block.span)
+                for place, _, _ in read.cuts:
+                    found[place] = found[place] or health.error
             else:
                 answered = True
                 timeouts = 0
                 health.last_good_ms = now_ms()
                 health.response_ms = link.response_s * 1000
-                _cut_into_fields(block, data, self._register_bytes, found)
+                data = _a_byte_for_each_bit(data) if read.is_of_bits else data
+                for place, start, end in read.cuts:
+                    found[place] = data[start:end]
             at += 1
-        if at < len(blocks):
+        if at < len(reads):
             # The next poll starts with the blocks not reached, so that one the device ignores cannot shut them out.
-            self._blocks = blocks[at:] + blocks[:at]
+            self._reads = reads[at:] + reads[:at]
         self._record(answered)
 
     def _record(self, answered: bool) -> None:
@@ -139,16 +170,8 @@ class DevicePoller:
             self._fault.end()
 
 
-def _cut_into_fields(block: Block, data: bytes, register_bytes: int, found: dict[Field, bytes | str]) -> None:
-    first = block.span.address
-    if block.span.table in BIT_TABLES:
-        bits = int.from_bytes(data, "little")
-        for field in block.fields:
-            found[field] = bytes([bits >> (field.address - first) & 1])
-    else:
-        for field in block.fields:
-            start = register_bytes * (field.address - first)
-            found[field] = data[start : start + register_bytes * field.size]
+def _a_byte_for_each_bit(data: bytes) -> bytes:
+    return bytes(byte >> bit & 1 for byte in data for bit in range(8))
 
 
 def _explain(error: ReadError, span: Field) -> str:

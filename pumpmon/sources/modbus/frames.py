@@ -10,6 +10,7 @@ from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
 from pumpmon.config.devices import BIT_TABLES
+from pumpmon.record import Record
 
 # Every request is one of these four, so no write can be sent.
 READS: dict[str, Callable[[int, int, int, int], ModbusPDU]] = {
@@ -39,7 +40,7 @@ class Request(NamedTuple):
         return (self.size + 7) // 8 if self.table in BIT_TABLES else self.register_bytes * self.size
 
 
-class Frame(NamedTuple):
+class Frame(Record, frozen=True):
     used: int  # how many bytes of the buffer it takes up, with any noise before it; 0 if there is no frame yet
     unit_id: int = 0
     transaction: int = 0

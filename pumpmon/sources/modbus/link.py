@@ -29,7 +29,9 @@ class LinkClient:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._timeout = link.timeout
+        self._timeout = self._full_timeout = link.timeout
+        self._is_serial = bool(link.url.device)
+        self._closes_after_poll = link.close_after_poll
         self._replies_are_numbered = link.url.framing == "tcp"
         self._quiet_s = link.quiet_period or link.timeout
         self._pause_s = max(link.pause_between_requests, link.url.silence_seconds)
@@ -48,21 +50,20 @@ class LinkClient:
 
         `timeout` can only shorten the link's own. A busy device is asked again a few times.
         """
-        self._timeout = min(timeout or self._link.timeout, self._link.timeout)
-        waits_s = list(_BUSY_WAITS_S)
-        waited_s = 0.0
+        self._timeout = timeout if timeout and timeout < self._full_timeout else self._full_timeout
+        waits = 0
         while True:
             try:
                 data = await self._read(request)
                 break
             except Refused as refusal:
-                if not refusal.is_busy or not waits_s:
+                if not refusal.is_busy or waits == len(_BUSY_WAITS_S):
                     raise
-            await asyncio.sleep(waits_s[0])
-            waited_s += waits_s.pop(0)
-        if waited_s and not self._replies_are_numbered:
+            await asyncio.sleep(_BUSY_WAITS_S[waits])
+            waits += 1
+        if waits and not self._replies_are_numbered:
             # A busy device may answer the earlier tries after all, and those replies must pass.
-            await asyncio.sleep(waited_s + _LATE_AFTER_BUSY_S)
+            await asyncio.sleep(sum(_BUSY_WAITS_S[:waits]) + _LATE_AFTER_BUSY_S)
         return data
 
     async def _read(self, request: Request) -> bytes:
@@ -100,12 +101,13 @@ class LinkClient:
             await asyncio.sleep(wait)
 
     async def _exchange(self, request: Request) -> bytes:
-        connection = await self._connected()
-        if (wait := self._ready_at - time.monotonic()) > 0:
-            await asyncio.sleep(wait)
-        sent = time.monotonic()
+        connection = self._connection if self._connection and self._connection.is_open else await self._connected()
+        if (sent := time.monotonic()) < self._ready_at:
+            await asyncio.sleep(self._ready_at - sent)
+            sent = time.monotonic()
+        on_the_wire_s = wire_seconds(self._link, request) if self._is_serial else 0.0
         try:
-            data = await connection.exchange(request, self._timeout + wire_seconds(self._link, request))
+            data = await connection.exchange(request, self._timeout + on_the_wire_s)
         except Refused as refusal:
             if (
                 refusal.by_gateway and not self._replies_are_numbered
@@ -144,7 +146,7 @@ class LinkClient:
         return self._connection
 
     def end_poll(self) -> None:
-        if self._link.close_after_poll:
+        if self._closes_after_poll:
             self.close()
 
     def close(self) -> None:
