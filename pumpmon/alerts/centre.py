@@ -42,11 +42,10 @@ class Centre:
 
     def check(self) -> None:
         try:
-            if self._notifies:  # This makes a daemon write at once, which a mere dashboard should not keep doing.
-                catch_up(self._database)
             with self._database.reading() as tx:
                 has_changes = bool(self._changes(tx))
             if has_changes:
+                catch_up(self._database)  # A daemon that is holding samples back only seems to be silent.
                 with self._database.writing() as tx:
                     self._record(tx)
         except StoreError:

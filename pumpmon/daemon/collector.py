@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from msgspec.structs import asdict
+
 from pumpmon.config.settings import Config
 from pumpmon.daemon.clock import Clock
 from pumpmon.daemon.guarded_samplers import GuardedSamplers
@@ -161,9 +163,7 @@ class Collector:
             "poll_every_ms": self._period_ms,
             "pumps": self._devices,
             "devices": {
-                device.name: dict(vars(device.health))
-                for link in self._links.values()
-                for device in link.poller.devices
+                device.name: asdict(device.health) for link in self._links.values() for device in link.poller.devices
             },
         }
         return self._errors.added_to(report)

@@ -114,8 +114,8 @@ class GuardedSamplers:
     def take_up(self, soundings: Mapping[str, Sequence[Sounding]]) -> Iterator[str]:
         """Give each sampler its soundings, and yield the name of each that had others."""
         for name, sampler in self._group.samplers.items():
-            if list(sampler.memory.soundings) != list(soundings.get(name, ())):
-                sampler.memory.take_up(soundings.get(name, ()))
+            if list(sampler.memory.soundings) != list(own := soundings.get(name, ())):
+                sampler.memory.take_up(own)
                 yield name
 
     def save(self) -> States:

@@ -23,6 +23,7 @@ from pumpmon.daemon.schedule import Schedule
 from pumpmon.daemon.sounder import Polling, Sounder
 from pumpmon.daemon.writer import Writer
 from pumpmon.errors import InputError
+from pumpmon.query.scope import NOTHING_HELD, Held
 from pumpmon.store.backlog import Backlog
 from pumpmon.store.database import StoreError
 from pumpmon.store.mqtt_note import read_mqtt_note
@@ -96,13 +97,18 @@ class Daemon:
         from pumpmon.outputs.web.app import WebServer
         from pumpmon.outputs.web.site import Site
 
-        return WebServer(Site(lambda: self.config, self._writer.database, self._trouble, simulated), web.listen)
+        site = Site(lambda: self.config, self._writer.database, self._trouble, simulated, held=self._held)
+        return WebServer(site, web.listen)
 
     def _new_feed(self) -> "Feed":
         from pumpmon.outputs.feed import Feed
 
         writer = self._writer
-        return Feed(lambda: self.config, writer.database, lambda: writer.progress, lambda: writer.batching.held)
+        return Feed(lambda: self.config, writer.database, lambda: writer.progress, self._held)
+
+    def _held(self) -> Held:
+        samples = self._writer.batching.held
+        return Held(samples, self._writer.report()) if samples else NOTHING_HELD
 
     def _trouble(self) -> str | None:
         """Returns what is wrong with the daemon, if anything, for the web server to show."""

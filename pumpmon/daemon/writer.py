@@ -201,7 +201,7 @@ class Writer(threading.Thread):
         with self.database.writing() as tx:
             register(tx, {name: config.pump_tables[name] for name in _own_pumps(config)})
             close_abandoned(tx, config, given_up=claim(tx, self._id, config.polled_pumps))
-            report_in(tx, self._id, socket.gethostname(), running=True, report=self._report())
+            report_in(tx, self._id, socket.gethostname(), running=True, report=self.report())
             self._pumps = stored_pumps(tx)
         self._appender = Appender(self.database, self._pumps)
         self._watch = Watch(config, self.database, self._pumps, self.posted.set, self._errors)
@@ -218,14 +218,14 @@ class Writer(threading.Thread):
         self.batching.note_stored(samples[-1])
         self._watch.see(new)
 
-    def _report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, Any]:
         return self._errors.added_to(self._collector_report())
 
     def _report_in(self, running: bool) -> None:
         assert self._registered is not None
         with self.database.writing() as tx:
             claim(tx, self._id, self._registered.polled_pumps)
-            report_in(tx, self._id, socket.gethostname(), running, self._report())
+            report_in(tx, self._id, socket.gethostname(), running, self.report())
 
     def _purge(self) -> bool:
         """Purge one batch of old samples, if a purge is due. Returns whether there is more to do."""

@@ -1,5 +1,6 @@
 """Picks a pump's inputs out of the readings, in stored units."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -93,7 +94,7 @@ class Wiring:
                 column = COLUMNS[key]
                 legs = [(leg, units[leg].size if leg in units else 1.0) for leg in sources]
             first, factor = legs[0]
-            only_point = first if len(legs) == 1 else ""
+            only_point = sys.intern(first) if len(legs) == 1 else ""  # The readings' keys are interned too.
             most = 1 / factor if key == "power_factor" else _ABSURD
             wires.append(_Wire(key, names_of(Inputs).index(column), legs, only_point, factor, most))
             if key in _HAS_NO_VALUE_CODE and only_point and isinstance(code := _all_ones(points[first]), float):

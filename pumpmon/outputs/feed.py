@@ -3,16 +3,15 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
 from pumpmon.config.outlets import Scada
 from pumpmon.config.settings import Config
-from pumpmon.measure.sample import Sample
 from pumpmon.query.present import Present, present
 from pumpmon.query.scada_names import unknown_names
-from pumpmon.query.scope import Scope, select
+from pumpmon.query.scope import NOTHING_HELD, Held, Scope, select
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import Database, StoreError, Transaction
 
@@ -46,7 +45,7 @@ class Feed(threading.Thread):
         config: Callable[[], Config],
         database: Database,
         progress: Callable[[], object],
-        held: Callable[[], Mapping[str, Sample]] | None = None,
+        held: Callable[[], Held] | None = None,
     ) -> None:
         super().__init__(name="feed", daemon=True)
         self._config = config
@@ -93,7 +92,7 @@ class Feed(threading.Thread):
         if self._held is None:
             catch_up(self._database)
         with self._database.reading() as tx:
-            scope = replace(select(tx, config), held=self._held() if self._held else {})
+            scope = replace(select(tx, config), held=self._held() if self._held else NOTHING_HELD)
             self._check_names(scope)
             # Many collectors may share the database. Each sends out only its own pumps, and those named for SCADA.
             if config.pumps:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 
 from pumpmon.analysis.uncertainty import Instruments
 from pumpmon.config.pumps import Pump
@@ -23,6 +23,16 @@ class NotFound(InputError):
     """There is no pump, station or alert of that name."""
 
 
+class Held(NamedTuple):
+    """What a daemon is holding back from the database, which its own outputs can show without having it stored."""
+
+    samples: Mapping[str, Sample]  # each pump's latest
+    report: Mapping[str, Any]  # the collector's, as `StoredCollector` has it
+
+
+NOTHING_HELD = Held({}, {})
+
+
 @dataclass(frozen=True)
 class Scope:
     """The pumps and the range of time that a query is about, with the configuration to read them by."""
@@ -35,7 +45,7 @@ class Scope:
     whole: bool = True  # No pump or station was named.
     headers: Sequence[StoredPump] = ()  # Every station's header is here, whether or not its pumps are in `pumps`.
     every: Sequence[StoredPump] = ()  # all the pumps that there are, but for headers
-    held: Mapping[str, Sample] = field(default_factory=dict)  # each pump's latest sample that is yet to be stored
+    held: Held = NOTHING_HELD
     with_bills: bool = True  # Costs and peaks take longest to work out. Without this, they are left unknown.
     soundings: Mapping[str, Sequence[Sounding]] = field(default_factory=dict)  # by the name of a pump or a header
     _levels: dict[str, Levels] = field(default_factory=dict, compare=False)  # the latest that each pump has needed

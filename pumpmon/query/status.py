@@ -14,7 +14,7 @@ from pumpmon.store import samples as stored
 from pumpmon.store.database import Transaction
 from pumpmon.store.internal_errors import reported_error
 from pumpmon.store.mqtt_note import read_mqtt_note
-from pumpmon.store.pumps import StoredCollector, StoredPump, stored_collectors
+from pumpmon.store.pumps import StoredPump, stored_collectors
 from pumpmon.store.shared_meters.sample_shares import latest, what_would_settle
 from pumpmon.store.status_file import read_status_file
 from pumpmon.store.watch_memory import read_memory
@@ -70,11 +70,12 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
     mqtt_error = read_mqtt_note(scope.config.spool_path)
     watch_error = "; ".join(watch_errors(scope.config)) or None
     headers = {header.name: header for header in scope.headers}
+    held = scope.held.samples
     rows = []
     for pump in scope.pumps:
         collector = collectors.get(pump.collector or "")
-        sample, share = latest(tx, pump, scope.held)
-        report = collector.report if collector else {}
+        sample, share = latest(tx, pump, held)
+        report = scope.held.report if pump.name in held else collector.report if collector else {}
         row: Row = dict.fromkeys(STATUS_FIELDS) | {"pump": pump.name, "station": scope.station_of(pump), "stale": True}
         spacing_ms = report.get("poll_every_ms") or (sample.step_ms if sample else None) or 0
         stale_after_ms = HOLD_SPACINGS * spacing_ms + _STORING_DELAY_MS
@@ -87,7 +88,7 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
         row |= expectation(tx, scope, pump, None if share.is_withheld else sample)
         row["open_alerts"] = open_alerts[pump.id]
         header = headers.get(pump.header_name or "")
-        if header and (header_sample := scope.held.get(header.name) or stored.latest(tx, header)):
+        if header and (header_sample := held.get(header.name) or stored.latest(tx, header)):
             header_row = sample_row(scope, scope.settings_of(header), header_sample)
             row |= {f"station_{name}": header_row[name] for name in HEADER_FIELDS}
             row["split_note"] = what_would_settle(tx, pump, share)
@@ -98,12 +99,12 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
         row["message_error"] = troubles.get(pump.id) or row["message_error"]
         row["internal_error"] = reported_error(report, pump.name, pump.header_name)
         row["watch_error"] = watch_error if pump.name in scope.config.pumps_in_files else None
-        is_collecting = collector is not None and (collector.alive or pump.name in scope.held)
+        is_collecting = collector is not None and (collector.alive or pump.name in held)
         row |= {"collector": collector.name if collector else None, "collecting": is_collecting}
         is_published_here = pump.name in scope.config.pumps or not scope.config.pumps
         reported = report.get("mqtt_error") if is_collecting and not is_polled_here else None
         row["mqtt_error"] = reported or (mqtt_error if is_published_here else None)
-        rows.append(row | {"devices": _devices(scope, collector, pump)})
+        rows.append(row | {"devices": _devices(scope, report, pump)})
     return rows
 
 
@@ -133,14 +134,12 @@ def storage_figures(status_file: Mapping[str, Any]) -> Row:
     }
 
 
-def _devices(scope: Scope, collector: StoredCollector | None, pump: StoredPump) -> list[Row]:
+def _devices(scope: Scope, report: Mapping[str, Any], pump: StoredPump) -> list[Row]:
     """Return the health of a pump's own devices, and then of its header's."""
-    if collector is None:
-        return []
-    by_pump = collector.report.get("pumps", {})
+    by_pump = report.get("pumps", {})
     rows = []
     for name in dict.fromkeys([*by_pump.get(pump.name, ()), *by_pump.get(pump.header_name, ())]):
-        health = collector.report["devices"][name]
+        health = report["devices"][name]
         row = health | {"device": name, "last_good": scope.time(health["last_good_ms"])}
         rows.append({field: row[field] for field in DEVICE_FIELDS})
     return rows

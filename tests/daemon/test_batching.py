@@ -1,6 +1,7 @@
 """Samples that are held back from SQLite, to spare the disk, are never missed by anyone who asks."""
 
 import random
+import re
 import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
@@ -56,6 +57,26 @@ def test_commands_pages_and_outlets_see_them_and_a_kill_loses_none(rig, tmp_path
     assert (made.account()[1], made.rebuild_difference()) == ([], approx(0, abs=1e-6))
     assert "WARNING database" not in made.daemons[-1].log
     assert not (made.folder / "pumpmon.db-held").exists()
+
+
+def test_what_refreshes_itself_shows_them_and_leaves_them_held(rig):
+    port = free_port()
+    made = rig(top=f'[web]\nlisten = "127.0.0.1:{port}"')
+    made.config.path.write_text(made.text.replace("100 ms", "1 s").replace("1.4", "14"))
+    made.start()
+    with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60) as client:
+
+        def ask_while_they_stay_held():
+            """The daemon also stores of its own accord, and the test then tries again."""
+            until_some_are_held(made)
+            stored = last_in_the_file(made)
+            replies = [client.get(path).raise_for_status() for path in ("/", "/alerts", "/pumps/p?live=1", "/metrics")]
+            return last_in_the_file(made) == stored and (replies[-1].text, len(made.served) - stored)
+
+        metrics, polls_held = until(ask_while_they_stay_held)
+    age_s = float(re.search(r"^pumpmon_sample_age_seconds\S* (\S+)", metrics, re.M)[1])
+    assert age_s < polls_held - 2
+    assert float(re.search(r"^pumpmon_efficiency_pct\S* (\S+)", metrics, re.M)[1]) == approx(74.6)
 
 
 def test_a_second_daemon_is_refused_though_the_first_reports_seldom(rig, tmp_path):

@@ -7,7 +7,7 @@ from pytest import approx
 
 from pumpmon.config.devices import Point
 from pumpmon.measure.counters.counter import Counter, Others
-from pumpmon.measure.counters.marks import Tally
+from pumpmon.measure.counters.marks import Claim, Tally
 from pumpmon.measure.counters.register import Bounds, Register
 from pumpmon.measure.sample import Rates, Tick
 

@@ -3,18 +3,10 @@
 from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse, Response
 
-from pumpmon.outputs.web.site import Site, TheSite
-from pumpmon.query.scope import Row, select
+from pumpmon.outputs.web.site import Asked, TheSite
 from pumpmon.query.status import status
-from pumpmon.store.catching_up import catch_up
 
 router = APIRouter()
-
-
-def _status(site: Site) -> list[Row]:
-    catch_up(site.database)
-    with site.database.reading() as tx:
-        return status(tx, select(tx, site.config()))
 
 
 @router.get("/metrics", response_class=Response)
@@ -22,7 +14,9 @@ def metrics(site: TheSite) -> Response:
     """The latest figures, for Prometheus."""
     from pumpmon.outputs.web.metrics import exposition
 
-    return Response(exposition(_status(site)), media_type="text/plain; version=0.0.4; charset=utf-8")
+    with Asked(site).querying(is_live=True) as (tx, scope):
+        rows = status(tx, scope)
+    return Response(exposition(rows), media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 @router.api_route("/healthz", methods=["HEAD"], include_in_schema=False)

@@ -51,7 +51,7 @@ def _range_picker(asked: Asked, scope: Scope) -> dict[str, Any]:
 
 @router.get("/")
 def overview(request: Request, asked: Question, sort: views.Order = "attention", find: str = "") -> HTMLResponse:
-    with asked.querying() as (tx, scope):
+    with asked.querying(is_live=True) as (tx, scope):
         context = views.overview(tx, scope, asked.system, asked.site.kept)
         context["stations"] = views.in_order(context["stations"], sort, find)
         return _page(request, asked, "overview.html", sort=sort, find=find, **context)
@@ -60,7 +60,7 @@ def overview(request: Request, asked: Question, sort: views.Order = "attention",
 @router.get("/pumps/{name:path}")
 def pump(request: Request, asked: Question, name: str, by: Period | None = None, live: bool = False) -> HTMLResponse:
     """Show a pump's page. With `live`, it has only the sections that refresh by themselves."""
-    with replace(asked, pump=name or "/", station=None).querying() as (tx, scope):
+    with replace(asked, pump=name or "/", station=None).querying(is_live=live) as (tx, scope):
         context = views.pump_now(tx, scope, asked.system)
         if not live:
             scope = trends.with_range(tx, scope, views.DEFAULT_DAYS)
@@ -94,7 +94,7 @@ def help_page(request: Request, asked: Question) -> HTMLResponse:
 
 @router.get("/alerts")
 def alert_history(request: Request, asked: Question, page: int = 1) -> HTMLResponse:
-    with asked.querying() as (tx, scope):
+    with asked.querying(is_live=True) as (tx, scope):
         rows = alerts.list_alerts(tx, scope)
     page = max(page, 1)
     first, end = (page - 1) * _ALERTS_TO_A_PAGE, page * _ALERTS_TO_A_PAGE

@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
 from pumpmon.config.settings import Config
 from pumpmon.outputs.web.figure_cache import FigureCache
-from pumpmon.query.scope import Scope, select
+from pumpmon.query.scope import NOTHING_HELD, Held, Scope, select
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import Database, Transaction
 from pumpmon.units import System
@@ -23,6 +23,7 @@ class Site:
     database: Database
     trouble: Callable[[], str | None] | None = None  # A daemon gives this, to say what is wrong with it.
     simulated: bool = False
+    held: Callable[[], Held] | None = None  # A daemon gives this too.
     kept: FigureCache = field(default_factory=FigureCache)
 
 
@@ -50,21 +51,20 @@ class Asked:
         return self.units or self.site.config().settings.units
 
     @contextlib.contextmanager
-    def querying(self, writing: bool = False) -> Iterator[tuple[Transaction, Scope]]:
-        database = self.site.database
-        catch_up(database)
-        with database.writing() if writing else database.reading() as tx:
-            yield (
-                tx,
-                select(
-                    tx,
-                    self.site.config(),
-                    self.pump,
-                    self.station,
-                    _with_plus_sign(self.start),
-                    _with_plus_sign(self.end),
-                ),
-            )
+    def querying(self, writing: bool = False, is_live: bool = False) -> Iterator[tuple[Transaction, Scope]]:
+        """Open a transaction, with every sample stored that has been polled.
+
+        What `is_live` is asked for again and again, and needs only each pump's latest sample. A daemon then goes on
+        holding the others back, which spares its disk.
+        """
+        site, held = self.site, NOTHING_HELD
+        if is_live and site.held:
+            held = site.held()
+        else:
+            catch_up(site.database)
+        start, end = _with_plus_sign(self.start), _with_plus_sign(self.end)
+        with site.database.writing() if writing else site.database.reading() as tx:
+            yield tx, replace(select(tx, site.config(), self.pump, self.station, start, end), held=held)
 
 
 def _with_plus_sign(text: str | None) -> str | None:

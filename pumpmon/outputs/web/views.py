@@ -119,7 +119,7 @@ def overview(tx: Transaction, scope: Scope, system: System, kept: FigureCache) -
 def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     (pump,) = scope.pumps
     settings = scope.settings_of(pump)
-    sample, share = latest(tx, pump)
+    sample, share = latest(tx, pump, scope.held.samples)
     if share.is_withheld:
         sample = None
     band = None

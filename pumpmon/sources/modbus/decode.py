@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import cache, partial
 
 from pumpmon.config.devices import REGISTERS, Point
 from pumpmon.measure.sample import Reading
@@ -102,14 +102,19 @@ def decode(point: Point, data: bytes, scale_data: bytes | None = None, register_
 
 def decoder(point: Point, register_bytes: int = 2) -> Callable[[bytes], Reading]:
     """Return a function that does as `decode` for a point with no exponent or decimals, and is quick for most."""
-    in_full = partial(decode, point, register_bytes=register_bytes)
     is_plain = not (point.parts or point.invalid or point.raw) and point.bit is None and point.form == "number"
-    if not is_plain or point.type not in _STRUCTS:
-        return in_full
-    unpack, order, scale, offset = _STRUCTS[point.type].unpack, point.order, point.scale, point.offset
+    if is_plain and point.type in _STRUCTS:
+        return _plain_decoder(point.type, point.order, point.scale, point.offset)
+    return partial(decode, point, register_bytes=register_bytes)
+
+
+@cache
+def _plain_decoder(type_name: str, order: str, scale: float, offset: float) -> Callable[[bytes], Reading]:
+    """Like points share one, which then stays in the processor's cache."""
+    unpack = _STRUCTS[type_name].unpack
 
     def decode_plain(data: bytes) -> Reading:
         raw: float = unpack(data if order == "ABCD" else in_order(data, order))[0]
-        return raw * scale + offset if math.isfinite(raw) else in_full(data)
+        return raw * scale + offset if math.isfinite(raw) else _raw_or_why_not(data, type_name, order, ())
 
     return decode_plain

@@ -1,9 +1,11 @@
 """Polls one device: its blocks, its back-off, and its health."""
 
+import sys
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from pumpmon.config.devices import BIT_TABLES, Device, Point, from_register
 from pumpmon.fault_log import FaultLog
@@ -22,8 +24,7 @@ _FULL_TIMEOUT_EVERY = 6  # one in this many tries of a silent device gets the fu
 _CLEAN_POLLS_TO_RECOVER = 3  # so that a device that comes and goes does not fill the log
 
 
-@dataclass
-class DeviceHealth:
+class DeviceHealth(Struct):
     """A device's record since the daemon started."""
 
     last_good_ms: int | None = None
@@ -67,7 +68,7 @@ class DevicePoller:
             if more:
                 self._scaled.append((key, point, first, more[0]))
             else:
-                self._plain.append((key, first, decoder(point, self._register_bytes)))
+                self._plain.append((sys.intern(key), first, decoder(point, self._register_bytes)))
         self._statuses = {key: f"{name}.{point.invalid_when}" for key, point in points.items() if point.invalid_when}
         self._reads = [self._read_of(block) for block in plan(points, device)]
         self._backoff = backoff
