@@ -1,13 +1,10 @@
-"""Import's speed and memory for a million rows and for ten million, and how soon it refuses."""
+"""Import's speed and memory for a million rows, beside release 1.1, and for five million; and how soon it refuses."""
 
 import datetime as dt
-import os
 import random
-import subprocess
-import time
 from zoneinfo import ZoneInfo
 
-from tests.support.process import COMMAND
+from benchmarks.releases import both, finished
 
 CONFIG = """
 timezone = "America/Chicago"
@@ -33,31 +30,27 @@ def write_rows(path, count):
             file.write(f"{(start + dt.timedelta(seconds=10 * row)).astimezone(zone):%m/%d/%Y %H:%M:%S},{values}\n")
 
 
-def timed_import(folder):
-    """Seconds, peak megabytes and the last line of a whole `pumpmon import`."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [*COMMAND, "import", "rows.csv"], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    )
-    said = process.stderr.read()
-    usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, said.splitlines()[-1]
+def timed_import(source, folder):
+    """Seconds, peak megabytes and the last line of a whole `pumpmon import` into a new database."""
+    for old in folder.glob("pumpmon.db*"):
+        old.unlink()
+    seconds, usage, said = finished(source, folder, "import", "rows.csv")
+    return seconds, usage.ru_maxrss / 1024, said
 
 
 def main(folder):
     (folder / "pumpmon.toml").write_text(CONFIG)
-    for count in (1_000_000, 10_000_000):
+    sources = both(folder)
+    for count, names in ((1_000_000, [*sources] * 2), (5_000_000, ["now"])):
         write_rows(folder / "rows.csv", count)
-        seconds, megabytes, said = timed_import(folder)
-        print(
-            f"{count:,} rows: {seconds:.1f} s, {count / seconds:,.0f} a second, {megabytes:.0f} MB. {said}", flush=True
-        )
-        (folder / "pumpmon.db").unlink()
+        for name in names:
+            seconds, megabytes, _ = timed_import(sources[name], folder)
+            print(f"{count:,} rows, {name}: {seconds:.1f} s, {count / seconds:,.0f} a second, {megabytes:.0f} MB")
     for title, piece in (
         ("one line of 500 MB", b"1,2" * 10**6),
         ("500 MB of noise", random.Random(1).randbytes(3 * 10**6)),
     ):
         with (folder / "rows.csv").open("wb") as file:
             file.writelines([piece] * 167)
-        seconds, _, said = timed_import(folder)
+        seconds, _, said = timed_import(sources["now"], folder)
         print(f"{title}: refused in {seconds:.1f} s. {said}")

@@ -1,16 +1,19 @@
-"""CPU for each poll of 200 pumps every second, beside collectd and a bare pymodbus loop."""
+"""CPU for each poll of 200 pumps every second, beside release 1.1, collectd and a bare pymodbus loop."""
 
 import asyncio
 import multiprocessing
 import shutil
 import subprocess
 import time
+from statistics import median
 
 from pymodbus.client import AsyncModbusTcpClient
 
+from benchmarks.releases import both
 from benchmarks.rig import POINTS, configuration, daemon, modbus_server, watch
 
-PUMPS, SECONDS = 200, 60
+PUMPS, SECONDS, ROUNDS = 200, 40, 3
+WARM_UP_S = 22  # A daemon holds no samples back in its first 20 s.
 
 
 def bare_loop(port):
@@ -51,19 +54,33 @@ def collectd(folder, server):
             process.kill()
 
 
-def main(folder):
-    with modbus_server() as server:
-        with daemon(folder / "ours", configuration(server, PUMPS)) as running:
-            ours = watch(running.process.pid, server, SECONDS)
-        print(f"pumpmon: {ours.microseconds_a_poll} µs a poll, {ours.megabytes[-1]} MB", flush=True)
-        loop = multiprocessing.Process(target=bare_loop, args=(server.port,), daemon=True)
-        loop.start()
-        peers = {"bare pymodbus": watch(loop.pid, server, SECONDS)}
+def pumpmon(folder, server, source):
+    with daemon(folder, configuration(server, PUMPS), source) as running:
+        return watch(running.process.pid, server, SECONDS, WARM_UP_S)
+
+
+def bare(server):
+    loop = multiprocessing.Process(target=bare_loop, args=(server.port,), daemon=True)
+    loop.start()
+    try:
+        return watch(loop.pid, server, SECONDS)
+    finally:
         loop.kill()
-        peers["collectd"] = collectd(folder, server)
-    for name, usage in peers.items():
-        if usage is None:
+
+
+def main(folder):
+    """The programs take turns, so that a change in the machine's speed falls on them all."""
+    sources, used = both(folder), {}
+    with modbus_server() as server:
+        for turn in range(ROUNDS):
+            usages = {name: pumpmon(folder / f"{name}-{turn}", server, source) for name, source in sources.items()}
+            for name, usage in (usages | {"collectd": collectd(folder, server), "bare pymodbus": bare(server)}).items():
+                used.setdefault(name, []).append(usage)
+    ours = median(usage.microseconds_a_poll for usage in used["now"])
+    for name, usages in used.items():
+        if None in usages:
             print(f"{name}: not run; install Debian's collectd-core and libmodbus5")
-        else:
-            ratio = ours.microseconds_a_poll / usage.microseconds_a_poll
-            print(f"{name}: {usage.microseconds_a_poll} µs; pumpmon is {ratio:.2f} times that")
+            continue
+        each = [usage.microseconds_a_poll for usage in usages]
+        megabytes = max(usage.megabytes[-1] for usage in usages)
+        print(f"{name}: {median(each)} µs a poll {each}, {megabytes} MB; now is {ours / median(each):.2f} times that")

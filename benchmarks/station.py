@@ -1,16 +1,17 @@
-"""One station of four pumps every 10 s, with the dashboard idle; and the disk that samples take. Beside 1.0."""
+"""One station of four pumps every 10 s: its writes, its memory, and the disk that samples take. Beside 1.1."""
 
 import os
 import random
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from urllib.parse import quote
 
 import httpx
 
-from benchmarks.release1 import checkout
+from benchmarks.releases import checkout
 from benchmarks.rig import POINTS, Server, configuration, daemon, modbus_server, watch
 from pumpmon.measure.sampler import Sampler
 from pumpmon.store.appender import Appender
@@ -54,27 +55,42 @@ def bytes_a_sample(folder, running, booster=False):
     return (folder / "pumpmon.db").stat().st_size / (4 * STEPS)
 
 
-def of_release_1(old, folder, options):
+def of_a_release(old, folder, options):
     """Its own benchmark has the same function."""
     code = "from pathlib import Path; from benchmarks.station import bytes_a_sample;"
     code += f"print(bytes_a_sample(Path('{folder}'), *{options}))"
     return float(subprocess.check_output([sys.executable, "-c", code], cwd=old, env=os.environ | {"PYTHONPATH": ""}))
 
 
-def live(folder, source, more=""):
-    port = free_port()
+def live(folder, source, more="", asked=()):
+    """`asked` are paths that are asked for every 10 s, as an open page or Prometheus does."""
+    port, ended = free_port(), threading.Event()
     top = f'[web]\nlisten = "127.0.0.1:{port}"\n[alerts]\nnotify = ["json://127.0.0.1:{free_port()}"]\n{more}'
-    with modbus_server() as server, daemon(folder, configuration(server, 4, "10 s", top), source) as running:
-        for path in ("", "pumps/p0", "static/plotly.min.js"):
+
+    def get(*paths):
+        for path in paths:
             httpx.get(f"http://127.0.0.1:{port}/{path}", trust_env=False, timeout=60).raise_for_status()
-        return watch(running.process.pid, server, SECONDS, warm_up=30)
+
+    def keep_asking():
+        while not ended.wait(10):
+            get(*asked)
+
+    with modbus_server() as server, daemon(folder, configuration(server, 4, "10 s", top), source) as running:
+        get("", "pumps/p0", "static/plotly.min.js")
+        with ThreadPoolExecutor() as pool:
+            asking = pool.submit(keep_asking)
+            try:
+                return watch(running.process.pid, server, SECONDS, warm_up=30)
+            finally:
+                ended.set()
+                asking.result()
 
 
 def main(folder):
-    old = checkout(folder / "release-1.0")
+    old = checkout(folder)
     for title, options in SAMPLES.items():
-        size, was = bytes_a_sample(folder / title, *options), of_release_1(old, folder / f"old {title}", options)
-        print(f"{title}: {size:.0f} bytes a sample, {size * 3.1536:.0f} MB a pump-year at 10 s; 1.0 {was:.0f} bytes")
+        size, was = bytes_a_sample(folder / title, *options), of_a_release(old, folder / f"old {title}", options)
+        print(f"{title}: {size:.0f} bytes a sample, {size * 3.1536:.0f} MB a pump-year at 10 s; 1.1 {was:.0f} bytes")
     side_by_side(folder, old)
 
 
@@ -82,13 +98,19 @@ def side_by_side(folder, old):
     broker = Broker(folder / "broker").start()
     outlets = f'[scada]\nlisten = "127.0.0.1:{free_port()}"\n'
     outlets += f'[mqtt]\nurl = "mqtt://pumps:{quote(PASSWORD, safe="")}@127.0.0.1:{broker.port}"'
+    pages = ("?live=1", "pumps/p0?live=1")
+    cases = {
+        "1.1": [old],
+        "1.1, with two pages open": [old, "", pages],
+        "now": [None],
+        "with SCADA and MQTT": [None, outlets],
+        "with two pages open": [None, "", pages],
+        "with the metrics scraped": [None, "", ["metrics"]],
+    }
     with ExitStack() as stack:
         stack.callback(broker.stop)
-        pool = stack.enter_context(ThreadPoolExecutor())
-        runs = {
-            title: pool.submit(live, folder / title, *options)
-            for title, options in {"1.0": [old], "now": [None], "with SCADA and MQTT": [None, outlets]}.items()
-        }
+        pool = stack.enter_context(ThreadPoolExecutor(len(cases)))
+        runs = {title: pool.submit(live, folder / title, *options) for title, options in cases.items()}
         for title, run in runs.items():
             used = run.result()
             print(f"{title}: {used.megabytes[-1]} MB, {used.core_pct} % of a core, writes {used.written_a_day_mb} MB/d")

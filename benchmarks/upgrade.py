@@ -1,4 +1,4 @@
-"""A database that release 1.0's own demo made, opened by the present code on SQLite and on PostgreSQL."""
+"""A database that each release's own demo made, opened by the present code on SQLite and on PostgreSQL."""
 
 import json
 import math
@@ -7,7 +7,7 @@ import re
 import subprocess
 from datetime import UTC, datetime
 
-from benchmarks.release1 import checkout, command
+from benchmarks.releases import COMMITS, checkout, command
 from tests.support.postgres import Postgres
 
 QUERIES = (("history", "--by", "day"), ("history", "--by", "month"), ("export",), ("alerts", "list"))
@@ -36,14 +36,17 @@ def compare(title, old, folder, until):
 
 
 def main(folder):
-    old, demo, postgres = checkout(folder / "release-1.0"), folder / "demo", Postgres()
+    postgres = Postgres()
     try:
-        url, path = postgres.new_database(), demo / "pumpmon.toml"
-        subprocess.run(**command(old, folder, "demo", "--dir", demo, "--for", "3s"), check=True, capture_output=True)
-        subprocess.run(**command(old, demo, "db", "copy", url), check=True, capture_output=True)
-        until = datetime.now(UTC).isoformat(timespec="seconds")
-        compare("SQLite", old, demo, until)
-        path.write_text(f'database = "{url}"\n' + re.sub(r"(?m)^database = .*", "", path.read_text()))
-        compare("PostgreSQL", old, demo, until)
+        for release in COMMITS:
+            old, demo = checkout(folder, release), folder / f"demo-{release}"
+            url, path = postgres.new_database(), demo / "pumpmon.toml"
+            quietly = {"check": True, "capture_output": True}
+            subprocess.run(**command(old, folder, "demo", "--dir", demo, "--for", "3s"), **quietly)
+            subprocess.run(**command(old, demo, "db", "copy", url), **quietly)
+            until = datetime.now(UTC).isoformat(timespec="seconds")
+            compare(f"{release} on SQLite", old, demo, until)
+            path.write_text(f'database = "{url}"\n' + re.sub(r"(?m)^database = .*", "", path.read_text()))
+            compare(f"{release} on PostgreSQL", old, demo, until)
     finally:
         postgres.remove()

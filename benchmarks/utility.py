@@ -1,6 +1,6 @@
-"""A hundred pumps with two years stored and a tariff, beside release 1.0 on the same data.
+"""A hundred pumps with two years stored and a tariff, beside release 1.1 on the same data.
 
-Release 1.0 makes the database, so this times the upgrade too.
+Release 1.0 makes the database, whose few tables are simple to multiply, and each later release upgrades it.
 """
 
 import os
@@ -16,7 +16,7 @@ from statistics import median
 import httpx
 
 from benchmarks.queries import TARIFF, timed
-from benchmarks.release1 import checkout, command
+from benchmarks.releases import checkout, command
 from benchmarks.rig import POINTS, Server, configuration
 from pumpmon.times import DAY_MS, interval_start, now_ms
 from tests.support.process import free_port, until
@@ -93,6 +93,21 @@ def peak_mb(pid):
     return round(1.024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1000)
 
 
+def first_visits(sites):
+    """The first overview that each of several new servers is asked for."""
+    taken = {name: [] for name in sites}
+    for _ in range(ROUNDS):
+        for name, site in sites.items():
+            with serving(*site) as (client, _):
+                taken[name].append(timed(lambda get=client.get: get("").raise_for_status(), 1))
+    for name, times in taken.items():
+        print(f"the overview for the first visitor, {name}: {spread(times)}", flush=True)
+
+
+def spread(times):
+    return f"{median(times):,.0f} ms ({min(times):,.0f} to {max(times):,.0f})"
+
+
 def compare(sites):
     """The sites take turns at each route, so that a change in the machine's speed falls on them all."""
     with ExitStack() as stack:
@@ -102,21 +117,26 @@ def compare(sites):
             for _ in range(1 + ROUNDS):
                 for name, (client, _) in servers.items():
                     taken[name].append(timed(lambda get=client.get, path=path: get(path).raise_for_status(), 1))
-            for name, (first, *rest) in taken.items():
-                spread = f"{min(rest):,.0f} to {max(rest):,.0f}; {first:,.0f} the first time"
-                print(f"{title}, {name}: {median(rest):,.0f} ms ({spread})", flush=True)
+            for name, (_, *later) in taken.items():
+                print(f"{title}, {name}: {spread(later)}", flush=True)
         print("at most", "; ".join(f"{name}: {peak_mb(pid)} MB" for name, (_, pid) in servers.items()))
 
 
+def upgrade(source, folder):
+    subprocess.run(**command(source, folder, "db", "upgrade"), check=True, capture_output=True)
+
+
 def main(folder):
-    old, new = checkout(folder / "release-1.0"), os.getcwd()
-    make(old, folder / "old", PUMPS)
-    shutil.copytree(folder / "old", folder / "new")
-    seconds = timed(lambda: subprocess.run(**command(new, folder / "new", "db", "upgrade"), check=True), 1) / 1000
-    print(f"the upgrade of {PUMPS} pumps' two years: {seconds:.0f} s", flush=True)
-    sites = {"1.0": (old, folder / "old"), "now": (new, folder / "new")}
+    maker, old, new = checkout(folder, "1.0"), checkout(folder, "1.1"), os.getcwd()
+    make(maker, folder / "old", PUMPS)
+    upgrade(old, folder / "old")
+    shutil.copytree(folder / "old", folder / "new", ignore=shutil.ignore_patterns("*.backup"))
+    seconds = timed(lambda: upgrade(new, folder / "new"), 1) / 1000
+    print(f"the upgrade of {PUMPS} pumps' two years from 1.1: {seconds:.0f} s", flush=True)
+    sites = {"1.1": (old, folder / "old"), "now": (new, folder / "new")}
+    first_visits(sites)
     for times in (1, 10):
-        make(old, site := folder / f"times-{times}", PUMPS // 10, times)
-        subprocess.run(**command(new, site, "db", "upgrade"), check=True, capture_output=True)
+        make(maker, site := folder / f"times-{times}", PUMPS // 10, times)
+        upgrade(new, site)
         sites[f"{PUMPS // 10} pumps for {2 * times} years"] = new, site
     compare(sites)
