@@ -2,6 +2,12 @@
 
 The level lies on a straight line between two soundings, and is held after the last. Before the first, the constant
 holds. A dated change of the constant overrules the soundings before it.
+
+`query.entries` checks an entry, and `query.log_writing` stores it and marks the time that it changes in the table
+`to_measure`. That time is measured again by the pump's own daemon if it is running (`daemon.sounder`), wherever the
+entry was written, and otherwise by the command or by `serve` (`backfill.soundings`). It stays marked until that is
+done, so a crash loses nothing. `store.earlier_settings` and `backfill.constants` know which constants each time was
+measured with, so that a sounding changes only the level.
 """
 
 from bisect import bisect_right

@@ -1,4 +1,9 @@
-"""Follows the time between one pump's samples: how much passed, how much was a gap, and how the clock jumped."""
+"""Follows the time between one pump's samples: how much passed, how much was a gap, and how the clock jumped.
+
+A sample's rates hold until the next sample, but for no more than three times the usual spacing. So at polls of 10 s,
+the time past 30 s is a gap. Before a gap, a coarse row holds for one spacing only. The newest sample adds nothing
+until another comes.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,8 @@
-"""When each pump of a station was in service, so that one that was added or replaced is no hole in its coverage."""
+"""When each pump of a station was in service, so that one that was added or replaced is no hole in its coverage.
+
+A pump counts from its first sample. It stops counting at its last if no daemon polls it, and either it has left the
+configuration or another pump's samples begin within a day of that time.
+"""
 
 from collections.abc import Mapping, Sequence
 

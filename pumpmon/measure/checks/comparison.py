@@ -2,6 +2,10 @@
 
 A *leg* runs from one change of the counter to the next, so coarse counts and slow refreshes cannot tilt it. Legs are
 added into a *block*, until that is so long that the timing of its ends cannot matter. Each block agrees or disagrees.
+
+A counter is not checked against a rate that comes from a constant or a curve. Nor is it checked against imported
+rates that may be snapshots in place of means. Snapshots are suspected when both counters fall short of their rates by
+the same factor, or when rows over 15 minutes apart have two counters and only one rate.
 """
 
 import math

@@ -1,4 +1,13 @@
-"""Pure functions of a counter's marks: how old its readings may be, whether it is moving, and its live rate."""
+"""Pure functions of a counter's marks: how old its readings may be, whether it is moving, and its live rate.
+
+A counter's totals are exact to one count, but a rate takes time. At one pulse a second, a poll of 5 s sees 4, 5 or 6
+pulses, so its kW could be 20 % out. The counter is therefore timed over a longer *window*, from one change to
+another, and flow, head and power are averaged over the same window. Until that is full, the sample is `settling`.
+
+The window needs 100 counts or 100 polls, and grows to at least a minute. Once it is 15 minutes long, 20 of either
+will do. A slowly refreshed register may be out of date when it is read, so only its polls count. The window begins
+again at each start, stop or gap, but a slow register's carries on from run to run.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
