@@ -3,6 +3,10 @@
 The input power is set against each thing that can check it: volts and amps, the energy counters, the
 motor's rating and the water power. Most mistakes leave a telltale ratio, such as 1000 for W in place of
 kW, 1.732 for line-to-neutral volts, or 2 for a KYZ counter that counts both edges of a pulse.
+
+A kW that is a third of what volts and amps give means one reversed CT, and a negative kW means that all are. Power
+far below the motor's rating means a missing CT ratio. Power with no flow points to the flow's address or order, or to
+too low an `idle_power`. Water that is pumped while `running` reads 0 points to that point's address or bit.
 """
 
 from collections.abc import Iterator, Mapping

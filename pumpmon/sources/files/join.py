@@ -1,4 +1,11 @@
-"""Joins streams that were logged at different times into one pump's readings."""
+"""Joins streams that were logged at different times into one pump's readings.
+
+A column's latest value counts as missing once it is too old. If the column is logged no more often than the samples,
+the limit is just under its own spacing, so an hourly level holds for 57 minutes. If it is logged more often, the
+limit is 1.5 times its spacing or half the samples' spacing, whichever is longer. With hourly kWh and a flow for each
+minute, the samples are hourly, and each has that hour's mean flow. Counters that are read over 2 hours apart, as by
+hand, each keep their own times.
+"""
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
