@@ -3,6 +3,11 @@
 A *spell* is a time for which the condition holds. It begins and ends when the evidence has lasted for the delay.
 The first spell's alert closes as the spell ends. Once the condition has come back, the alert stays open between
 spells, so that a condition which returns each night is not announced each night.
+
+Such an alert closes when it has been clear for three times the longest pause between its spells, up to four days.
+After a restart or a reload, and for a limit that the user has set, it waits for the whole four days. A return counts
+only if it lasts for the delay, so one failed read keeps nothing open. It is told as "worse" if it lasts for over half
+an hour, and three times as long as any before it. Evidence is not carried over a break once it is four days old.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""Takes letters to their recipients. Each recipient has its own queue, so one that fails or hangs delays no other."""
+"""Takes letters to their recipients. Each recipient has its own queue, so one that fails or hangs delays no other.
+
+Each address or number in a URL is a recipient, copies included. Once one has been given up on, each later letter to
+it is tried once.
+
+A letter can arrive twice in three cases: the receiver took it without saying so, pumpmon was stopped between sending
+it and recording that, or its URL was changed while another address in that URL was still waiting.
+"""
 
 import logging
 import threading
