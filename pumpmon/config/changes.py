@@ -2,6 +2,8 @@
 
 A station's changes may reach its pumps, and a pump's may reach its station's header. So the tables are completed anew
 for each date. Each completed table then lists, under `changes`, the keys that differ from each date on.
+
+Always read a constant through `Pump.at(time)`, or its changes are missed.
 """
 
 from collections.abc import Callable, Iterator, Mapping

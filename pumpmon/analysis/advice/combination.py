@@ -1,4 +1,9 @@
-"""What a station would save by meeting its recent flows and heads with other pumps, or at other speeds."""
+"""What a station would save by meeting its recent flows and heads with other pumps, or at other speeds.
+
+A change is advised if it saves over 1 % of the station's energy, and more than the pumps' errors could explain. Each
+pump is kept within the flows and speeds of its last two weeks of running, and pumps whose heads differ by over 5 %
+are not swapped. The time in which a pump with no gauge or no flow meter runs is left out of the search.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""Puts each piece of advice into words: one line of what to do, the money, and then the steps."""
+"""Puts each piece of advice into words: one line of what to do, the money, and then the steps.
+
+`clogging` and `well` become a `check` if something else could explain their alert. Where two items would save the
+same energy, each says that it is an alternative to the other.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,23 @@
-"""What restoring a pump would save: to its own past, to its maker's curve, or to a like pump beside it."""
+"""What restoring a pump would save: to its own past, to its maker's curve, or to a like pump beside it.
+
+There are four targets, and the shortfall from each must be more than error could explain:
+
+- From its own baseline, it must be what opens a drop, or 2 % for a week.
+- From its best two weeks, if it has since beaten its baseline, it must be over 2 % together with its scatter from day
+  to day.
+- From its maker's curve, it must be over its error band, together with 3 % because new pumps vary, and another 3 % if
+  it has no `motor_efficiency`. A pump with a `turbine` table or a suction gauge is then taken to have a usual motor,
+  and any other to be a submersible.
+- From a like pump in its station, at the same head and speed, it must be over both pumps' errors together with that 3
+  % for new pumps.
+
+A like pump has the same `motor_power` or `curve`, and a power within 20 % at the same heads. Without those keys, its
+power must be within 3.5 %. In either case, a flow within 2.5 % will do instead.
+
+A pump gets one item of advice, which is for the baseline unless another target is plainly higher and no less sure. An
+alert's cost assumes that the heads stay the same. The saving here allows for a restored pump giving more flow,
+meeting more friction and taking over some of its neighbours' work, or for its drive being slowed down.
+"""
 
 import contextlib
 import math

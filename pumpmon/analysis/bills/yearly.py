@@ -1,4 +1,8 @@
-"""What a waste of energy costs in a year. Alerts, the advice, the overview and the report all take it from here."""
+"""What a waste of energy costs in a year. Alerts, the advice, the overview and the report all take it from here.
+
+The power after a repair is what the pump drew before its drop, or what its maker's curve or a like pump shows. A
+drive is taken to be slowed to the same flow. Where none of these tells, no change in demand is claimed.
+"""
 
 from collections.abc import Collection
 from datetime import tzinfo
