@@ -5,6 +5,8 @@ shaft. What the water does not get of that is the pump's loss. For a vertical tu
 the pump's loss is split further, among the thrust bearing, line shaft, gear, bowls and column.
 
 All of this follows from flow, head, power and the nameplate, so it is worked out when asked for and not stored.
+
+On a drive, the losses in the shaft and the thrust bearing are scaled with the speed.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,10 @@
 
 They are measured as one more pump, the station's *header*. Each table comes out of here saying which of
 flow, head and power it gets from `elsewhere`: a pump from its header, and a header from its pumps.
+
+Where two pumps of a station name one meter, there is a warning, and one of three things is done meanwhile. If
+something shows which pump runs, the station is measured as if it had the table. If nothing does, each pump shows the
+whole, and the station counts it once. If the meter cannot be shared out at all, the station counts it twice.
 """
 
 import json

@@ -3,6 +3,8 @@
 The copy of the table that was at hand had a damaged header and shifted rows. Its column sizes are
 inferred from pipe friction (well for 6 to 12 in, fairly for 4 and 14 in), and the shaft size that
 goes with each series is unknown. So the result is a range, and an estimate.
+
+The estimate is the middle of the range. The table's doubtful figures for 2½ in are left out.
 """
 
 from typing import NamedTuple
