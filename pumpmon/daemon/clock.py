@@ -1,4 +1,10 @@
-"""The time for samples. It runs with the monotonic clock, and follows and records each jump of the wall clock."""
+"""The time for samples. It runs with the monotonic clock, and follows and records each jump of the wall clock.
+
+After a step back, polling goes on within two polls, and no sample is overwritten. After a step forward, the skipped
+time is a gap with no energy in it. If the computer booted with an old time, though, what the counters counted while
+it was off is spread over that skipped time. Samples that were stamped by a clock that was ahead stay under the wrong
+date, and the time between is not counted as covered.
+"""
 
 import logging
 import time

@@ -1,4 +1,7 @@
-"""One APScheduler job for the poll period, kept on the monotonic clock."""
+"""One APScheduler job for the poll period, kept on the monotonic clock.
+
+The job has a trigger of our own, because APScheduler's interval trigger stalls when the wall clock steps.
+"""
 
 import asyncio
 import logging

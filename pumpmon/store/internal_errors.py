@@ -1,4 +1,16 @@
-"""Keeps an unexpected exception to the pump whose work raised it, and records it for the collector's report."""
+"""Keeps an unexpected exception to the pump whose work raised it, and records it for the collector's report.
+
+The log has an error once, with its traceback, and has a line when it ends. Each kind of work fails in its own way:
+
+- While making a sample fails, there are no samples, and counters carry their totals across the gap. It is tried at
+  each poll from the state of the last sample, and at every 30th also without that state.
+- If restoring the saved state fails, the pump starts afresh, so its counters do not carry across the stop.
+- While saving the state fails, samples go on, and the last saved state stands.
+- If checking the alert rules fails, the pump's delays start again. The error lasts for at least the alerts' `delay`.
+- While sharing out a station's readings fails, its pumps' rules see only their own instruments.
+- If fitting a station's curves fails, the last curves stand, and it is tried again after 15 minutes.
+- If looking for a drop fails, the pump's intervals wait to be judged. It is tried again as each interval ends.
+"""
 
 import logging
 from collections.abc import Iterator, Mapping

@@ -2,6 +2,9 @@
 
 The samples are read in blocks, and the ledger holds the spans of only the last two. The few samples that reach back
 further than that are found beforehand, so that the ledger can allow for them when it gives the older spans up.
+
+So a counter that answers after weeks has its count shared over all of that time. The cost is in reading: storing
+waits while that time's samples are read twice, and a query that cuts an interval in it reads them once for each cut.
 """
 
 from collections.abc import Callable, Iterator
