@@ -2,8 +2,8 @@ import re
 
 from pytest import approx
 
-from pumpmon.outputs.web.figure_cache import FigureCache
 from pumpmon.outputs.web.report import report_page
+from pumpmon.outputs.web.slow_figures import SlowFigures
 from pumpmon.outputs.web.views import overview
 from pumpmon.query.scope import select
 from tests.support.detecting import QUICK, duty, fed, replayed, watched, well_rows
@@ -36,7 +36,7 @@ def test_the_alert_the_overview_and_the_report_show_one_figure(bench):
     (alert,) = watched(made, 20)
     with made.database.reading() as tx:
         scope = select(tx, made.config)
-        (wasteful,), page = overview(tx, scope, "us", FigureCache())["wasteful"], report_page(tx, scope, "us", None)
+        (wasteful,), page = overview(tx, scope, "us", SlowFigures())["wasteful"], report_page(tx, scope, "us", None)
     assert wasteful["cost_per_year"] == alert.cost_per_year
     money = re.search(r"\$[\d,]+", alert.message)[0]
     assert re.search(r"Its own baseline.*?(\$[\d,]+)", page, re.DOTALL)[1] == money

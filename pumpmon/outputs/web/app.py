@@ -35,7 +35,10 @@ _CACHE_FOR_A_WEEK = {"cache-control": "max-age=604800", "vary": "accept-encoding
 @contextlib.asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     anyio.to_thread.current_default_thread_limiter().total_tokens = _THREADS
+    site: Site = app.state.site
+    site.slow_figures.start(site.config, site.database)
     yield
+    site.slow_figures.stop()
 
 
 def _plotly_path() -> Path:

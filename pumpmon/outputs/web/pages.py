@@ -52,7 +52,7 @@ def _range_picker(asked: Asked, scope: Scope) -> dict[str, Any]:
 @router.get("/")
 def overview(request: Request, asked: Question, sort: views.Order = "attention", find: str = "") -> HTMLResponse:
     with asked.querying(is_live=True) as (tx, scope):
-        context = views.overview(tx, scope, asked.system, asked.site.kept)
+        context = views.overview(tx, scope, asked.system, asked.site.slow_figures)
         context["stations"] = views.in_order(context["stations"], sort, find)
         return _page(request, asked, "overview.html", sort=sort, find=find, **context)
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request
 
 from pumpmon.config.settings import Config
-from pumpmon.outputs.web.figure_cache import FigureCache
+from pumpmon.outputs.web.slow_figures import SlowFigures
 from pumpmon.query.scope import NOTHING_HELD, Held, Scope, select
 from pumpmon.store.catching_up import catch_up
 from pumpmon.store.database import Database, Transaction
@@ -24,7 +24,7 @@ class Site:
     trouble: Callable[[], str | None] | None = None  # A daemon gives this, to say what is wrong with it.
     simulated: bool = False
     held: Callable[[], Held] | None = None  # A daemon gives this too.
-    kept: FigureCache = field(default_factory=FigureCache)
+    slow_figures: SlowFigures = field(default_factory=SlowFigures)
 
 
 def _site(request: Request) -> Site:

@@ -3,24 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 from pumpmon.analysis.commissioning.working import losses_of, working
 from pumpmon.analysis.power_losses import breakdown
 from pumpmon.measure.sample import IMPLAUSIBLE, INCOMPLETE
-from pumpmon.outputs.web import charts
-from pumpmon.outputs.web.figure_cache import FigureCache
-from pumpmon.query import alerts, history, logbook, status, trends
-from pumpmon.query.advice import advice
+from pumpmon.outputs.web.slow_figures import SlowFigures
+from pumpmon.query import alerts, logbook, status
 from pumpmon.query.entries import sounded_key
-from pumpmon.query.history import total
 from pumpmon.query.lacking import one_more_instrument
 from pumpmon.query.savings import savings_rows
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store.database import Transaction
 from pumpmon.store.shared_meters.sample_shares import latest
-from pumpmon.times import DAY_MS, interval_start, now_ms
+from pumpmon.times import now_ms
 from pumpmon.units import System
 
 DEFAULT_DAYS = 30
@@ -29,29 +25,6 @@ _ENTRIES_SHOWN = 8
 
 Context = dict[str, Any]
 Order = Literal["attention", "name", "efficiency", "energy"]
-
-
-def _whole_days(tx: Transaction, scope: Scope) -> list[Row]:
-    """Leave out the first and last days. Part of a day is at other operating points, and would look like a change."""
-    return history.history(tx, replace(scope, with_bills=False), "day")[1:-1]
-
-
-def _month_figures(tx: Transaction, scope: Scope, system: System) -> Context:
-    """Work out the overview's slow figures, which are much the same from one minute to the next."""
-    month = replace(scope, low=interval_start(now_ms() - DEFAULT_DAYS * DAY_MS), high=None)
-    pumps = {}
-    for pump in scope.pumps:
-        own = replace(month, pumps=[pump], station=None)
-        trend = charts.sparkline(_whole_days(tx, own))
-        pumps[pump.name] = {"month": total(tx, own), "trend": trend, **trends.yearly_waste(tx, own)}
-    names = {name for pump in scope.pumps if (name := scope.station_of(pump))}
-    return {
-        "made_ms": now_ms(),
-        "pumps": pumps,
-        "stations": {name: total(tx, month.of_station(name)) for name in names},
-        "whole": total(tx, replace(month, station="all")),
-        "advice": advice(tx, replace(scope, low=None, high=None), system),
-    }
 
 
 def _attention(row: Row) -> tuple[bool, bool, float]:
@@ -80,9 +53,9 @@ def in_order(stations: list[Context], order: Order, find: str) -> list[Context]:
     return sorted(found, key=lambda station: key(station["pumps"][0]))
 
 
-def overview(tx: Transaction, scope: Scope, system: System, kept: FigureCache) -> Context:
-    make = partial(_month_figures, tx, scope, system)
-    month = kept.of(system, tx, scope.config, make) if scope.whole else make()
+def overview(tx: Transaction, scope: Scope, system: System, slow: SlowFigures) -> Context:
+    figures = slow.of(tx, scope, system)
+    month = figures or {"made_ms": now_ms(), "pumps": {}, "stations": {}, "whole": None, "advice": []}
     open_alerts = alerts.list_alerts(tx, scope, only_open=True)
     advised = {(each.pump, each.station, each.alert_kind) for each in month["advice"][:_ADVICE_SHOWN]}
     unknown = dict.fromkeys(("month", "trend", "kwh_per_year", "cost_per_year"))
@@ -100,6 +73,7 @@ def overview(tx: Transaction, scope: Scope, system: System, kept: FigureCache) -
     }
     return {
         "stations": sorted(stations.values(), key=lambda station: (station["name"] is None, station["name"])),
+        "is_being_worked_out": figures is None,
         "month": month["whole"],
         "month_age_s": (now_ms() - month["made_ms"]) / 1000,
         "count": len(rows),
