@@ -7,11 +7,13 @@ import os
 import random
 import resource
 import struct
+import subprocess
 import time
 from dataclasses import dataclass
 
 import psutil
 
+from benchmarks.releases import command
 from tests.support.process import Background, free_port, until
 
 POINTS = {
@@ -81,6 +83,8 @@ def daemon(folder, text, source=None):
     """`source` is a checkout to run, in place of the present code."""
     folder.mkdir(exist_ok=True)
     (folder / "pumpmon.toml").write_text(text)
+    # The first start makes the database, and Alembic would stay in the daemon's memory.
+    subprocess.run(**command(source or os.getcwd(), folder, "db", "upgrade"), check=True, capture_output=True)
     running = Background(folder, "run", env=source and os.environ | {"PYTHONPATH": str(source)}).wait_for("polling")
     try:
         yield running

@@ -25,6 +25,8 @@ class Findings:
 
     def add(self, sample: Sample, verdicts: Sequence[Verdict]) -> None:
         """Take each sample in turn. One that is set aside is so until the next."""
+        if not verdicts and not self._standing:
+            return
         for found in self._standing:
             found.set_aside_ms += sample.held_ms
             found.until_ms = sample.time_ms

@@ -4,7 +4,6 @@ Stored samples on either side go through the same Sampler, so that rates hold an
 across the seam whichever file, or the daemon, came first.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, takewhile
@@ -14,7 +13,7 @@ from pumpmon.backfill.findings import Findings
 from pumpmon.backfill.replay import UNKNOWN_SPACING_MS, Replay
 from pumpmon.config.settings import Config
 from pumpmon.measure.ledger import Ledger
-from pumpmon.measure.sample import HOLD_SPACINGS, Sample
+from pumpmon.measure.sample import HOLD_SPACINGS, STATUSES, Sample
 from pumpmon.measure.sampler import Sampler
 from pumpmon.measure.sums import Sums, total
 from pumpmon.record import values_of
@@ -46,7 +45,7 @@ class Outcome:
     first_ms: int | None = None
     last_ms: int | None = None
     changed_from_ms: int | None = None
-    statuses: Counter[str] = field(default_factory=Counter)
+    statuses: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STATUSES, 0))
     findings: Findings = field(default_factory=Findings)
     sums: Sums = field(default_factory=Sums)  # from its first sample to its last
 
@@ -100,7 +99,6 @@ class Merger:
         if (first := next(rows, None)) is None:
             return self.outcome
         earlier = self._start_before(first[0])
-        outcome = self.outcome
         row_ms = None  # the time of the row before
         # The rows of the files before give the same spacing as if they were all one file.
         spaced = with_spacing(chain(earlier, [first], rows), self._spacing_ms)
@@ -118,36 +116,32 @@ class Merger:
                 self._pass_stored(time_ms, is_between_rows)
             row_ms = time_ms
             self._spacing_ms = spacing_ms
-            if (old := self._next) and self._is_taken(old, time_ms, _is_blank(payload)):
-                if _is_blank(payload) and follows_a_row:  # It only ends the last row's period.
-                    outcome.last_ms = time_ms
-                else:
-                    skip("where samples are already stored; --replace overwrites them", file, line)
-                continue
-            sample = measure(time_ms, payload)
-            self._sampler.timeline.expect(spacing_ms)
-            self._last_ms = time_ms
-            self._last_is_row = True
-            if not outcome.stored:
-                self._revisions.outdate_checkpoints(time_ms)
-            self._revisions.add(sample)
-            outcome.stored += 1
-            outcome.statuses[sample.status] += 1
-            outcome.findings.add(sample, self._sampler.verdicts)
-            outcome.first_ms = outcome.first_ms or time_ms
-            outcome.last_ms = time_ms
-            self._add_to_the_preview(sample)
-            if self._revisions.is_full:
-                self._revisions.apply()
+            if not (self._next and self._is_taken(self._next, time_ms, _is_blank(payload))):
+                self._add(measure(time_ms, payload))
+            elif _is_blank(payload) and follows_a_row:  # It only ends the last row's period.
+                self.outcome.last_ms = time_ms
+            else:
+                skip("where samples are already stored; --replace overwrites them", file, line)
         self._finish(first[0], row_ms or first[0])
-        self._revisions.apply(is_last=True)
-        outcome.changed_from_ms = self._revisions.earliest_ms
+        return self.outcome
+
+    def _add(self, sample: Sample) -> None:
+        """Take a new row's sample."""
+        outcome, sampler = self.outcome, self._sampler
+        sampler.timeline.expect(self._spacing_ms)
+        self._last_ms = outcome.last_ms = sample.time_ms
+        self._last_is_row = True
+        if not outcome.stored:
+            outcome.first_ms = sample.time_ms
+            self._revisions.outdate_checkpoints(sample.time_ms)
+        self._revisions.add(sample)
+        outcome.stored += 1
+        outcome.statuses[sample.status] += 1
+        outcome.findings.add(sample, sampler.verdicts)
         if self._preview:
-            outcome.sums.add(total(self._preview.take().sums.values()))
-        elif outcome.first_ms and outcome.last_ms:
-            with self._database.reading() as tx:
-                outcome.sums = period_totals(tx, self._pump, [(outcome.first_ms, outcome.last_ms)])[0].sums
-        return outcome
+            self._add_to_the_preview(self._preview, sample)
+        if self._revisions.is_full:
+            self._revisions.apply()
 
     def _start_before(self, time_ms: int) -> list[Arrival]:
         """Bring the sampler up to the last stored sample before a time, which is then the next to be passed.
@@ -165,16 +159,14 @@ class Merger:
         self._next = next(self._old, None)
         return [(row.time_ms, 0, 0, None) for row in takewhile(lambda sample: sample.imported, latest)][::-1]
 
-    def _add_to_the_preview(self, sample: Sample) -> None:
+    def _add_to_the_preview(self, preview: Ledger, sample: Sample) -> None:
         """In a dry run, add a sample to the sums that would have been stored."""
-        if self._preview is None:
-            return
         if self.outcome.stored == 1:
-            self._preview.low = sample.time_ms
-        self._preview.add(sample)
+            preview.low = sample.time_ms
+        preview.add(sample)
         if not self.outcome.stored % _PAGE:
-            self.outcome.sums.add(total(self._preview.take().sums.values()))
-            self._preview.forget(_SPANS_OF_A_DRY_RUN, unclaimed_only=False)
+            self.outcome.sums.add(total(preview.take().sums.values()))
+            preview.forget(_SPANS_OF_A_DRY_RUN, unclaimed_only=False)
 
     def _advance(self) -> None:
         self._last_was_read = self._next is not None and not self._gives_way(self._next)
@@ -235,10 +227,18 @@ class Merger:
         self._advance()
 
     def _finish(self, first_ms: int, last_ms: int) -> None:
-        """Join the stored samples that follow, as far as any of them reaches back over the rows."""
+        """Join the stored samples that follow, as far as any of them reaches back over the rows, and add up."""
         with self._database.reading() as tx:
             until_ms = last_contributor(tx, self._pump, first_ms, last_ms + 1) + 1
         self._pass_stored(until_ms, is_between_rows=False)
         for _ in range(_SAMPLES_TO_SETTLE):
             if self._next:
                 self._keep(self._next)
+        self._revisions.apply(is_last=True)
+        outcome = self.outcome
+        outcome.changed_from_ms = self._revisions.earliest_ms
+        if self._preview:
+            outcome.sums.add(total(self._preview.take().sums.values()))
+        elif outcome.first_ms and outcome.last_ms:
+            with self._database.reading() as tx:
+                outcome.sums = period_totals(tx, self._pump, [(outcome.first_ms, outcome.last_ms)])[0].sums

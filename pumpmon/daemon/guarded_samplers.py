@@ -1,5 +1,6 @@
 """Keeps a sampler's exception from the other pumps, and from the totals of its own."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -29,17 +30,20 @@ class _Saved:
 
     def __init__(self) -> None:
         self._latest: Mapping[str, Any] = {}
-        self._habits = b"{}"
+        self._habits: bytes | None = None
         self.skew_ms = 0  # the clock's, when the state was saved
 
-    def update(self, state: Mapping[str, Any], skew_ms: int) -> None:
-        self._latest, self.skew_ms = state, skew_ms
+    def update(self, state: Mapping[str, Any], skew_ms: int) -> Mapping[str, Any]:
+        """Take a state, which may leave the habits out. Returns it with any habits as JSON, which the spool takes."""
         if "habits" in state:
-            self._habits = to_json({"habits": state["habits"]})
+            self._habits = to_json(state["habits"])
+            state = {**state, "habits": self._habits}
+        self._latest, self.skew_ms = state, skew_ms
+        return state
 
     @property
     def state(self) -> dict[str, Any]:
-        return {**self._latest, **from_json(self._habits)}
+        return {**self._latest, "habits": from_json(self._habits)} if self._habits else dict(self._latest)
 
 
 class GuardedSamplers:
@@ -53,13 +57,8 @@ class GuardedSamplers:
         self._new_group = partial(Group, config, spacing_ms=period_ms)
         self._names, self._errors = names, errors
         self._group = self._new_group(names)
-        self._saved: dict[str, _Saved] = {}  # by pump
+        self._saved: defaultdict[str, _Saved] = defaultdict(_Saved)  # by pump
         self._failed_polls = 0
-
-    def _keep(self, name: str, state: Mapping[str, Any], skew_ms: int) -> None:
-        if name not in self._saved:
-            self._saved[name] = _Saved()
-        self._saved[name].update(state, skew_ms)
 
     def restore(self, states: States, skew_ms: int) -> None:
         for name in self._names:
@@ -70,7 +69,7 @@ class GuardedSamplers:
         """Carry on from a state. If that fails, the pump starts afresh, since the same state would only fail again."""
         with self._errors.containing(name, _RESTORING, GOOD_POLLS_TO_RECOVER):
             self._group.samplers[name].memory.restore(state, skew_ms)
-            self._keep(name, state, skew_ms)
+            self._saved[name].update(state, skew_ms)
             return
         self._saved.pop(name, None)
         self._group.samplers |= self._new_group([name]).samplers
@@ -92,8 +91,8 @@ class GuardedSamplers:
             errors.worked(name, _RESTORING)
             try:
                 # Only a full save shows that saving works again, and makes up for one that failed.
-                states[name] = sampler.memory.save() if errors.has(name, _SAVING) else sampler.memory.save_changes()
-                self._keep(name, states[name], skew_ms)
+                state = sampler.memory.save() if errors.has(name, _SAVING) else sampler.memory.save_changes()
+                states[name] = self._saved[name].update(state, skew_ms)
                 errors.worked(name, _SAVING)
             except Exception as error:
                 errors.failed(name, _SAVING, error, GOOD_POLLS_TO_RECOVER)

@@ -82,9 +82,11 @@ class Sounder(threading.Thread):
         """Give the samplers the logbook's soundings. Return whether they have measured any time by others."""
         checked_ms = now_ms()
         with self._database.reading() as tx:
-            if (version := (logbook.version(tx), id(config))) != self._read[0]:
+            version = logbook.version(tx), id(config)
+            if has_changed := version != self._read[0]:
                 self._read = version, logbook.soundings_by_pump(tx, pumps_named(tx, config.polled_pumps).values())
-        if behind := polling.take_up(self._read[1]):
+        behind = polling.take_up(self._read[1]) if has_changed or self._read[1] else []
+        if behind:
             with self._database.writing() as tx:
                 for pump in pumps_named(tx, behind).values():
                     logbook.ask_to_measure(tx, pump, self._agreed_ms, END_OF_TIME)

@@ -90,7 +90,9 @@ class Ledger:
         if sample.lane is None:
             self._add_of_release_1(sample)
         else:
-            self._change_earlier_spans(self._extend(sample.lane, sample), sample)
+            lane = self._extend(sample.lane, sample)
+            if sample.withdrawn or sample.counted_kwh is not None or sample.counted_gal is not None:
+                self._change_earlier_spans(lane, sample)
         self._last = sample
 
     def _change_earlier_spans(self, lane: _Lane, sample: Sample) -> None:

@@ -268,6 +268,8 @@ class Sample(Record, frozen=True):
     @property
     def reach_ms(self) -> int:
         """The earliest time whose sums this sample affects, by its step, a claim or a withdrawal."""
+        if not (self.counted_kwh_ms or self.counted_gal_ms or self.withdrawn_ms):
+            return self.time_ms - (self.step_ms or 0)
         return self.time_ms - max(self.step_ms or 0, self.counted_kwh_ms, self.counted_gal_ms, self.withdrawn_ms)
 
     def with_account_of(self, other: "Sample") -> "Sample":

@@ -100,7 +100,7 @@ class Screening:
         runs = self._runs
         if verdict := self._all_zeros.check(tick, inputs, runs.powered):
             inputs = self._without_inputs(inputs, verdict)
-        if verdict := no_value_code(inputs, self._no_value_codes):
+        if self._no_value_codes and (verdict := no_value_code(inputs, self._no_value_codes)):
             inputs = self._without_inputs(inputs, verdict)
         if verdict := self._frozen.check(tick, inputs, runs.powered is True, tick.now_ms <= runs.settled_ms):
             inputs = self._without_inputs(inputs, verdict)
@@ -113,7 +113,7 @@ class Screening:
         may_have_a_dead_leg = is_unbalanced and kw > self._idle_kw
         if may_have_a_dead_leg and (verdict := dead_leg(values, kw, self._plant.electrical_kw(values))):
             self.note(verdict)
-        if verdict := beyond_the_motor(now, self._motor_kw):
+        if self._motor_kw and (verdict := beyond_the_motor(now, self._motor_kw)):
             now = self._without_rates(now, verdict)
         if verdict := self._dead_gauge.check(tick, now, values, self._usual, counted_gpm):
             now = self._without_rates(now, verdict)

@@ -166,7 +166,7 @@ class Span(Struct, gc=False):
     def add_to(self, sums: Sums, share: float) -> None:
         """Add a share of this span to some sums. A negative share takes it out again."""
         seconds = share * (self.end_ms - self.start_ms) / 1000
-        kwh, gallons = self.amount(KWH), self.amount(GALLONS)
+        kwh, gallons = self.rated if self.counted == _NO_AMOUNTS else (self.amount(KWH), self.amount(GALLONS))
         if kwh is not None:
             sums.kwh += kwh * share
             sums.energy_s += seconds

@@ -92,7 +92,8 @@ class Revisions:
         if not ledger.is_followed_by(samples) or not (postings := post(tx, self._pump, ledger, samples)):
             return False
         add_sums(tx, {self._pump.id: postings})
-        self._settle(tx, min(sample.reach_ms for sample in samples), samples[-1].time_ms + 1)
+        if header := header_of(tx, self._pump):
+            settle(tx, header, min(sample.reach_ms for sample in samples), samples[-1].time_ms + 1)
         self._ledger = ledger
         return True
 
@@ -117,10 +118,7 @@ class Revisions:
             reached.append(last_ms)
         high = max([high, *reached])
         ledger = rebuild(tx, self._pump, low, high)
-        self._settle(tx, low, high)
-        if ledger and changed and not following:
-            self._ledger = ledger.only_for(max(changed, key=lambda sample: sample.time_ms))
-
-    def _settle(self, tx: Transaction, low: int, high: int) -> None:
         if header := header_of(tx, self._pump):
             settle(tx, header, low, high)
+        if ledger and changed and not following:
+            self._ledger = ledger.only_for(max(changed, key=lambda sample: sample.time_ms))

@@ -132,15 +132,16 @@ class Spool:
     def append(self, samples: Sequence[Sample], states: States) -> None:
         """Save samples, and each pump's state after them, in one transaction.
 
-        A state's "habits" key holds the pump's whole checkpoint, which is saved only now and then. It has a table of
-        its own, so a state that leaves the key out keeps the value that was last saved.
+        A state's "habits" key holds the pump's whole checkpoint, or the bytes of its JSON. That is saved only now and
+        then. It has a table of its own, so a state that leaves the key out keeps the value that was last saved.
         """
         packed = zlib.compress(msgspec.json.encode(samples), 1)
         rows, learned = [], []
         for pump, state in states.items():
             if "habits" in state:
                 state = dict(state)
-                learned.append((pump, to_json(state.pop("habits")).decode()))
+                habits = state.pop("habits")
+                learned.append((pump, (habits if isinstance(habits, bytes) else to_json(habits)).decode()))
             rows.append((pump, to_json(state).decode()))
         with self._opened() as connection:
             batch_id = self._last_id + 1

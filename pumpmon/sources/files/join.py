@@ -90,10 +90,11 @@ class Join:
 
     def is_a_stated_period(self, readings: Mapping[str, Reading]) -> bool:
         """Return whether a row stands for a whole period that its file states, which the next row ends."""
-        names = list(readings) if self._states_ends else []
+        if self._states_ends:
+            return any(not isinstance(reading, str) for reading in readings.values())
         if self.averaged_over and any(feed.stream.states_lengths for feed in self._period_feeds):
-            names.append(self.averaged_over)
-        return any(not isinstance(readings[name], str) for name in names)
+            return not isinstance(readings[self.averaged_over], str)
+        return False
 
     def _greatest_age_ms(self, feed: PumpStream, spacing_ms: int, lead_ms: int) -> float:
         """Return how old a feed's latest row may be and still be used, given its spacing and the lead's."""

@@ -20,21 +20,20 @@ def large_site(bench):
 
 
 def test_the_page_comes_before_its_figures_and_again_after_the_past_has_changed(bench, client, monkeypatch):
-    may_work, worked_out = threading.Semaphore(0), slow_figures._worked_out
-    monkeypatch.setattr(slow_figures, "_worked_out", lambda *given: may_work.acquire() and worked_out(*given))
+    may_work, worked_out = threading.Event(), slow_figures._worked_out
+    monkeypatch.setattr(slow_figures, "_worked_out", lambda *given: may_work.wait() and worked_out(*given))
     made = large_site(bench)
     web = client(made)
     for _ in range(2):
         page = web.get("/").text
         assert (WORKING in page, "p20" in page) == (True, True)
         assert not any(claim in page for claim in (KWH, "nothing to do", "No pump is measurably"))
-        may_work.release()
+        may_work.set()
         until(lambda: KWH in web.get("/").text)
+        may_work.clear()
         with made.database.writing() as tx:
             revise(tx, made.pumps["p0"])
-        while may_work.acquire(blocking=False):
-            pass
-    may_work.release(10)
+    may_work.set()
 
 
 def test_a_failure_of_the_thread_leaves_the_figures_to_the_page(bench, client, monkeypatch, caplog):
