@@ -38,7 +38,8 @@ from pumpmon.measure.status import status_of, status_without
 from pumpmon.measure.tank import Tank
 from pumpmon.measure.timeline import Timeline
 from pumpmon.measure.usual import Usual
-from pumpmon.measure.wet_well.follower import OTHER_DUTY, RAMPING, Follower
+from pumpmon.measure.wet_well.estimate import OTHER_DUTY, RAMPING
+from pumpmon.measure.wet_well.follower import Follower
 from pumpmon.measure.wet_well.record import FIRST_RUNS
 from pumpmon.measure.wiring import COLUMNS, Wiring
 

@@ -9,5 +9,6 @@ In reading order:
 - `lines`: fits a straight line to a stretch's levels, and says how far it is bent.
 - `cycles`: pure functions from a cycle's lines, or from its times alone, to its flows.
 - `record`: the last few cycles, and whether they can be trusted together.
-- `follower`: cuts the samples into stretches, and gives the sampler its flow and its claims.
+- `estimate`: the flow to show during a run, which is that of the last runs if this one is like them.
+- `follower`: cuts the samples into stretches, and claims the water of each run that is measured.
 """

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from pumpmon.measure.wet_well.lines import Line
+from pumpmon.measure.wet_well.lines import Level, Line
 
+OWN = 1  # the pump's own bit. The other pumps of its well have the bits above it.
 # A flow is trusted if the inflow, or the fall of the level, is steady within this share of it, beyond the noise.
 _STEADY_WITHIN = 0.05
 _TOGETHER_WITHIN = 0.12  # Pumps run together when the inflow is high and changing, so less can be asked of that.
@@ -28,6 +30,24 @@ class Fault(StrEnum):
     DRAWN = "the levels are straight lines"
     BENT = "the level falls faster as a run goes on"
     UNSTEADY = "the inflow is unsteady"
+
+
+@dataclass(slots=True)
+class OpenStretch:
+    """The stretch that is going on."""
+
+    pumps: int
+    start_s: float
+    is_whole: bool  # Its start was seen.
+    readings: int = 0
+    levels: list[Level] = field(default_factory=list)  # those that can be trusted
+    kw: float = 0.0  # This and the next are sums over its readings.
+    speed: float = 0.0
+    psi: float = 0.0  # the sum of the pressures, once the main is up to pressure
+    pressures: int = 0
+    end_kws: list[float] = field(default_factory=list)  # its first and last few powers, which show any ramps
+    unlike_s: float | None = None  # since when it has been unlike the measured runs
+    was_withdrawn: bool = False
 
 
 class Stretch(NamedTuple):
