@@ -64,7 +64,7 @@ def advise(
     units: UnitsOption = None,
 ) -> None:
     """List what is worth doing, best first, with what it would save in a year."""
-    from pumpmon.query import advice
+    from pumpmon.query import advice, status
 
     loaded = load(config)
     with querying(loaded, pump, station, start, end) as (tx, scope):
@@ -72,12 +72,15 @@ def advise(
             print_rows(advice.advise(tx, scope, system(units, loaded)), advice.FIELDS, format)
             return
         items = advice.advice(tx, scope, system(units, loaded))
+        learning = status.still_learning(status.status(tx, scope))
     for number, item in enumerate(items, 1):
         _print_advice(number, item)
     if not items:
         note("Nothing was found whose saving is greater than its own uncertainty.")
     elif loaded.any_tariff is None:
         note("Add a [tariff] to see these in money, and their payback.")
+    if learning:
+        note(learning)
 
 
 def _print_advice(number: int, item: "Advice") -> None:

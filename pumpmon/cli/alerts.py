@@ -61,7 +61,10 @@ def list_(
     from pumpmon.query.alerts import list_alerts
 
     with querying(load(config), pump, station, start, end) as (tx, scope):
-        _print_alerts(list_alerts(tx, scope, only_open), format, "There are no alerts.")
+        if_none = "There are no alerts."
+        if not all(pump.collector or pump.name in scope.config.watched_pumps for pump in scope.pumps):
+            if_none += " An import opens none; `pumpmon alerts replay` shows those that its rows would have opened."
+        _print_alerts(list_alerts(tx, scope, only_open), format, if_none)
 
 
 @alerts_app.command()

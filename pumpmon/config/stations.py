@@ -257,7 +257,8 @@ def _counted_once(shared: dict[str, Any] | None, pumps: Tables, twice: list[str]
     can_tell_apart = all(map(_can_tell_if_it_runs, moved.values())) and len(own_points) == len(moved)
     if can_move and can_tell_apart:
         gravity = {key: value for key, value in members[twice[0]].items() if key == "specific_gravity"}
-        return _Repair(gravity | station, moved, "The station counts it once, and shares it out among them")
+        outcome = "The station counts it once, and shares it out among them. What release 1.0 stored needs `recompute`"
+        return _Repair(gravity | station, moved, outcome)
     if shared is None and _measures(station, "flow") and _measures(station, "power"):
         twins = {name: pumps[name] | {"twin_of": twice[0]} for name in twice[1:]}
         return _Repair(None, twins, "The station counts it once, but each of them shows the whole")

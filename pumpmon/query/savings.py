@@ -113,9 +113,10 @@ class _Repair:
         proof = prove(adjusted, self._drift(*sums))
         row |= {"start": self.scope.time(self.before[0]), "end": self.scope.time(self.after[1])}
         row |= self._amounts(proof, adjusted.after, sums[1])
+        day, better_day = (minute(ms, self.scope.zone)[:10] for ms in (entry.time_ms, self.better_ms or entry.time_ms))
         remarks = Remarks(
             is_unsounded=self._has_an_unsounded_level,
-            better_from=minute(self.better_ms, self.scope.zone)[:10] if self.better_ms else None,
+            better_from=better_day if better_day < day else None,
             expected_pct=self._expected_pct(),
             basis=duty_at(self.tx, self.scope.config, self.pump, self.after[1]).basis,
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from pumpmon.config.settings import Config
 from pumpmon.measure.sample import HOLD_SPACINGS
-from pumpmon.query.alerts import expectation
+from pumpmon.query.alerts import LEARNING, expectation
 from pumpmon.query.samples import SAMPLE_FIELDS, sample_row
 from pumpmon.query.scope import Row, Scope
 from pumpmon.store import alerts, outbox
@@ -53,7 +53,7 @@ STATUS_FIELDS = (
     "watch_error",
 )
 DEVICE_FIELDS = ("device", "last_good", "polls", "timeouts", "refusals", "link_errors", "response_ms", "error")
-_MOST_FILES_NAMED = 10
+_MOST_FILES_NAMED = _MOST_PUMPS_NAMED = 10
 _STORING_DELAY_MS = 5000  # A sample is given this long to reach the database before it counts as overdue.
 
 
@@ -106,6 +106,13 @@ def status(tx: Transaction, scope: Scope, with_stale_after: bool = False) -> lis
         row["mqtt_error"] = reported or (mqtt_error if is_published_here else None)
         rows.append(row | {"devices": _devices(scope, report, pump)})
     return rows
+
+
+def still_learning(rows: Iterable[Row]) -> str | None:
+    """Say which pumps have no baseline yet, so that a lack of advice is not taken for a clean bill of health."""
+    names = [row["pump"] for row in rows if row["baseline"] == LEARNING]
+    listed = ", ".join(names) if len(names) <= _MOST_PUMPS_NAMED else f"{len(names)} pumps"
+    return f"The baseline is still being learned for {listed}, so a fall there could not be seen." if names else None
 
 
 def devices_by_collector(rows: Iterable[Row]) -> dict[tuple[str, str], Row]:

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from pumpmon.alerts.judging import rejudge
-from tests.support.process import rows
+from tests.support.process import rows, run
 from tests.support.sharing import SharedBench
 from tests.support.station import OFF, PLAIN
 from tests.support.truth.station import KW_PER_GPM_FT, Machine, plain_station
@@ -163,3 +163,15 @@ def test_a_shared_meter_that_reads_low_is_no_reason_to_repair(tmp_path):
     assert (row["kind"], row["pump"], row["station"]) == ("check", None, "s")
     assert "flow_meter" in row["explanations"]
     assert not {"leakage", "impeller", "drag"}.intersection(row["explanations"])
+
+
+def test_a_pump_that_is_still_learning_gets_no_clean_bill_of_health(tmp_path, bench, client):
+    made = station(bench, {"new": "", "known": ""})
+    feed(made, "new", 1, lambda *_: at(0.7))
+    feed(made, "known", 6, lambda *_: at(0.7))
+    warning = "still being learned for new, so"
+    assert warning in run(tmp_path, "advise").stderr
+    assert warning not in run(tmp_path, "advise", "--pump", "known").stderr
+    page = client(made).get("/").text
+    assert (warning in page, "nothing to do" in page) == (True, False)
+    assert "alerts replay" in run(tmp_path, "alerts", "list").stderr

@@ -77,6 +77,7 @@ def overview(tx: Transaction, scope: Scope, system: System, slow: SlowFigures) -
         "month": month["whole"],
         "month_age_s": (now_ms() - month["made_ms"]) / 1000,
         "count": len(rows),
+        "learning": status.still_learning(rows),
         "alerts": open_alerts,
         "advice": month["advice"],
         # The advice says what to do about the rest.
