@@ -93,10 +93,10 @@ def pump_past(tx: Transaction, scope: Scope, system: System, by: Period | None) 
     ]
 
     def chart(field: str, title: str, **more: Any) -> charts.Chart:
-        if is_estimate(field, estimates):
-            title += ", estimated"
+        # A short chart has little room beside its axis.
+        axis, name = (f"{title}, est.", f"{title}, estimated") if is_estimate(field, estimates) else (title, title)
         return charts.over_time(
-            charts.axis(field, system, title), [charts.series(title, rows, field, system)], window, **more
+            charts.axis(field, system, axis), [charts.series(name, rows, field, system)], window, **more
         )
 
     efficiency = chart("efficiency_pct", "Efficiency", alertSpans=alert_spans, leastSpan=10)
