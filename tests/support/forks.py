@@ -105,6 +105,11 @@ def _load():
     own.remove("pumpmon.__main__")
     for name in (*own, *LATE_IMPORTS):
         importlib.import_module(name)
+    # Pydantic builds each model's validator when it is first used.
+    from pumpmon.config.load import load_config
+    from pumpmon.shipped import CONFIG
+
+    load_config(CONFIG / "pumpmon.toml")
 
 
 def _become(folder, args, environment, outputs):

@@ -4,6 +4,7 @@ import json
 import shutil
 from datetime import UTC, datetime
 
+import msgspec
 from pydantic_core import to_json
 
 from pumpmon.alerts.replay import replay
@@ -53,7 +54,7 @@ class SharedBench(Bench):
                 samples += group.from_readings(
                     T0 + 1000 * seconds, {f"s.{name}": value for name, value in values.items()}
                 )
-            watch.see(self.appender.add([read_sample(row) for row in json.loads(to_json(samples))]))
+            watch.see(self.appender.add([read_sample(row) for row in json.loads(msgspec.json.encode(samples))]))
             while watch.judge_some(10):
                 pass
 

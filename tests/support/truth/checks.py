@@ -4,6 +4,8 @@ import random
 import shutil
 from itertools import pairwise
 
+import numpy as np
+
 from tests.support.truth.faults import Case
 from tests.support.truth.feeding import COMPARED, Site
 from tests.support.truth.instruments import AVERAGED_FROM
@@ -65,10 +67,11 @@ def problems(seed, folder, has_extras=True):
 
 def _changes(whole, cut, how):
     """Where the readings are cut must change no figure."""
-    nothing = [0] * len(COMPARED)
-    pairs = [(whole.get(start, nothing), cut.get(start, nothing)) for start in whole.keys() | cut.keys()]
-    for at, name in enumerate(COMPARED):
-        changed, total = sum(abs(old[at] - new[at]) for old, new in pairs), sum(old[at] for old, _ in pairs)
+    starts = np.union1d(whole[:, 0], cut[:, 0])
+    differences = np.zeros((len(starts), len(COMPARED)))
+    differences[np.searchsorted(starts, whole[:, 0])] += whole[:, 1:]
+    differences[np.searchsorted(starts, cut[:, 0])] -= cut[:, 1:]
+    for name, changed, total in zip(COMPARED, abs(differences).sum(axis=0), whole[:, 1:].sum(axis=0), strict=True):
         if changed > ACROSS_A_CUT * total + 1e-6:
             yield f"{name} changes by {changed:.4g} in {total:.6g} with {how}"
             return

@@ -5,6 +5,8 @@ import logging
 from datetime import UTC, datetime
 from itertools import pairwise
 
+import numpy as np
+
 from pumpmon.backfill.importing import ImportRequest, import_files
 from pumpmon.backfill.recompute import recompute
 from pumpmon.daemon.clock import Clock
@@ -13,6 +15,7 @@ from pumpmon.query.history import history
 from pumpmon.query.scope import Scope
 from pumpmon.sources.files.conventions import Options
 from pumpmon.store.appender import Appender
+from pumpmon.store.database import run_sql
 from pumpmon.store.days import sum_all
 from pumpmon.store.pumps import register, stored_pumps
 from pumpmon.store.upkeep import purge_some
@@ -103,7 +106,9 @@ class Site:
         recompute(self.config, self.database, self.pumps["p"], round(1000 * from_s), END_OF_TIME, False, lambda _: None)
 
     def intervals(self):
-        return {start: sums for start, *sums in self.sql(f"SELECT start_ms, {', '.join(COMPARED)} FROM intervals")}
+        return np.array(self.sql(f"SELECT start_ms, {', '.join(COMPARED)} FROM intervals")).reshape(
+            -1, 1 + len(COMPARED)
+        )
 
     def purge(self, before_s):
         while purge_some(self.database, self.pumps["p"], round(1000 * before_s)):
@@ -122,5 +127,4 @@ class Site:
 
     def sql(self, text):
         with self.database.reading() as tx:
-            result = tx.exec_driver_sql(text)
-            return [tuple(row) for row in result] if result.returns_rows else None
+            return run_sql(tx, text)
