@@ -8,6 +8,11 @@ spool. In the second hour well-1's power is frozen, and well-2 is not polled whi
 
 1.1 holds all that, and two days of August. Each day x-a (50 kW) and x-b (60 kW) run for 16 hours, 8 of them
 together, through one pair of meters, at 990 gpm each. x-well draws 30 ft down from 150 ft, at 600 gpm.
+
+1.2 holds all that, and three days of September, with an hour more in the spool. y-well moves 990 gpm on 50 kW, which
+is one counter less another. Its head is 200 ft, until a sounding makes it 220 on the second day. On the third its meter
+reads 900 gpm, with a factor of 1.1. y-bare has only a power of 20 kW. y-lift empties a wet well at 300 gpm on 6 kW,
+against an inflow of 100 gpm, for 8 hours.
 """
 
 import shutil
@@ -22,7 +27,7 @@ from pumpmon.store.spool import Spool
 from tests.support.process import rows, run
 
 FIXTURES = Path(__file__).parent / "fixtures"
-every_release = pytest.mark.parametrize("name", ["1.0", "schema-0003", "1.1"])
+every_release = pytest.mark.parametrize("name", ["1.0", "schema-0003", "1.1", "1.2"])
 
 
 @pytest.fixture
@@ -59,14 +64,30 @@ def test_its_figures_on_postgres(release, postgres):
     check_the_monday(release)
 
 
-@pytest.mark.parametrize("name", ["1.1"])
+@pytest.mark.parametrize("name", ["1.1", "1.2"])
 def test_its_shares_and_its_well(release):
-    first, second, well = rows(release, "history", "--by", "total", "--from", "2025-08-04")
+    first, second, well = rows(release, "history", "--by", "total", "--from", "2025-08-04", "--to", "2025-09-01")
     assert (first["kwh"], second["kwh"], second["gallons"]) == approx((1600, 1920, 990 * 1920), rel=0.005)
     assert (first["shared"], first["efficiency_pct"]) == (True, approx(74.6, abs=0.5))
     assert (well["static_lift_ft"], well["specific_capacity_gpm_ft"]) == approx((150, 20))
     (station,) = rows(release, "history", "--by", "month", "--station", "hill")
     assert (station["kwh"], station["cost"]) == approx((3520, 352 + 10 * 110))
+
+
+@pytest.mark.parametrize("name", ["1.2"])
+def test_its_logbook_its_dated_factor_its_wet_well_and_its_spool(release):
+    assert "ERROR" not in run(release, "run", "--for", "1s").stderr
+    for _ in range(2):
+        days = rows(release, "history", "--pump", "y-well", "--from", "2025-09-01", "--to", "2025-09-04 01:00")
+        assert [day["kwh"] for day in days] == approx([1200, 1200, 1200, 50])
+        assert [day["gallons"] for day in days] == approx([990 * 1440] * 3 + [990 * 60])
+        assert [day["head_ft"] for day in days] == approx([200, 220, 220, 220])
+        bare, lift, _ = rows(release, "history", "--from", "2025-09-01", "--to", "2025-09-02")
+        assert (bare["kwh"], bare["gallons"]) == (approx(480), None)
+        assert (lift["kwh"], lift["gallons"]) == approx((6 * 8 / 3, 100 * 480), rel=0.01)
+        run(release, "recompute", "--from", "2025-09-01", "--to", "2025-09-05")
+    entries = rows(release, "log", "list")
+    assert [entry["kind"] for entry in entries] == ["repair", "ruled_out", "sounding", "note"]
 
 
 @pytest.mark.parametrize("name", ["1.0"])
@@ -84,7 +105,20 @@ def test_what_was_set_aside_or_carried_stays_so_when_the_spool_is_drained(releas
     assert (second["kwh"], second["coverage_pct"], second["efficiency_pct"]) == approx((54 * 4, 75, 100 * 37.3 / 54))
 
 
-@pytest.mark.parametrize(("name", "saved_count"), [("1.0", 13_000), ("schema-0003", 1_400), ("1.1", 1_400)])
+@pytest.mark.parametrize("name", ["1.2"])
+def test_a_saved_wet_well_knows_its_flow_at_once(release):
+    config, spool = load_config(release / "pumpmon.toml"), Spool(release / "pumpmon.spool")
+    saved = spool.states()["y-lift"]
+    spool.close()
+    sampler = Sampler("y-lift", config.pumps["y-lift"], config.points, 30_000)
+    sampler.memory.restore(saved)
+    sample = sampler.from_readings(saved["time_ms"] + 30_000, {"y.level": 5.0, "y.lift_kw": 6.0})
+    assert sample.flow_gpm == approx(300, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "saved_count"), [("1.0", 13_000), ("schema-0003", 1_400), ("1.1", 1_400), ("1.2", 1_400)]
+)
 def test_a_saved_counter_carries_its_total_across_the_upgrade(release, saved_count):
     config, spool = load_config(release / "pumpmon.toml"), Spool(release / "pumpmon.spool")
     saved = spool.states()["well-2"]
