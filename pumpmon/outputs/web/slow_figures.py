@@ -16,7 +16,7 @@ from pumpmon.outputs.web import charts
 from pumpmon.query import history, trends
 from pumpmon.query.advice import advice
 from pumpmon.query.scope import Row, Scope, select
-from pumpmon.store import alerts
+from pumpmon.store import alerts, logbook
 from pumpmon.store.database import Database, StoreError, Transaction
 from pumpmon.store.pumps import changes_to_the_past
 from pumpmon.times import DAY_MS, interval_start, now_ms
@@ -58,9 +58,9 @@ def _worked_out(tx: Transaction, scope: Scope, system: System) -> Figures:
 
 
 def _basis(tx: Transaction, config: Config) -> object:
-    """Return a value that changes at a reload, an import or a reset, and as an alert with a cost opens or closes."""
+    """Return a value that changes with the configuration, the stored past, the logbook and the alerts with a cost."""
     costly_alerts = [alert.id for alert in alerts.find(tx, only_open=True) if alert.kwh_per_year]
-    return config, changes_to_the_past(tx), costly_alerts
+    return config, changes_to_the_past(tx), logbook.version(tx), costly_alerts
 
 
 class _Kept(NamedTuple):
