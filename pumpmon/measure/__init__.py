@@ -12,7 +12,8 @@ Start at `Sampler.from_inputs` in `sampler`, which is that line in code. Each pa
   by the bits in `others_running`, so a well needs no header.
 - `tank` gives a run's water, where the flow meter is after a tank.
 - `counters` judges each change of a counter and gives its live rate. It may not touch the sums.
-- `ledger` and `spans` keep each second in one span, with its amounts. They know nothing of instruments.
+- `ledger` and `spans` keep each second in one span, with its amounts, and `sharing` divides a claim among spans. They
+  know nothing of instruments.
 
 A sample tells the ledger three things about the time before it, and all are stored with it:
 

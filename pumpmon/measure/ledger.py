@@ -12,7 +12,8 @@ from itertools import groupby
 from pumpmon.measure import release1
 from pumpmon.measure.sample import HOLD_SPACINGS, Sample
 from pumpmon.measure.shared_meters.combinations import CombinationKey, CombinationSums, key_of
-from pumpmon.measure.spans import GALLONS, KWH, Sharing, Span, summaries
+from pumpmon.measure.sharing import Sharing, summaries
+from pumpmon.measure.spans import GALLONS, KWH, Span
 from pumpmon.measure.sums import Sums
 from pumpmon.times import END_OF_TIME, INTERVAL_MS
 
