@@ -100,7 +100,7 @@ _OF_A_MODEL = ("best_flows", "best_heads", "shutoffs", "exponents", "peaks")
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "1000-1047").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12047").split("-"))
     with chdir(folder), ProcessPoolExecutor() as pool:
         outcomes = dict(enumerate(pool.map(partial(one_station, folder), range(first, last + 1)), first))
     for kind in ("repair", "repair or check", "combination"):

@@ -140,7 +140,7 @@ def by_pysam_in_two(table, kw, listed):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "1000-1199").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12199").split("-"))
     errors = []
     for seed in range(first, last + 1):
         chance = random.Random(seed)

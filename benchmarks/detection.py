@@ -192,6 +192,6 @@ def report(by_pump):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "2000-2119").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12119").split("-"))
     with ProcessPoolExecutor() as pool:
         report(list(pool.map(partial(one_pump, partial(simulate, folder=folder), folder), range(first, last + 1))))

@@ -253,7 +253,7 @@ def report_scenarios(cases):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "5000-5399").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12399").split("-"))
     keep, detail, cases = os.environ.get("KEEP"), int(os.environ.get("SHOW") or 0), []
     with ProcessPoolExecutor() as pool:
         for case in pool.map(partial(one_plant, Path(keep or folder).resolve(), bool(keep)), range(first, last + 1)):

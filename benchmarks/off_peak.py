@@ -195,7 +195,7 @@ def trial(folder, seed):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "5000-5059").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12059").split("-"))
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(partial(trial, folder), range(first, last + 1)))
     advised = {seed: result for seed, result in enumerate(results, first) if result}

@@ -10,7 +10,7 @@ from tests.support.truth.plant_checks import ALERT, COVERAGE, REFUSED, WRONG, ki
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "990000-990499").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "1200000-1200499").split("-"))
     with_a_fault, tally = os.environ.get("FAULTS") == "1", Counter()
     for seed in range(first, last + 1):
         found = problems(seed, folder / "plant", with_a_fault)

@@ -155,7 +155,7 @@ def summary(name, results):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "5000-5199").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12199").split("-"))
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(partial(one_well, folder), range(first, last + 1)))
     for each in results:

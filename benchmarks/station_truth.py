@@ -12,7 +12,7 @@ def one_seed(folder, seed):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "1000-1199").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12199").split("-"))
     failed = 0
     with ProcessPoolExecutor() as pool:
         for found in pool.map(partial(one_seed, folder), range(first, last + 1)):

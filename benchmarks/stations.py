@@ -119,7 +119,7 @@ def a_year_again(folder):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "1000-1059").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12059").split("-"))
     with chdir(folder), ProcessPoolExecutor() as pool:  # EPANET leaves scratch files where it runs
         outcomes = [each for own in pool.map(partial(one_station, folder), range(first, last + 1)) for each in own]
         report([each for each in outcomes if each.has_own_power], "With each pump's own power", 1)

@@ -1,6 +1,6 @@
 """The truth model: figures from faulty instruments, against what the pump really did.
 
-The checks were developed on seeds under 500,000, such as SEEDS=0-999. They are reported on others.
+The checks were developed on seeds under a million, such as SEEDS=0-999. They are reported on others.
 """
 
 import os
@@ -20,7 +20,7 @@ def one_seed(folder, seed):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "990000-990999").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "1200000-1200999").split("-"))
     faults, at_once, failed, worst_errors = Counter(), Counter(), 0, []
     with ProcessPoolExecutor() as pool:
         for names, found in pool.map(partial(one_seed, folder), range(first, last + 1), chunksize=5):

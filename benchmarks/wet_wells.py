@@ -1,6 +1,6 @@
 """Lift stations from EPA's SWMM, with no flow meter: clean, with a trap, or with a pump that loses flow.
 
-It is tuned on seeds under 6000 (SEEDS=0-39), and reported on others. PARTS chooses among clean, traps and losses.
+It is tuned on seeds under 7000 (SEEDS=0-39), and reported on others. PARTS chooses among clean, traps and losses.
 """
 
 import math
@@ -250,7 +250,7 @@ def report_losses(results):
 
 
 def main(folder):
-    first, last = map(int, os.environ.get("SEEDS", "6000-6059").split("-"))
+    first, last = map(int, os.environ.get("SEEDS", "12000-12059").split("-"))
     seeds = range(first, last + 1)
     for trial, report in ((clean, report_clean), (traps, report_traps), (losses, report_losses)):
         if trial.__name__ in os.environ.get("PARTS", trial.__name__):
