@@ -118,16 +118,20 @@ class Scope:
 
     def instruments_at(self, name: str, settings: Pump, time_ms: int) -> Instruments:
         """Return a pump's instruments at a time, when its level may have been sounded."""
-        instruments = self.instruments_of(settings)
+        instruments, levels = self.instruments_of(settings), self.levels_at(name, settings, time_ms)
+        return instruments.as_sounded(levels, time_ms) if levels else instruments
+
+    def levels_at(self, name: str, settings: Pump, time_ms: int) -> Levels | None:
+        """Return the soundings that hold for a pump's head at a time, if it has any."""
         name = (settings.header or name) if "head" in settings.elsewhere else name
         if name not in self.soundings:
-            return instruments
+            return None
         levels = self._levels.get(name)
         if levels is None or not levels.low <= time_ms < levels.high:
             stored = next((each.pump for each in (*self.headers, *self.pumps) if each.name == name), None)
             dated = self.config.pumps.get(name) or stored or settings
             levels = self._levels[name] = Levels(dated, self.soundings[name], time_ms)
-        return instruments.as_sounded(levels, time_ms)
+        return levels
 
 
 def select(

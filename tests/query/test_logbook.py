@@ -108,6 +108,33 @@ def test_answers_settle_a_check_and_removing_them_brings_it_back(bench):
     assert advised(made) == [first]
 
 
+def test_the_overview_claims_no_waste_once_the_meter_is_found_to_be_wrong(bench, client):
+    made, _, _ = judged(bench, from_the_onset(flow_reads=0.88))
+    web = client(made)
+    assert "Each figure holds" in web.get("/").text  # This follows the list of waste.
+    log(made, "add", "--found", "flow_meter", "--at", FOUND_IN_A_DROP)
+    page = web.get("/").text
+    assert "p: This was found: a flow reading that is too low." in page
+    assert ("Each figure holds" in page, "nothing to do" in page) == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("constant", "sounding", "line"),
+    [
+        ('lift = "110 ft"', ["--lift", "125 ft"], "125.0 ft"),
+        ('water_level = "400 ft"\ndischarge_elevation = "510 ft"', ["--water-level", "385 ft"], "125.0 ft"),
+        ('suction_pressure = "-10 psi"', ["--suction-pressure", "-11 psi"], "25.4 ft"),
+    ],
+)
+def test_the_pumps_page_works_the_head_out_from_the_sounding(bench, client, constant, sounding, line):
+    made = bench(GAUGED + constant, top=TOP, spacing_s=900)
+    made.feed(plant_rows(1, lambda *_: {})[:48])
+    web = client(made)
+    assert line not in web.get("/pumps/p?live=1").text
+    log(made, "add", *sounding, "--at", "2025-06-02T09:00")
+    assert line in web.get("/pumps/p?live=1").text
+
+
 def test_an_answer_does_not_hold_for_a_later_drop(bench):
     made = bench(MEASURED, top=TOP, spacing_s=900)
     made.feed(plant_rows(30, lambda day, _: {"tee": 0.12} if 9 <= day < 14 or day >= 24 else {}))

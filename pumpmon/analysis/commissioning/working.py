@@ -16,6 +16,8 @@ from pumpmon.config.sums import Sum
 from pumpmon.labels import ESTIMATE_FLAGS, is_estimate
 from pumpmon.measure.plant import Plant
 from pumpmon.measure.sample import RUNNING, SETTLING, Inputs, Sample
+from pumpmon.measure.soundings import Levels
+from pumpmon.measure.wiring import COLUMNS
 from pumpmon.units import System, rounded, show
 
 HEAD_LINE = "Head"  # the label of the line that adds up the head
@@ -61,13 +63,14 @@ def working(
     band: Band | None = None,
     uncertainty: float = 0.0,
     power_source: str = "",
+    levels: Levels | None = None,
 ) -> list[WorkingLine]:
     """Return the lines for which the sample has figures.
 
     `uncertainty` is what a share of a station's meters adds to the `band`. `power_source`, if it is given,
-    is the words for where a reading of power came from.
+    is the words for where a reading of power came from. `levels` are the soundings that the sample was measured by.
     """
-    lines = _Working(pump, sample, system, power_source).lines(band, uncertainty)
+    lines = _Working(pump, sample, system, power_source, levels).lines(band, uncertainty)
     return [*lines, *_nameplate_lines(pump, sample, system)]
 
 
@@ -107,13 +110,17 @@ def _terms_or(source: object, words: str) -> str:
 class _Working:
     """Writes the lines from one sample's readings up to its efficiency."""
 
-    def __init__(self, pump: Pump, sample: Sample, system: System, power_source: str) -> None:
+    def __init__(self, pump: Pump, sample: Sample, system: System, power_source: str, levels: Levels | None) -> None:
         self.pump = pump
         self.sample = sample
         self.system = system
         self.power_source = power_source
         self.plant = Plant(pump)
         self.values: Inputs = self.plant.with_constants(sample.inputs)
+        self.by_soundings = ""
+        if levels and levels.age_ms(sample.time_ms) is not None:
+            self.values = self.values._replace(**{COLUMNS[levels.key]: levels.at(sample.time_ms)})
+            self.by_soundings = ", by the soundings"
 
     def show(self, value: float, name: str) -> str:
         """Format a value as the field `name` is formatted, with a tilde if that field is an estimate."""
@@ -193,7 +200,9 @@ class _Working:
         has_a_suction_gauge = pump.suction_pressure is not None
         rise_ft = self.plant.rise_ft(values)
         if rise_ft is not None and not has_a_suction_gauge:
-            yield WorkingLine("Lift", "water surface up to the gauge", self.show(rise_ft, "head_ft"))
+            yield WorkingLine(
+                "Lift", f"water surface up to the gauge{self.by_soundings}", self.show(rise_ft, "head_ft")
+            )
         elif rise_ft:
             yield WorkingLine("Elevation", "suction gauge up to discharge gauge", self.show(rise_ft, "head_ft"))
         # Water at a suction gauge has one velocity head already, which the pump does not have to supply.

@@ -9,12 +9,16 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
+from pumpmon.analysis.advice.facts import PumpFacts
+from pumpmon.analysis.diagnosis import words
 from pumpmon.config.settings import Config
 from pumpmon.outputs.web import charts
 from pumpmon.query import history, trends
 from pumpmon.query.advice import advice
+from pumpmon.query.pump_facts import stations_of
 from pumpmon.query.scope import Row, Scope, select
 from pumpmon.store import alerts, logbook
 from pumpmon.store.database import Database, StoreError, Transaction
@@ -40,20 +44,38 @@ def _whole_days(tx: Transaction, scope: Scope) -> list[Row]:
     return history.history(tx, replace(scope, with_bills=False), "day")[1:-1]
 
 
+def _if_misread(facts: PumpFacts) -> Row:
+    """Withdraw a pump's waste if someone has found that it is only a fault of the readings, and say what was found."""
+    names = facts.waste.explanations if facts.waste else ()
+    if not (words.may_be_unreal(names) and facts.known.answers.found.issuperset(names)):
+        return {}
+    found = " ".join(step.text for step in words.steps(names, facts.known))
+    return {"misread": found, "kwh_per_year": None, "cost_per_year": None}
+
+
 def _worked_out(tx: Transaction, scope: Scope, system: System) -> Figures:
     month = replace(scope, low=interval_start(now_ms() - DAYS * DAY_MS), high=None)
     pumps = {}
     for pump in scope.pumps:
         own = replace(month, pumps=[pump], station=None)
         trend = charts.sparkline(_whole_days(tx, own))
-        pumps[pump.name] = {"month": history.total(tx, own), "trend": trend, **trends.yearly_waste(tx, own)}
+        pumps[pump.name] = {
+            "month": history.total(tx, own),
+            "trend": trend,
+            "misread": None,
+            **trends.yearly_waste(tx, own),
+        }
+    stations = stations_of(tx, replace(scope, low=None, high=None))
+    for reader in chain(*stations):
+        if pumps.get(reader.pump.name, {}).get("kwh_per_year"):
+            pumps[reader.pump.name] |= _if_misread(reader.facts)
     names = {name for pump in scope.pumps if (name := scope.station_of(pump))}
     return {
         "made_ms": now_ms(),
         "pumps": pumps,
         "stations": {name: history.total(tx, month.of_station(name)) for name in names},
         "whole": history.total(tx, replace(month, station="all")),
-        "advice": advice(tx, replace(scope, low=None, high=None), system),
+        "advice": advice(tx, replace(scope, low=None, high=None), system, stations),
     }
 
 

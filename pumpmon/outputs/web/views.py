@@ -58,7 +58,7 @@ def overview(tx: Transaction, scope: Scope, system: System, slow: SlowFigures) -
     month = figures or {"made_ms": now_ms(), "pumps": {}, "stations": {}, "whole": None, "advice": []}
     open_alerts = alerts.list_alerts(tx, scope, only_open=True)
     advised = {(each.pump, each.station, each.alert_kind) for each in month["advice"][:_ADVICE_SHOWN]}
-    unknown = dict.fromkeys(("month", "trend", "kwh_per_year", "cost_per_year"))
+    unknown = dict.fromkeys(("month", "trend", "kwh_per_year", "cost_per_year", "misread"))
     rows = [row | month["pumps"].get(row["pump"], unknown) for row in status.status(tx, scope)]
     stations: dict[str | None, Context] = {}
     for row in rows:
@@ -77,6 +77,7 @@ def overview(tx: Transaction, scope: Scope, system: System, slow: SlowFigures) -
         "month": month["whole"],
         "month_age_s": (now_ms() - month["made_ms"]) / 1000,
         "count": len(rows),
+        "misread": [row for row in rows if row["misread"]],
         "learning": status.still_learning(rows),
         "alerts": open_alerts,
         "advice": month["advice"],
@@ -97,16 +98,18 @@ def pump_now(tx: Transaction, scope: Scope, system: System) -> Context:
     sample, share = latest(tx, pump, scope.held.samples)
     if share.is_withheld:
         sample = None
-    band = None
+    steps = []
     if sample and settings:
         band = scope.instruments_at(pump.name, settings, sample.time_ms).at(sample, share.inputs)
+        levels = scope.levels_at(pump.name, settings, sample.time_ms)
+        steps = working(settings, sample, system, band, share.uncertainty, levels=levels)
     return {
         "now": status.status(tx, scope)[0],
         "lacks": scope.lacks(pump),
         "one_more_instrument": one_more_instrument(scope, pump),
         "breakdown": breakdown(losses_of(settings, sample), sample.water_hp) if sample else [],
         "is_being_measured_again": logbook.is_being_measured_again(tx, scope),
-        "steps": working(settings, sample, system, band, share.uncertainty) if sample and settings else [],
+        "steps": steps,
         "alerts": alerts.list_alerts(tx, replace(scope, low=None, high=None), only_open=True),
     }
 
