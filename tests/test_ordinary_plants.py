@@ -8,7 +8,7 @@ from tests.support.truth.plants import ROWS, TRAITS, Plant
 SEEDS = [0, 2, 3, 7, 9, 12, 13, 15, 20, 23, 30, 32, 41, 47, 50, 54, 900363]
 # These are rare: coarse means with coarse counts, a meter's false zero, or water that passes a stopped booster.
 RARE = [127, 280, 396, 1040, 1170, 1180, 1331, 1374, 2129, 2286, 900048, 900067, 900129, 900211, 900299, 900337]
-RARE += [950129, 950248, 960453, 960479, 970181, 970211, 970370]
+RARE += [950129, 950248, 960453, 960479, 970181, 970211, 970370, 980114]
 
 
 @pytest.mark.parametrize("seed", SEEDS + RARE)

@@ -48,9 +48,12 @@ class Row(NamedTuple):
 
 
 def size(row: Row, other: Row) -> Measured:
-    """Return a row's size as a share of another's, by the better known of power and flow."""
+    """Return a row's size as a share of another's, by its power unless that is roughly known and its flow better.
+
+    Where water passes a stopped pump, the flow says little of how long it ran.
+    """
     by_power, by_flow = row.kw.over(other.kw), row.gpm.over(other.gpm)
-    return by_power if by_power.error <= by_flow.error else by_flow
+    return by_power if by_power.error <= max(by_flow.error, _SAME_SIZE) else by_flow
 
 
 def are_level(row: Row, other: Row) -> bool:
