@@ -22,6 +22,7 @@ from pumpmon.measure.checks.rates import (
     reversed_meter,
     reversed_power,
     reversed_with_no_witness,
+    water_beyond_the_motor,
 )
 from pumpmon.measure.checks.readings import AllZeros, no_value_code
 from pumpmon.measure.checks.run_signal import RunSignal
@@ -131,6 +132,9 @@ class Screening:
         is_alone = (now.flow_gpm is None or now.input_kw is None) and self._runs.powered
         if is_alone and now.head_ft and (verdict := self._head_spike.check(now.head_ft, self._usual, duty_may_rise)):
             now = self._without_rates(now, verdict)
+        if self._motor_kw and now.input_kw is None and not self._usual.peak_gpm:
+            verdict = water_beyond_the_motor(now, self._motor_kw, self._kw_per_gpm_ft)
+            now = self._without_rates(now, verdict) if verdict else now
         return now
 
     def _only_the_flow_tells(self, now: Rates, values: Inputs) -> bool:

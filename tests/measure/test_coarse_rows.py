@@ -85,3 +85,17 @@ def test_counters_that_are_read_on_different_days_keep_their_own_times(bench):
     ]
     load_into(made, as_csv(rows))
     assert [row["kwh_per_kgal"] for row in made.history("month")[3:-1]] == approx([1] * 8, rel=0.02)
+
+
+def test_a_flow_that_the_motor_could_not_give_adds_no_water_though_no_peak_was_ever_learned(bench):
+    """It runs for one hour in six, which is too short for its kWh counter ever to give a rate."""
+    keys = 'flow = "d.flow"\nhead = "d.head"\nenergy = "d.kwh"\nmotor_power = "55 kW"'
+    made, rows, kwh = bench(keys, spacing_s=HOUR), [], 1000
+    for hour in range(73):
+        is_running = hour % 6 == 2
+        flow = 6 * 990 if hour == 41 else 990 * is_running
+        rows.append((hour * HOUR, {"flow": flow, "head": 200 if is_running else 170, "kwh": kwh}))
+        kwh += 50 * is_running
+    samples = made.feed(rows)
+    assert "beyond the motor" in samples[41].reason
+    assert (made.total()["gallons"], made.total()["kwh"]) == approx((12 * 990 * 60, 12 * 50))

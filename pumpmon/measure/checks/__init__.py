@@ -6,8 +6,8 @@ This is what each one sets aside. Its limits are beside its code.
 
 - "all zeros" sets everything aside, and "no-value code" each such reading, with any sum that it is in.
 - "frozen" sets aside that reading, and any that have stood still for as long.
-- "beyond the motor" sets aside the power. "dead leg" sets aside power and energy, but keeps a metered kW that differs
-  from what the legs give, as it cannot rest on them.
+- "beyond the motor" sets aside the power, or the flow and the head. "dead leg" sets aside power and energy, but keeps a
+  metered kW that differs from what the legs give, as it cannot rest on them.
 - "dead gauge" sets aside the head, until the gauge reads again. "spike" and "reversed" set aside that one quantity,
   and "long rows" the constant or the estimate.
 - "flow at rest" sets nothing aside. The flow counts as none, and is taken off rows and counts that hold a stop. A

@@ -23,6 +23,7 @@ from pumpmon.measure.sample import (
 from pumpmon.measure.usual import Usual
 
 OVERLOAD = 5  # Even a start does not hold this many times the motor's rating for a whole poll.
+_MOST_WATER_POWER = 3  # times that rating, which leaves room for several pumps that are metered as one
 _NOISE_SHARE = 0.05  # Water power below zero by less than this share of the input is a meter's noise at no flow.
 _ORDINARY_FT = 100  # With no gauge, this head turns a flow into a power, to judge whether it is only noise.
 _BACKFLOW_SHARE = 0.3  # of the peak flow, which is more than leaks back through a check valve
@@ -54,6 +55,15 @@ def beyond_the_motor(rates: Rates, motor_kw: float | None) -> Verdict | None:
         return None
     reason = f"{rates.input_kw:,.0f} kW is far beyond the motor's rating"
     return Verdict("beyond the motor", reason, INCOMPLETE, set_aside=POWER)
+
+
+def water_beyond_the_motor(rates: Rates, motor_kw: float, kw_per_gpm_ft: float) -> Verdict | None:
+    """Find more power in the water than the motor could give. It needs no reading of power, and nothing learned."""
+    flow, head, _ = rates
+    if not flow or not head or flow * head * kw_per_gpm_ft <= _MOST_WATER_POWER * motor_kw:
+        return None
+    reason = f"{flow:,.0f} gpm at {head:,.0f} ft is far beyond the motor's rating"
+    return Verdict("beyond the motor", reason, INCOMPLETE, set_aside=FLOW | HEAD)
 
 
 def dead_leg(inputs: Inputs, kw: float, by_legs_kw: float | None) -> Verdict | None:
