@@ -57,17 +57,19 @@ def station_totals(left: Totals, pumps: Sequence[Totals]) -> Totals:
 
 
 def intervals_of(pump: StoredPump) -> str:
-    """Returns the FROM and WHERE clauses for a pump's intervals. They take its id, and a range's start and end."""
-    return f"FROM intervals WHERE {IN_RANGE}" + _but_not_repeats(pump)
+    """Returns the FROM and WHERE clauses for a pump's intervals. They take its id, and a range's start and end.
 
-
-def _but_not_repeats(pump: StoredPump) -> str:
-    """Returns the condition that leaves out each interval whose energy and water only repeat those of the twin."""
+    An interval whose energy and water only repeat those of the pump's twin is left out.
+    """
     if pump.twin_id is None:
-        return ""
-    alike = " AND ".join(f"abs(twin.{name} - intervals.{name}) <= 1e-6 * twin.{name}" for name in ("kwh", "gallons"))
-    twin = f"twin.pump_id = {pump.twin_id} AND twin.start_ms = intervals.start_ms"
-    return f" AND (pump_id <> {pump.id} OR NOT EXISTS (SELECT 1 FROM intervals twin WHERE {twin} AND {alike}))"
+        return f"FROM intervals WHERE {IN_RANGE}"
+    # The two pumps are compared by grouping, since Citus cannot join one pump's rows to another's.
+    differ = " OR ".join(f"max({name}) - min({name}) > 1e-6 * max({name})" for name in ("kwh", "gallons"))
+    kept = (
+        f"SELECT start_ms FROM intervals WHERE pump_id IN (?, {pump.twin_id}) AND start_ms >= ? AND start_ms < ?"
+        f" GROUP BY start_ms HAVING count(*) = 1 OR {differ}"
+    )
+    return f"FROM intervals WHERE pump_id = {pump.id} AND start_ms IN ({kept})"
 
 
 def extent(tx: Transaction, pump: StoredPump) -> tuple[int, int] | None:
