@@ -125,9 +125,14 @@ def _join(tx: Transaction, old: StoredPump, new: StoredPump) -> bool:
     for pump in (old, new):
         if pump.settings:
             earlier_settings.keep(tx, pump.id, pump.settings)
-    for table in (samples, alerts, silences, well_readings, logbook, to_measure, earlier_settings_table):
+    for table in (alerts, silences, logbook, to_measure, earlier_settings_table):
         tx.execute(sa.update(table).where(table.c.pump_id == new.id).values(pump_id=old.id))
-    for table in (intervals, checkpoints, baselines, days, day_loads, summed_to):
+    # These rows are copied and then deleted, since Citus lets no update change the column that it distributes by.
+    for table in (samples, well_readings):
+        columns = ", ".join(column.name for column in table.columns if column.name != "pump_id")
+        copies = f"SELECT ?, {columns} FROM {table.name} WHERE pump_id = ?"
+        run_sql(tx, f"INSERT INTO {table.name} (pump_id, {columns}) {copies}", (old.id, new.id))
+    for table in (samples, well_readings, intervals, checkpoints, baselines, days, day_loads, summed_to):
         tx.execute(sa.delete(table).where(table.c.pump_id == new.id))
     tx.execute(sa.delete(pumps).where(pumps.c.id == new.id))
     latest = {"station": new.station, "settings": new.settings, "collector": new.collector}
