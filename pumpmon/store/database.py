@@ -23,6 +23,10 @@ _LOCK_SPACE = 1886743920  # "pump" in ASCII, which keeps these advisory locks ap
 _NEVER_ACCEPTED = ("22", "23", "54")  # the classes for a bad value, a broken constraint and an exceeded limit
 _UNIQUE_VIOLATION = "23505"
 _CHECK_VIOLATION = "23514"
+_INTERNAL_ERROR = "XX000"
+
+# Citus passes on a worker's refusal of a copied row as an internal error, so only its words tell what it was.
+_REFUSED_ROW = re.compile(r"value out of range|violates (not-null|check) constraint")
 
 # psycopg starts its message with the last host's error, and then lists every host's in this form.
 _FAILED_HOST = re.compile(
@@ -190,6 +194,8 @@ def _is_never_accepted(cause: BaseException) -> bool:
     if (state := getattr(cause, "sqlstate", None)) is None:
         # psycopg itself refused a value, such as a text with a NUL. It is optional, so its class is not imported.
         return type(cause).__name__ == "DataError"
+    if state == _INTERNAL_ERROR:
+        return bool(_REFUSED_ROW.search(_in_one_line(cause)))
     lacks_a_partition = state == _CHECK_VIOLATION and not cause.diag.constraint_name  # type: ignore[attr-defined]
     return state.startswith(_NEVER_ACCEPTED) and state != _UNIQUE_VIOLATION and not lacks_a_partition
 
