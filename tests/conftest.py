@@ -18,6 +18,20 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+ENGINE_URL = os.environ.get("PUMPMON_TEST_POSTGRES")
+
+
+def _uses_postgres(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    return "postgres" in getattr(item, "fixturenames", ()) or parameters.get("database_kind", "sqlite") != "sqlite"
+
+
+def pytest_collection_modifyitems(config, items):
+    """Where an engine is named, only the tests that would use it are run."""
+    if ENGINE_URL:
+        config.hook.pytest_deselected(items=[item for item in items if not _uses_postgres(item)])
+        items[:] = filter(_uses_postgres, items)
+
 
 def pytest_collection_finish():
     # As in the command itself: collecting garbage often, and among all that is imported, is wasted work.
@@ -31,12 +45,28 @@ def _no_outside_configuration(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def postgres():
+def own_postgres():
     from tests.support.postgres import Postgres
 
     server = Postgres()
     yield server
     server.remove()
+
+
+@pytest.fixture(scope="session")
+def postgres(request):
+    """The server that PUMPMON_TEST_POSTGRES names, or else one that the tests start."""
+    if not ENGINE_URL:
+        return request.getfixturevalue("own_postgres")
+    from tests.support.engines import server_at
+
+    return server_at(ENGINE_URL)
+
+
+@pytest.fixture(autouse=bool(ENGINE_URL))
+def _converted_tables(request, monkeypatch):
+    with request.getfixturevalue("postgres").serving_a_test(monkeypatch):
+        yield
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -46,11 +76,11 @@ def database_kind(request):
 
 @pytest.fixture
 def database_url(request, database_kind, tmp_path):
-    """Names an empty database of each kind. For a Bench, one on PostgreSQL is migrated already."""
+    """Names an empty database of each kind. One on PostgreSQL is migrated already for a Bench, or on an engine."""
     if database_kind == "sqlite":
         return f"sqlite:///{tmp_path}/pumpmon.db"
     server = request.getfixturevalue(database_kind)
-    if "bench_on_both" in request.fixturenames:
+    if "bench_on_both" in request.fixturenames and not ENGINE_URL:
         return server.new_database(f"TEMPLATE {request.getfixturevalue('postgres').template}")
     return server.new_database()
 

@@ -95,7 +95,8 @@ def test_the_commands_on_an_odd_database(tmp_path, request, postgres, kind):
     assert (total["pump"], total["kwh"]) == ("Brücke", approx(400, rel=0.001))
 
 
-def test_each_hosts_error_is_told_and_no_password(postgres):
+def test_each_hosts_error_is_told_and_no_password(own_postgres):
+    postgres = own_postgres  # The test changes who may log in.
     url, down = postgres.new_database(), free_port()
     with psycopg.connect(url, autocommit=True) as connection:
         connection.execute("CREATE ROLE guarded LOGIN PASSWORD 'right'")

@@ -13,7 +13,7 @@ from tests.support.postgres import Postgres
 from tests.support.process import until
 from tests.support.proxy import Proxy
 
-LATEST = "SELECT name, (SELECT max(time_ms) FROM samples WHERE pump_id = id) FROM pumps"
+LATEST = "SELECT coalesce(max(time_ms), 0) FROM samples WHERE pump_id = %s"
 LOST_BY_A_KILL_S = 2  # the last polls, which have not reached the spool
 
 
@@ -27,7 +27,8 @@ def _latest(url):
     """By pump, the time of its last stored sample in seconds. Nothing, while there is no server or no table."""
     try:
         with psycopg.connect(url, connect_timeout=2) as connection:
-            return {name: (time_ms or 0) / 1000 for name, time_ms in connection.execute(LATEST)}
+            pumps = connection.execute("SELECT name, id FROM pumps").fetchall()
+            return {name: connection.execute(LATEST, [pump_id]).fetchone()[0] / 1000 for name, pump_id in pumps}
     except psycopg.Error:
         return {}
 
