@@ -28,7 +28,7 @@ from pumpmon.store.schema import metadata
 from pumpmon.times import DAY_MS, now_ms
 from tests.support.engines import TimescaleDB, sql
 from tests.support.process import PATIENCE_S, free_port, rows, run, until
-from tests.support.station import ON, PLAIN, Bench
+from tests.support.station import ON, PLAIN, Bench, steady
 from tests.test_releases import FIXTURES, check_the_monday
 
 pytestmark = pytest.mark.skipif(
@@ -92,7 +92,7 @@ def check_same_rows(url, expected_url, tables):
             assert found[key] == row or list(found[key]) == nearly(list(row)), name
 
 
-class Twins:
+class Pair:
     """Two folders with one configuration. The first keeps its SQLite file, and the second names a server."""
 
     def __init__(self, original, folder, server, url):
@@ -142,9 +142,9 @@ def demo_folder(tmp_path_factory):
 
 @pytest.fixture
 def demo(demo_folder, tmp_path, postgres):
-    twins = Twins(demo_folder, tmp_path, postgres, postgres.new_database())
-    run(twins.on_sqlite, "db", "copy", twins.url)
-    return twins
+    pair = Pair(demo_folder, tmp_path, postgres, postgres.new_database())
+    run(pair.on_sqlite, "db", "copy", pair.url)
+    return pair
 
 
 def test_the_demos_figures(demo):
@@ -259,6 +259,15 @@ def test_a_backup_is_of_one_moment_while_samples_arrive(tmp_path, postgres, monk
             assert list(kwh) == approx([50 * count * 10 / 3600 for count in steps])
 
 
+def test_a_station_counts_once_what_two_pumps_read_from_the_same_meters(tmp_path, postgres):
+    made = Bench(tmp_path, postgres.new_database(), dict.fromkeys("ab", PLAIN + 'station = "s"'))
+    with closing(made.database):
+        # The first hour is a repeat, the second differs, and in the third only one pump is read.
+        made.feed(steady(ON, 0, 7201), "a")
+        made.feed(steady(ON, 0, 3600) + steady(ON | {"kw": 60}, 3600, 10_801), "b")
+        assert made.total(station="s")["kwh"] == approx(50 + (50 + 60) + 60)
+
+
 def test_a_rename_that_rewrites_very_many_samples(demo):
     """TimescaleDB refuses to decompress over 100,000 rows for one statement, unless it is told otherwise."""
     header = "pump_id = (SELECT id FROM pumps WHERE name LIKE 'river%(station)')"
@@ -281,16 +290,16 @@ def test_a_rename_that_rewrites_very_many_samples(demo):
 def test_the_policy_compresses_each_old_chunk_by_itself(demo_folder, tmp_path, postgres):
     if not isinstance(postgres, TimescaleDB):
         pytest.skip("only TimescaleDB has a compression policy")
-    twins = Twins(demo_folder, tmp_path, postgres, postgres.empty_database())
-    run(twins.on_sqlite, "db", "copy", twins.url)
-    postgres.convert(twins.url)
+    pair = Pair(demo_folder, tmp_path, postgres, postgres.empty_database())
+    run(pair.on_sqlite, "db", "copy", pair.url)
+    postgres.convert(pair.url)
     # PostgreSQL 15.20 has each job of TimescaleDB 2.28.3 fail once its work is committed, so either end will do.
-    ended = "SELECT total_successes + total_failures FROM timescaledb_information.job_stats WHERE hypertable_name = 'samples'"
-    until(lambda: any(count for (count,) in sql(twins.url, ended)))
-    chunks = sql(twins.url, "SELECT range_end_integer, is_compressed FROM timescaledb_information.chunks ORDER BY 1")
+    job = "SELECT 1 FROM timescaledb_information.job_stats WHERE hypertable_name = 'samples'"
+    until(lambda: sql(pair.url, f"{job} AND total_successes + total_failures > 0"))
+    chunks = sql(pair.url, "SELECT range_end_integer, is_compressed FROM timescaledb_information.chunks ORDER BY 1")
     assert [is_compressed for _, is_compressed in chunks] == [end_ms < now_ms() - 7 * DAY_MS for end_ms, _ in chunks]
     assert len(chunks) > 90 / 7
-    twins.check_rows()
+    pair.check_rows()
 
 
 @pytest.fixture(scope="module")
@@ -306,37 +315,37 @@ def release_1_1(tmp_path_factory):
 
 
 def upgraded(original, tmp_path, server, release_1_1):
-    """Returns twins whose databases were made by release 1.1, and upgraded after the tables were converted."""
-    twins = Twins(original, tmp_path, server, server.empty_database())
-    release_1_1(twins.on_sqlite, "db", "copy", twins.url)
-    sql(twins.url, CONVERSIONS_OF_1_1[type(server).__name__])
-    assert sql(twins.url, "SELECT version_num FROM alembic_version") == [("0009",)]
+    """Returns pair whose databases were made by release 1.1, and upgraded after the tables were converted."""
+    pair = Pair(original, tmp_path, server, server.empty_database())
+    release_1_1(pair.on_sqlite, "db", "copy", pair.url)
+    sql(pair.url, CONVERSIONS_OF_1_1[type(server).__name__])
+    assert sql(pair.url, "SELECT version_num FROM alembic_version") == [("0009",)]
     history = ("history", "--by", "total", "--to", days_ago(1))
-    before = json.loads(release_1_1(twins.on_engine, *history, "--format", "json").stdout)
-    for done in twins.run("db", "upgrade"):
+    before = json.loads(release_1_1(pair.on_engine, *history, "--format", "json").stdout)
+    for done in pair.run("db", "upgrade"):
         assert f"now at schema {REVISIONS[-1]}" in done.stderr
-    twins.check_rows(metadata.tables)
-    assert totals(twins.rows(*history)) == nearly(totals(before))
-    return twins
+    pair.check_rows(metadata.tables)
+    assert totals(pair.rows(*history)) == nearly(totals(before))
+    return pair
 
 
 def test_the_upgrade_of_the_fixture_of_1_1(tmp_path, postgres, release_1_1):
-    twins = upgraded(FIXTURES / "1.1", tmp_path, postgres, release_1_1)
-    check_the_monday(twins.on_engine)
-    for done in twins.run("run", "--for", "1s"):
+    pair = upgraded(FIXTURES / "1.1", tmp_path, postgres, release_1_1)
+    check_the_monday(pair.on_engine)
+    for done in pair.run("run", "--for", "1s"):
         assert "ERROR" not in done.stderr
-    _, counted = twins.rows("history", "--by", "total", "--from", "2025-07-01", "--to", "2025-07-01 04:00")
+    _, counted = pair.rows("history", "--by", "total", "--from", "2025-07-01", "--to", "2025-07-01 04:00")
     assert counted["kwh"] == approx(54 * 4)  # The fourth hour was in the spool.
 
 
 def test_the_upgrade_of_the_demo_of_1_1(tmp_path, postgres, release_1_1):
     release_1_1(tmp_path, "demo", "--dir", "demo", "--port", 0, "--for", "1s")
-    twins = upgraded(tmp_path / "demo", tmp_path, postgres, release_1_1)
-    twins.check_the_demos_figures()
+    pair = upgraded(tmp_path / "demo", tmp_path, postgres, release_1_1)
+    pair.check_the_demos_figures()
     # This fills the new columns and tables, first as the upgrade leaves them, and then as the manual converts them.
     for old, new in ((10, 11), (11, 12)):
-        twins.configure(f"multiplier = {old} ", f"multiplier = {new} ")
-        twins.run("recompute", "--pump", "well-1", "--from", days_ago(30))
-        twins.check_rows()
-        assert stored(twins.url, "checkpoints").keys() == stored(twins.sqlite_url, "checkpoints").keys() != set()
-        postgres.convert(twins.url)
+        pair.configure(f"multiplier = {old} ", f"multiplier = {new} ")
+        pair.run("recompute", "--pump", "well-1", "--from", days_ago(30))
+        pair.check_rows()
+        assert stored(pair.url, "checkpoints").keys() == stored(pair.sqlite_url, "checkpoints").keys() != set()
+        postgres.convert(pair.url)
