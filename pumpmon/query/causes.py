@@ -19,7 +19,7 @@ _LOOK_TO = {
     "discharge_head": "Look to the valves, the pipe and the pressure setting.",
     "head": "Look to the levels, the valves, the pipe and the pressure setting.",
 }
-_WELL_HAS_DECLINED = "The well is clogging, or a nearby well is drawing it down: see its `well_decline` alert."
+_WELL_HAS_DECLINED = "The well is clogging, or a nearby well is drawing it down: see its alert of well decline."
 
 
 @dataclass
