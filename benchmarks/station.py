@@ -62,7 +62,7 @@ def of_a_release(old, folder, options):
     return float(subprocess.check_output([sys.executable, "-c", code], cwd=old, env=os.environ | {"PYTHONPATH": ""}))
 
 
-def live(folder, source, more="", asked=()):
+def live(folder, server, source, more="", asked=()):
     """`asked` are paths that are asked for every 10 s, as an open page or Prometheus does."""
     port, ended = free_port(), threading.Event()
     top = f'[web]\nlisten = "127.0.0.1:{port}"\n[alerts]\nnotify = ["json://127.0.0.1:{free_port()}"]\n{more}'
@@ -75,7 +75,7 @@ def live(folder, source, more="", asked=()):
         while not ended.wait(10):
             get(*asked)
 
-    with modbus_server() as server, daemon(folder, configuration(server, 4, "10 s", top), source) as running:
+    with daemon(folder, configuration(server, 4, "10 s", top), source) as running:
         get("", "pumps/p0", "static/plotly.min.js")
         with ThreadPoolExecutor() as pool:
             asking = pool.submit(keep_asking)
@@ -109,8 +109,10 @@ def side_by_side(folder, old):
     }
     with ExitStack() as stack:
         stack.callback(broker.stop)
+        # These fork, so they are started before any thread has a socket open.
+        servers = {title: stack.enter_context(modbus_server()) for title in cases}
         pool = stack.enter_context(ThreadPoolExecutor(len(cases)))
-        runs = {title: pool.submit(live, folder / title, *options) for title, options in cases.items()}
+        runs = {title: pool.submit(live, folder / title, servers[title], *options) for title, options in cases.items()}
         for title, run in runs.items():
             used = run.result()
             print(f"{title}: {used.megabytes[-1]} MB, {used.core_pct} % of a core, writes {used.written_a_day_mb} MB/d")
