@@ -29,7 +29,7 @@ def main(folder):
     for _ in range(15):
         for name, command in COMMANDS.items():
             began = time.perf_counter()
-            subprocess.run(command, cwd=folder / "now-0", stdout=subprocess.DEVNULL, check=True)
+            subprocess.run(command, cwd=folder / "now-0", capture_output=True, check=True)
             taken[name].append(1000 * (time.perf_counter() - began))
     for name, times in taken.items():
         ratio = statistics.median(times) / statistics.median(taken["import sqlalchemy"])

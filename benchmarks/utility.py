@@ -94,14 +94,20 @@ def peak_mb(pid):
 
 
 def first_visits(sites):
-    """The first overview that each of several new servers is asked for."""
-    taken = {name: [] for name in sites}
+    """The first overview of each of several new servers: its answer, and then the one that has every figure."""
+    answers, wholes = {name: [] for name in sites}, {name: [] for name in sites}
     for _ in range(ROUNDS):
         for name, site in sites.items():
             with serving(*site) as (client, _):
-                taken[name].append(timed(lambda get=client.get: get("").raise_for_status(), 1))
-    for name, times in taken.items():
-        print(f"the overview for the first visitor, {name}: {spread(times)}", flush=True)
+                began = time.perf_counter()
+                page = client.get("").raise_for_status().text
+                answers[name].append(1000 * (time.perf_counter() - began))
+                while "being worked out" in page:
+                    time.sleep(0.5)
+                    page = client.get("").raise_for_status().text
+                wholes[name].append(1000 * (time.perf_counter() - began))
+    for name in sites:
+        print(f"a new server's overview, {name}: {spread(answers[name])}; whole after {spread(wholes[name])}")
 
 
 def spread(times):
